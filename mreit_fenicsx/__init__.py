@@ -1,0 +1,1 @@
+"""Conductivity images from MREIT scans, on FEniCSx."""

@@ -1,0 +1,1 @@
+"""Reading and writing files. Units and axes are converted here, once."""

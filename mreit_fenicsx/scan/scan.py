@@ -1,0 +1,68 @@
+"""A scan: everything that was measured, in SI units and on one grid."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .grid import Grid
+
+
+@dataclass(frozen=True)
+class Electrode:
+    """The surface within `width / 2` of `position` in the plane and within `height / 2` along z.
+
+    Lengths are in metres. `position` is (x, y) or (x, y, z). With no `height` it spans the whole body.
+    """
+
+    position: tuple[float, ...]
+    width: float
+    height: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Injection:
+    """One current, in amperes, entering at `source`, and the Bz image it gave, in tesla.
+
+    An electrode is an `Electrode` or the name of a group in the scan's mesh. `bz` is NaN where it
+    is unknown. `noise` is its standard deviation per voxel, or None to estimate it from `bz`.
+    """
+
+    current: float
+    source: Electrode | str
+    sink: Electrode | str
+    bz: np.ndarray
+    noise: np.ndarray | None = None
+    voltage: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class BodyMesh:
+    """The user's triangles or tetrahedra, with `points` (n, 2 or 3) in metres.
+
+    `groups` maps a name to its boundary facets, as rows of point numbers.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    groups: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Bz images of one body. Every image has the grid's shape.
+
+    With a `thickness` (m) each slice is a 2D problem whose current spreads evenly over it; without
+    one the scan is a volume. The scale of σ comes from `background`, the conductivity at the rim
+    (S/m), or else from the injections' voltages. `roi` limits the reconstruction to a region.
+    """
+
+    grid: Grid
+    mask: np.ndarray
+    injections: tuple[Injection, ...]
+    thickness: float | None = None
+    background: float | None = None
+    roi: np.ndarray | None = None
+    mesh: BodyMesh | None = None
+    warnings: tuple[str, ...] = ()
+    origin: Any = field(default=None, repr=False)

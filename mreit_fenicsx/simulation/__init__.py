@@ -1,0 +1,1 @@
+"""Simulated scans, from a discretisation that shares nothing with the reconstruction."""
