@@ -1,1 +1,8 @@
-"""Simulated scans, from a discretisation that shares nothing with the reconstruction."""
+"""Simulated scans with a known conductivity, from a discretisation that shares nothing with the solvers."""
+
+from .biot_savart import biot_savart, wire_bz
+from .builtin import PHANTOMS
+from .experiment import Simulation, simulate
+from .phantoms import Phantom
+
+__all__ = ["PHANTOMS", "Phantom", "Simulation", "biot_savart", "simulate", "wire_bz"]

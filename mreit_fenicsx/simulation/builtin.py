@@ -1,0 +1,104 @@
+"""The built-in phantoms. Their shapes are drawn in millimetres."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .phantoms import Field, Phantom
+
+type Shape = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+def _ellipse(x0: float, y0: float, a: float, b: float, degrees: float = 0) -> Shape:
+    def inside(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        w = (x - x0 + 1j * (y - y0)) * np.exp(-1j * np.radians(degrees))
+        return np.hypot(w.real / a, w.imag / b) < 1
+
+    return inside
+
+
+def _ball(x0: float, y0: float, z0: float, radius: float) -> Shape:
+    return lambda x, y, z: (x - x0) ** 2 + (y - y0) ** 2 + (z - z0) ** 2 < radius**2
+
+
+def _painted(*layers: tuple[Shape, float]) -> Field:
+    """Each layer covers the ones before it."""
+
+    def field(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        values = np.zeros(np.shape(x))
+        for shape, value in layers:
+            values[shape(1e3 * x, 1e3 * y, 1e3 * z)] = value
+        return values
+
+    return field
+
+
+def _disc() -> Phantom:
+    conductivity = _painted(
+        (_ellipse(0, 0, 62, 62), 0.6),
+        (_ellipse(-22, 19, 15, 15), 1.2),
+        (_ellipse(23, 16, 18, 9, -50), 0.3),
+        (lambda x, y, z: (abs(x + 4) < 17) & (abs(y + 27) < 8), 0.9),
+        (_ellipse(31, -21, 5, 5), 1.5),
+    )
+    return Phantom(conductivity, (0.14, 0.14), thickness=0.04, electrode_width=0.02)
+
+
+def _smooth() -> Phantom:
+    # Centre and radius in mm, and the factor on σ at the centre. The bumps vanish before the rim.
+    bumps = [(-27, 7, 29, 2.2), (29, -7, 27, 0.45), (9, 24, 17, 1.5)]
+
+    def conductivity(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        sigma = _painted((_ellipse(0, 0, 70, 52), 0.4))(x, y, z)
+        for x0, y0, radius, factor in bumps:
+            r = np.hypot(1e3 * x - x0, 1e3 * y - y0) / radius
+            sigma *= factor ** (np.maximum(1 - r**2, 0) ** 3)
+        return sigma
+
+    return Phantom(conductivity, (0.16, 0.16), thickness=0.04, electrode_width=0.02)
+
+
+def _chest() -> Phantom:
+    def body(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return abs(x / 104) ** 2.6 * (1 + y / 500) + abs(y / 76) ** 2.6 < 1
+
+    heart, spine = _ellipse(6, 27, 27, 21, 30), _ellipse(0, -49, 12, 12)
+    left, right = _ellipse(62, -5, 29, 50, 8), _ellipse(-59, -3, 32, 52, -8)
+    return Phantom(
+        _painted((body, 0.3), (left, 0.12), (right, 0.12), (heart, 0.65), (spine, 0.18)),
+        (0.24, 0.24),
+        thickness=0.03,
+        signal=_painted((body, 1.0), (left, 0.3), (right, 0.3), (heart, 1.0), (spine, 0.6)),
+        electrode_width=0.035,
+        angle=np.radians(40),
+    )
+
+
+def _limb() -> Phantom:
+    def outline(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        angle = np.arctan2(y, x)
+        groove = np.exp(6 * (np.cos(angle + 1.0) - 1))
+        return np.hypot(x, y) < 55 + 4 * np.cos(2 * angle - 0.6) - 16 * groove
+
+    bone = _ellipse(-13, 16, 11, 9, 25)
+    fat, vessel = _ellipse(-21, -20, 17, 8, -40), _ellipse(25, 13, 7, 7)
+    return Phantom(
+        _painted((outline, 0.45), (fat, 0.25), (vessel, 0.9), (bone, 0.1)),
+        (0.136, 0.136),
+        thickness=0.04,
+        signal=_painted((outline, 1.0), (bone, 0.0)),
+        electrode_width=0.018,
+        angle=np.radians(10),
+    )
+
+
+def _tank() -> Phantom:
+    conductivity = _painted(
+        (lambda x, y, z: (np.hypot(x, y) < 50) & (abs(z) < 35), 0.6),
+        (_ball(-17, 13, 3, 14), 1.2),
+        (lambda x, y, z: (np.hypot(x - 16 - z / 5, y + 13) < 10) & (abs(z) < 24), 0.3),
+    )
+    return Phantom(conductivity, (0.112, 0.112, 0.07), electrode_width=0.021, electrode_height=0.021)
+
+
+PHANTOMS = {"disc": _disc(), "smooth": _smooth(), "chest": _chest(), "limb": _limb(), "tank": _tank()}

@@ -1,0 +1,61 @@
+"""Where the electrodes and their leads lie on a body."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..scan.grid import Grid
+from ..scan.scan import Electrode
+from .phantoms import Pair, Phantom, sample
+
+LEAD_LENGTH = 0.5
+
+
+def electrode_pairs(phantom: Phantom, count: int | None, body: np.ndarray, grid: Grid) -> list[Pair]:
+    """The phantom's own pairs, or opposite ones spread around `body` at half its height."""
+    if phantom.electrodes:
+        if count is not None and count > len(phantom.electrodes):
+            raise InputError(
+                f"injections is {count}, but the phantom lists {len(phantom.electrodes)} electrode pairs. "
+                "List more, or none to have them placed."
+            )
+        return list(phantom.electrodes[:count])
+
+    cells = np.argwhere(body)
+    middle = (cells[:, 2].min() + cells[:, 2].max()) / 2
+    section = grid.to_world(cells[abs(cells[:, 2] - middle) < 1])
+    centre = section.mean(axis=0)
+    if not sample(phantom.conductivity, centre[None], "conductivity")[0]:
+        centre = section[np.linalg.norm(section - centre, axis=1).argmin()]
+
+    volume = phantom.thickness is None
+    diameter = np.ptp(section[:, :2], axis=0).mean()
+    width = phantom.electrode_width or round(float(diameter) / 6, 5)
+    height = (phantom.electrode_height or width) if volume else None
+    distances = np.linspace(0, np.linalg.norm(grid.spacing * grid.shape), 2**15)
+
+    def towards(angle: float) -> Electrode:
+        ray = centre + distances[:, None] * [np.cos(angle), np.sin(angle), 0]
+        in_view = np.all(
+            abs(grid.to_index(ray) + 0.5 - np.divide(grid.shape, 2)) < np.divide(grid.shape, 2), 1
+        )
+        ray = ray[in_view]
+        position = ray[sample(phantom.conductivity, ray, "conductivity") > 0][-1].round(5) + 0.0
+        return Electrode(tuple(position[: 3 if volume else 2].tolist()), width, height)
+
+    angles = phantom.angle + np.linspace(0, np.pi, count or 2, endpoint=False)
+    return [(towards(angle + np.pi), towards(angle)) for angle in angles]
+
+
+def lead(electrode: Electrode, body: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The near and far end of a straight wire that leaves the electrode as clear of the body as it can."""
+    position = np.array([*electrode.position, grid.to_world((np.array(grid.shape) - 1) / 2)[2]][:3])
+    footprint = grid.to_world(np.argwhere(body.any(axis=2, keepdims=True)))
+    offsets = (footprint - position)[:, :2]
+    near = np.linalg.norm(offsets, axis=1) <= electrode.width / 2
+    angles = np.sort(np.arctan2(*offsets[~near].T[::-1]))
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    angle = angles[gaps.argmax()] + gaps.max() / 2
+    direction = np.array([np.cos(angle), np.sin(angle), 0])
+    # The wire's field is singular at its tip, so the tip stays off the skin, as on a real pad.
+    clearance = (offsets[near] @ direction[:2]).max(initial=0) + electrode.width / 4
+    return position + clearance * direction, position + LEAD_LENGTH * direction

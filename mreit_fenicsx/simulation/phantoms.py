@@ -1,0 +1,115 @@
+"""A body to simulate, given as a function of position or as an image."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..scan.grid import Grid
+from ..scan.scan import Electrode
+
+type Field = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+type Pair = tuple[Electrode, Electrode]
+
+
+@dataclass(frozen=True, eq=False)
+class Phantom:
+    """A body and its electrodes, in SI units.
+
+    `conductivity(x, y, z)` takes arrays and is 0 outside the body. `field_of_view` is the image's
+    extent along x, y and, for a volume, z. With a `thickness` each slice is a 2D problem; with None
+    the body is a volume. `signal(x, y, z)` is the MR signal, from 0 in a void to 1.
+
+    `electrodes` lists (source, sink) pairs. With none, opposite pairs are spread around the outline,
+    the first driving its current at `angle` (radians) to the x axis. Their width and height default
+    to a sixth of the body's diameter. The image is centred on the origin, unless it has its own `grid`.
+    """
+
+    conductivity: Field
+    field_of_view: tuple[float, ...]
+    thickness: float | None = None
+    electrodes: Sequence[Pair] = ()
+    signal: Field | None = None
+    electrode_width: float | None = None
+    electrode_height: float | None = None
+    angle: float = 0.0
+    grid: Grid | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.conductivity):
+            raise InputError(
+                "conductivity is not a function of (x, y, z). For an array use Phantom.from_image."
+            )
+        if len(self.field_of_view) not in ((3,) if self.thickness is None else (2, 3)):
+            raise InputError(
+                f"field_of_view is {self.field_of_view}. Give three lengths, or two and a thickness."
+            )
+        for name in ("field_of_view", "thickness", "electrode_width", "electrode_height"):
+            value = getattr(self, name)
+            if value is not None and not np.all(np.isfinite(value) & (np.asarray(value) > 0)):
+                raise InputError(f"{name} is {value} m. Give a positive length.")
+
+    @classmethod
+    def from_image(
+        cls,
+        conductivity: np.ndarray,
+        grid: Grid,
+        *,
+        thickness: float | None = None,
+        electrodes: Sequence[Pair] = (),
+    ) -> "Phantom":
+        """The body drawn by an image in S/m, which is 0 or NaN outside it.
+
+        Several slices are a volume unless a `thickness` is given. One slice defaults to 50 mm.
+        """
+        image = np.asarray(conductivity)
+        if image.dtype.kind not in "buif":
+            raise InputError(f"conductivity holds {image.dtype} values. Give real numbers, in S/m.")
+        image = np.atleast_3d(np.where(np.isnan(image), 0.0, image))
+        if image.shape != grid.shape:
+            raise InputError(
+                f"conductivity has shape {image.shape}, but its grid {grid.shape}. Make them agree."
+            )
+        padded = np.pad(image, 1)
+
+        def nearest(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+            index = np.floor(grid.to_index(np.stack([x, y, z], axis=-1)) + 1.5).astype(int)
+            return padded[tuple(np.moveaxis(np.clip(index, 0, np.array(padded.shape) - 1), -1, 0))]
+
+        if thickness is None and grid.shape[2] == 1:
+            thickness = 0.05
+        return cls(nearest, tuple(grid.spacing * grid.shape), thickness, electrodes, grid=grid)
+
+    def image_grid(self, pixels: int | None = None, slices: int | None = None) -> Grid:
+        """The field of view, with `pixels` along its longer side. 2D slices fill the thickness."""
+        volume = self.thickness is None
+        extent = np.array([*self.field_of_view, self.thickness][:3], dtype=float)
+        if self.grid is not None and pixels is None:
+            nx, ny, nz = self.grid.shape
+        else:
+            counts = (pixels or (64 if volume else 128)) * extent / extent[:2].max()
+            nx, ny, nz = (max(1, round(n)) for n in counts)
+            if not volume:
+                nz = self.grid.shape[2] if self.grid else 1
+        shape = (nx, ny, slices or nz)
+        return resampled(self.grid or Grid.centred((1, 1, 1), tuple(extent)), shape)
+
+
+def resampled(grid: Grid, shape: tuple[int, int, int]) -> Grid:
+    """The same block of space, cut into `shape` voxels."""
+    ratio = np.divide(grid.shape, shape)
+    scaling = np.diag([*ratio, 1.0])
+    scaling[:3, 3] = (ratio - 1) / 2
+    return Grid(shape, grid.affine @ scaling)
+
+
+def sample(field: Field, points: np.ndarray, name: str) -> np.ndarray:
+    """The values of `field` at `points` (..., 3), checked to be finite and not negative."""
+    values = np.asarray(field(*np.moveaxis(points, -1, 0)), dtype=float)
+    if values.shape not in ((), points.shape[:-1]):
+        raise InputError(f"{name} returned shape {values.shape}. Return one value for each point (x, y, z).")
+    bad = values[~(np.isfinite(values) & (values >= 0))]
+    if bad.size:
+        raise InputError(f"{name} takes the value {bad[0]:g}. Make it finite, positive inside and 0 outside.")
+    return np.broadcast_to(values, points.shape[:-1])
