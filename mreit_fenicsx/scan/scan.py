@@ -1,11 +1,12 @@
 """A scan: everything that was measured, in SI units and on one grid."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from .grid import Grid
+from .origin import Origin
+from .validation import validate
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Scan:
     With a `thickness` (m) each slice is a 2D problem whose current spreads evenly over it; without
     one the scan is a volume. The scale of σ comes from `background`, the conductivity at the rim
     (S/m), or else from the injections' voltages. `roi` limits the reconstruction to a region.
+    `origin` tells which case file the scan was read from, and how its Bz images were stored.
     """
 
     grid: Grid
@@ -65,4 +67,7 @@ class Scan:
     roi: np.ndarray | None = None
     mesh: BodyMesh | None = None
     warnings: tuple[str, ...] = ()
-    origin: Any = field(default=None, repr=False)
+    origin: Origin | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        validate(self)

@@ -1,0 +1,116 @@
+"""Checks that the electrodes touch the body, and not each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .messages import millimetres
+
+if TYPE_CHECKING:
+    from .grid import Grid
+    from .scan import BodyMesh, Electrode, Scan
+
+
+class Surface(NamedTuple):
+    """Points (n, 3) on a body's surface, which lies within `slack` (in the plane, along z) of them."""
+
+    name: str
+    points: np.ndarray
+    slack: tuple[float, float]
+
+
+def check_contacts(scan: Scan) -> None:
+    """Raise InputError if an electrode misses the surface or shares some of it with its partner."""
+    volume = scan.thickness is None
+    for surface in _surfaces(scan):
+        for number, injection in enumerate(scan.injections, 1):
+            source, sink = (
+                _in_group(scan, electrode, surface)
+                if isinstance(electrode, str)
+                else _covered(electrode, surface, volume, f"injection {number}: {name}")
+                for name, electrode in (("source", injection.source), ("sink", injection.sink))
+            )
+            if injection.source == injection.sink or (source & sink).any():
+                raise InputError(
+                    f"injection {number}: source and sink overlap on {surface.name}, which would short "
+                    "the current. Check their positions and widths, or their groups."
+                )
+
+
+def boundary_facets(cells: np.ndarray) -> np.ndarray:
+    """The facets that belong to one cell only, as sorted rows of point numbers."""
+    cells = np.sort(cells, axis=1)
+    facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(cells.shape[1])])
+    facets = facets[np.lexsort(facets.T)]
+    differs = np.r_[True, (facets[1:] != facets[:-1]).any(axis=1), True]
+    return facets[differs[1:] & differs[:-1]]
+
+
+def _surfaces(scan: Scan) -> Iterator[Surface]:
+    if scan.mesh is not None:
+        yield _mesh_surface(scan.mesh)
+        return
+    slack = (0.5 * scan.grid.spacing[:2].max(), 0.5 * scan.grid.spacing[2])
+    if scan.thickness is None or scan.grid.shape[2] == 1:
+        axes = 3 if scan.thickness is None else 2
+        yield Surface("the mask's surface", _faces(scan.mask, scan.grid, axes), slack)
+        return
+    # Each measured slice of a stack is a problem of its own, and needs both electrodes.
+    measured = scan.mask & np.isfinite(scan.injections[0].bz)
+    for k in np.flatnonzero(measured.any(axis=(0, 1))):
+        yield Surface(f"the mask's outline in slice {k}", _faces(scan.mask[..., [k]], scan.grid, 2), slack)
+
+
+def _faces(mask: np.ndarray, grid: Grid, axes: int) -> np.ndarray:
+    """The centres of the voxel faces that bound the mask along its first `axes` axes."""
+    centres = []
+    for axis in range(axes):
+        change = np.diff(mask, axis=axis, prepend=False, append=False)
+        index = np.column_stack(np.unravel_index(np.flatnonzero(change), change.shape))
+        centres.append(index - 0.5 * np.eye(3)[axis])
+    return grid.to_world(np.concatenate(centres))
+
+
+def _mesh_surface(mesh: BodyMesh) -> Surface:
+    corners = mesh.points[boundary_facets(mesh.cells)]
+    centres = corners.mean(axis=1)
+    radius = float(np.linalg.norm(corners - centres[:, None], axis=2).max())
+    return Surface("the mesh's surface", _in_space(centres), (radius, radius))
+
+
+def _in_space(points: np.ndarray) -> np.ndarray:
+    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+
+
+def _in_group(scan: Scan, group: str, surface: Surface) -> np.ndarray:
+    """Which points of the mesh's surface are the centres of the group's facets."""
+    from scipy.spatial import KDTree
+
+    assert scan.mesh is not None
+    centres = _in_space(scan.mesh.points[scan.mesh.groups[group]].mean(axis=1))
+    covered = KDTree(centres).query(surface.points)[0] < 1e-6 * surface.slack[0]
+    if not covered.any():
+        raise InputError(f"the group '{group}' lies inside the mesh. An electrode must be on its surface.")
+    return covered
+
+
+def _covered(electrode: Electrode, surface: Surface, volume: bool, name: str) -> np.ndarray:
+    """Which points of the surface lie under the electrode."""
+    offset = surface.points - (*electrode.position, 0.0)[:3]
+    across = np.hypot(offset[:, 0], offset[:, 1])
+    above = np.full(len(offset), -np.inf)
+    if volume and electrode.height is not None:
+        above = np.abs(offset[:, 2]) - electrode.height / 2
+    if not ((across <= electrode.width / 2 + surface.slack[0]) & (above <= surface.slack[1])).any():
+        distance = np.hypot(across, np.where(np.isfinite(above), offset[:, 2], 0))
+        nearest = surface.points[distance.argmin(), : 3 if np.isfinite(above[0]) else 2]
+        raise InputError(
+            f"{name} at {millimetres(electrode.position)} is {1e3 * distance.min():.3g} mm from "
+            f"{surface.name}, too far for the electrode to touch it. The nearest point is "
+            f"{millimetres(nearest)}. Positions are in the image's world frame, not voxel indices."
+        )
+    return (across < electrode.width / 2) & (above < 0)

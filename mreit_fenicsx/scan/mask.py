@@ -1,0 +1,112 @@
+"""The body's mask: finding one, and mending the user's."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from .messages import about, warn
+
+SPECK = 0.01  # a part or hole below this fraction of the body is mended without a warning
+SECOND_BODY = 0.25  # a part above this fraction of the body cannot be dropped
+MAX_LABELS = 32  # an image with more levels is a grey-scale image, not a label map
+
+
+def clean_mask(mask: np.ndarray, *, by_slice: bool = False) -> np.ndarray:
+    """One face-connected body with no holes in any slice, from a 2D or 3D mask as people save it.
+
+    With `by_slice` each slice is one body of its own, as a stack of 2D problems needs.
+    """
+    mask = as_boolean(mask)
+    if not mask.any():
+        raise InputError("the mask is empty. Mark the body with non-zero values.")
+    if by_slice and mask.ndim == 3 and mask.shape[2] > 1:
+        areas = mask.sum(axis=(0, 1))
+        body = np.zeros_like(mask)
+        for k in np.flatnonzero(areas > SPECK * areas.max()):
+            with about(f"slice {k}"):
+                body[..., k] = clean_mask(mask[..., k])
+        return body
+    body = _largest_part(mask)
+    filled = fill_holes(body)
+    if (added := np.count_nonzero(filled & ~mask)) > SPECK * body.sum():
+        warn(f"holes of {added} voxels in the mask were filled, since current may flow through them.")
+    if (dropped := _part_sizes(mask & ~filled)[1]).max() > SPECK * body.sum():
+        warn(f"{dropped.sum()} voxels of the mask are not connected to the body and were dropped.")
+    return filled
+
+
+def mask_from_magnitude(magnitude: np.ndarray) -> np.ndarray:
+    """The body in a 2D or 3D MR magnitude image. Dark tissue and enclosed voids count as body."""
+    from skimage.filters import threshold_otsu
+
+    magnitude = np.nan_to_num(np.abs(magnitude), posinf=0.0).astype(float)
+    if magnitude.min() == magnitude.max():
+        raise InputError("the magnitude image is constant, so it shows no body. Give a mask.")
+    square = _in_plane(np.ones((3, 3), bool), magnitude.ndim)
+    smooth = ndimage.median_filter(magnitude, footprint=square)
+    # Otsu's threshold counts dark tissue as air, so it only serves to find the two levels.
+    split = threshold_otsu(smooth.ravel())
+    bright = smooth > split
+    air = smooth[~fill_holes(bright)]
+    if not bright.any() or not air.size or np.percentile(air, 25) > 0.5 * np.median(smooth[bright]):
+        raise InputError("the magnitude image shows no body against a dark background. Give a mask.")
+    threshold = min(split, max(2.5 * np.percentile(air, 25), 0.05 * np.median(smooth[bright])))
+    body = fill_holes(ndimage.binary_dilation(smooth > threshold, square) & (magnitude > threshold))
+    # A voxel that the outline cuts belongs to the body if it is at least half full.
+    rim = body & ~ndimage.binary_erosion(body, square)
+    faint = magnitude < 0.5 * ndimage.maximum_filter(smooth, footprint=square)
+    return clean_mask(body & ~(rim & faint))
+
+
+def as_boolean(image: np.ndarray) -> np.ndarray:
+    """The non-zero voxels of a mask or label map; those above half the maximum of a grey-scale image."""
+    image = np.asarray(image)
+    if image.dtype == bool:
+        return image
+    image = np.nan_to_num(image, posinf=0.0, neginf=0.0)
+    levels = np.unique(image)
+    if levels[0] < -0.5 * levels[-1]:
+        raise InputError("it has negative values, so it is no mask. Use 0 outside and 1 inside.")
+    if len(levels) <= 2 or (len(levels) <= MAX_LABELS and np.allclose(levels, np.rint(levels), atol=0.01)):
+        return image > 0
+    warn(f"it has {len(levels)} grey levels; the voxels above half the maximum were taken.")
+    return image > 0.5 * levels[-1]
+
+
+def fill_holes(mask: np.ndarray) -> np.ndarray:
+    """The mask with everything that it encloses within a slice."""
+    margin = [(1, 1), (1, 1), (0, 0)][: mask.ndim]
+    cross = _in_plane(ndimage.generate_binary_structure(2, 1), mask.ndim, depth=3)
+    air, _ = ndimage.label(np.pad(~mask, margin, constant_values=True), cross)
+    return air[1:-1, 1:-1] != air[0, 0]
+
+
+def zero_fill(image: np.ndarray) -> np.ndarray:
+    """Where a signed image holds zeros that stand for 'no data', as opposed to a crossing of zero."""
+    zero = image == 0
+    square = _in_plane(np.ones((3, 3), bool), image.ndim)
+    crossing = ndimage.binary_dilation(image > 0, square) & ndimage.binary_dilation(image < 0, square)
+    patches = ndimage.binary_opening(zero, _in_plane(np.ones((2, 2), bool), image.ndim))
+    return patches | (zero & ~crossing)
+
+
+def _in_plane(structure: np.ndarray, ndim: int, depth: int = 1) -> np.ndarray:
+    return structure if ndim == 2 else np.pad(structure[..., None], [(0, 0), (0, 0), (depth // 2,) * 2])
+
+
+def _part_sizes(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    parts, _ = ndimage.label(mask)
+    return parts, np.bincount(parts[mask], minlength=1)
+
+
+def _largest_part(mask: np.ndarray) -> np.ndarray:
+    parts, sizes = _part_sizes(mask)
+    body = parts == sizes.argmax()
+    # A part inside a hole of the body, such as a heart between dark lungs, is no second body.
+    rival = np.bincount(parts[mask & ~fill_holes(body)], minlength=1).max()
+    if rival > SECOND_BODY * sizes.max():
+        raise InputError(
+            f"the mask holds separate bodies of {sizes.max()} and {rival} voxels. "
+            "Give a mask of only the one that carries the current."
+        )
+    return body

@@ -1,0 +1,124 @@
+"""The checks that every scan passes, whether it was read from files or built by hand."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from .contact import check_contacts
+from .messages import about, millimetres, suggestion
+
+if TYPE_CHECKING:
+    from .grid import Grid
+    from .scan import BodyMesh, Electrode, Injection, Scan
+
+
+def validate(scan: Scan) -> None:
+    """Raise InputError unless the scan describes a problem that can be solved."""
+    _check_grid(scan.grid)
+    _check_region("mask", scan.mask, scan.grid)
+    if scan.roi is not None:
+        _check_region("roi", scan.roi, scan.grid)
+        if not (scan.roi & scan.mask).any():
+            raise InputError("roi lies wholly outside the mask. Mark a region inside the body.")
+    _check_positive("thickness", scan.thickness, optional=True)
+    _check_positive("background", scan.background, optional=True)
+    if scan.thickness is None and scan.grid.shape[2] == 1:
+        raise InputError(
+            "a single slice needs a thickness (thickness_mm): the height over which the current spreads."
+        )
+    if not scan.injections:
+        raise InputError("the scan has no injection. Give at least one.")
+    if scan.background is None and all(injection.voltage is None for injection in scan.injections):
+        raise InputError(
+            "Bz fixes the conductivity only up to a factor. Give the conductivity at the rim "
+            "(background_conductivity_S_per_m) or the voltage of an injection (voltage_V)."
+        )
+    if scan.mesh is not None:
+        check_mesh(scan.mesh, volume=scan.thickness is None)
+    for number, injection in enumerate(scan.injections, 1):
+        with about(f"injection {number}"):
+            _check_injection(injection, scan)
+    check_contacts(scan)
+
+
+def check_mesh(mesh: BodyMesh, *, volume: bool) -> None:
+    """Raise InputError unless the mesh is made of tetrahedra for a volume, or else of triangles."""
+    dimension = 3 if volume else 2
+    if mesh.points.shape[1:] != (dimension,) or mesh.cells.shape[1:] != (dimension + 1,):
+        raise InputError(
+            "the scan is a volume, so its mesh needs tetrahedra. For a mesh of triangles, give thickness_mm."
+            if volume
+            else "the scan is 2D, so its mesh needs triangles in the plane. For tetrahedra, omit thickness_mm."
+        )
+    if not np.isfinite(mesh.points).all():
+        raise InputError("the mesh has points that are not finite. Mesh the body again.")
+    for rows in (mesh.cells, *mesh.groups.values()):
+        if not rows.size or rows.min() < 0 or rows.max() >= len(mesh.points):
+            raise InputError("the mesh's cells and groups must be rows of point numbers, counted from 0.")
+
+
+def _check_grid(grid: Grid) -> None:
+    if len(grid.shape) != 3 or np.shape(grid.affine) != (4, 4) or not np.isfinite(grid.affine).all():
+        raise InputError("the grid needs three axes and a finite 4×4 affine. A slice has shape (nx, ny, 1).")
+    if grid.spacing.all():
+        axes = grid.affine[:3, :3] / grid.spacing
+        if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4) and min(axes[2, 2], np.linalg.det(axes)) > 0.9999:
+            return
+    raise InputError("the grid's axes must be orthogonal and right-handed, with the third along +z.")
+
+
+def _check_image(name: str, image: np.ndarray, grid: Grid, kind: str) -> None:
+    if not isinstance(image, np.ndarray) or image.dtype.kind != kind:
+        raise InputError(f"{name} must be a NumPy array of {'booleans' if kind == 'b' else 'floats'}.")
+    if image.shape != tuple(grid.shape):
+        raise InputError(f"{name} has shape {image.shape}. It needs the grid's shape, {grid.shape}.")
+
+
+def _check_region(name: str, region: np.ndarray, grid: Grid) -> None:
+    _check_image(name, region, grid, "b")
+    if not region.any():
+        raise InputError(f"{name} is empty. Mark its voxels with non-zero values.")
+
+
+def _check_positive(name: str, value: float | None, *, optional: bool = False) -> None:
+    if not ((optional and value is None) or (isinstance(value, Real) and 0 < float(value) < np.inf)):
+        raise InputError(f"{name} is {value!r}. It must be a positive, finite number.")
+
+
+def _check_injection(injection: Injection, scan: Scan) -> None:
+    _check_positive("current", injection.current)
+    _check_positive("voltage", injection.voltage, optional=True)
+    _check_image("bz", injection.bz, scan.grid, "f")
+    known = scan.mask & ~np.isnan(injection.bz)
+    if not known.any():
+        raise InputError("bz has no value inside the mask. Check that the two belong together.")
+    if (np.isinf(injection.bz) & known).any():
+        raise InputError("bz is infinite inside the mask. Use NaN where it is unknown.")
+    if injection.noise is not None:
+        _check_image("noise", injection.noise, scan.grid, "f")
+        if (known & ~(injection.noise >= 0)).any():
+            raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
+    for name, electrode in (("source", injection.source), ("sink", injection.sink)):
+        with about(name):
+            _check_electrode(electrode, scan)
+
+
+def _check_electrode(electrode: Electrode | str, scan: Scan) -> None:
+    if isinstance(electrode, str):
+        if scan.mesh is None:
+            raise InputError(f"the group '{electrode}' needs a mesh. Give one, or a position and a width.")
+        if electrode not in scan.mesh.groups:
+            raise InputError(
+                f"the mesh has no boundary group '{electrode}'. {suggestion(electrode, scan.mesh.groups)}"
+            )
+        return
+    if len(electrode.position) not in (2, 3) or not np.isfinite(electrode.position).all():
+        raise InputError(f"the position is {millimetres(electrode.position)}. Give (x, y) or (x, y, z).")
+    _check_positive("width", electrode.width)
+    _check_positive("height", electrode.height, optional=True)
+    if scan.thickness is None and electrode.height is not None and len(electrode.position) == 2:
+        raise InputError("an electrode with a height needs a z coordinate. Give its position as (x, y, z).")
