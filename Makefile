@@ -1,0 +1,32 @@
+# Each target first sets up what it needs. Choose the interpreter with `make PYTHON=/path/to/python3.12`.
+RUN := sh scripts/run.sh
+
+.PHONY: demo test bench lab setup setup-lab
+
+demo: setup
+	$(RUN) mreit simulate disc -o out/disc
+	$(RUN) mreit reconstruct out/disc/case.toml -o out/demo
+	@sh scripts/show.sh out/demo/summary.png
+
+test: setup
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) python -m mypy
+	$(RUN) python -m pytest
+	$(RUN) mpirun -n 2 python -m pytest -m mpi -p no:cacheprovider
+
+bench: setup
+	$(RUN) python benchmarks/run.py
+
+# Notebooks that exist are kept, as they may hold the user's changes.
+lab: $(patsubst %.py,%.ipynb,$(wildcard demos/*.py)) | setup-lab
+	$(RUN) python -m jupyterlab demos $(if $(filter 0,$(shell id -u)),--allow-root)
+
+demos/%.ipynb: | setup-lab
+	$(RUN) python -m jupytext --from py:percent --to notebook demos/$*.py
+
+setup:
+	@$(RUN) --install test
+
+setup-lab:
+	@$(RUN) --install test lab
