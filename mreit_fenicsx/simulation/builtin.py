@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import InputError
 from .phantoms import Field, Phantom
 
 type Shape = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -102,3 +103,16 @@ def _tank() -> Phantom:
 
 
 PHANTOMS = {"disc": _disc(), "smooth": _smooth(), "chest": _chest(), "limb": _limb(), "tank": _tank()}
+
+
+def look_up(phantom: str | Phantom) -> Phantom:
+    """The built-in phantom of that name. A Phantom passes through."""
+    if isinstance(phantom, Phantom):
+        return phantom
+    if not isinstance(phantom, str):
+        raise InputError(
+            f"phantom is a {type(phantom).__name__}. Give a name or a Phantom, as from Phantom.from_image."
+        )
+    if phantom not in PHANTOMS:
+        raise InputError(f"There is no phantom {phantom!r}. Choose one of {', '.join(PHANTOMS)}.")
+    return PHANTOMS[phantom]

@@ -11,6 +11,7 @@ from ..scan.grid import Grid
 from ..scan.scan import Electrode
 
 LOWER, UPPER = slice(None, -1), slice(1, None)
+HALF = 0.5 + 1e-9  # rounding must not decide about a face that lies exactly on an electrode's edge
 
 
 def conduct(
@@ -70,9 +71,9 @@ def _faces(electrode: Electrode, body: np.ndarray, grid: Grid, volume: bool) -> 
             exposed = body.copy()
             exposed[cell] &= ~solid[neighbour]
             centres = grid.to_world(np.argwhere(exposed) + (side - 0.5) * np.eye(3)[axis])
-            inside = np.linalg.norm(centres[:, :2] - electrode.position[:2], axis=1) <= electrode.width / 2
+            inside = np.linalg.norm(centres[:, :2] - electrode.position[:2], axis=1) <= electrode.width * HALF
             if pad and electrode.height is not None:
-                inside &= abs(centres[:, 2] - electrode.position[2]) <= electrode.height / 2
+                inside &= abs(centres[:, 2] - electrode.position[2]) <= electrode.height * HALF
             covered[axis, side][exposed] = inside
     if not covered.any():
         raise InputError(

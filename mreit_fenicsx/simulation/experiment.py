@@ -6,10 +6,11 @@ from numbers import Integral, Real
 import numpy as np
 
 from ..errors import InputError
+from ..scan.phase import bz_from_images
 from ..scan.scan import Injection, Scan
 from . import scanner
 from .body import Body
-from .builtin import PHANTOMS
+from .builtin import look_up
 from .electrodes import electrode_pairs
 from .phantoms import Phantom, sample
 
@@ -50,7 +51,7 @@ def simulate(
     `injections` defaults to the pairs the phantom lists, or else to 2. With `images` Bz is recovered
     from wrapped MR images. `stray` adds a harmonic field. `refinement` is the number of cells along a voxel.
     """
-    phantom = _look_up(phantom)
+    phantom = look_up(phantom)
     for name, count, least, most in [
         ("pixels", pixels, 8, 2048),
         ("slices", slices, 1, 2048),
@@ -61,9 +62,11 @@ def simulate(
         if count is not None and not (isinstance(count, Integral) and least <= count <= most):
             raise InputError(f"{name} is {count!r}. Give a whole number from {least} to {most}.")
     if not (isinstance(current, Real) and 0 < current <= 1):
-        raise InputError(f"current is {current!r} A. Give more than 0 and at most 1 A; 10 mA is 10e-3 A.")
+        raise InputError(
+            f"current is {_scaled(current, 1e3)} mA. Give more than 0 and at most 1000 mA (1 A)."
+        )
     if not (isinstance(noise, Real) and 0 <= noise <= 1e-6):
-        raise InputError(f"noise is {noise!r} T. Give 0 to 1e-6 T; 0.5 nT is 0.5e-9 T.")
+        raise InputError(f"noise is {_scaled(noise, 1e9)} nT. Give from 0 to 1000 nT (1e-6 T).")
 
     grid = phantom.image_grid(pixels, slices)
     body = Body.sampled(phantom, grid, refinement)
@@ -89,8 +92,6 @@ def simulate(
 
     measured: list[tuple[np.ndarray, np.ndarray | None]]
     if images:
-        from ..scan.phase import bz_from_images
-
         time = scanner.injection_time(fields, mask)
         pictures = tuple(scanner.mr_images(bz, signal, grid, time, noise, noise_rng) for bz in fields)
         measured = [bz_from_images(plus, minus, time, mask) for plus, minus in pictures]
@@ -107,13 +108,5 @@ def simulate(
     return Simulation(scan, body.average(body.sigma), body.labels(), tuple(voltages), pictures, time)
 
 
-def _look_up(phantom: str | Phantom) -> Phantom:
-    if isinstance(phantom, Phantom):
-        return phantom
-    if not isinstance(phantom, str):
-        raise InputError(
-            f"phantom is a {type(phantom).__name__}. Give a name or a Phantom, as from Phantom.from_image."
-        )
-    if phantom not in PHANTOMS:
-        raise InputError(f"There is no phantom {phantom!r}. Choose one of {', '.join(PHANTOMS)}.")
-    return PHANTOMS[phantom]
+def _scaled(value: object, factor: float) -> str:
+    return f"{factor * float(value):g}" if isinstance(value, Real) else repr(value)

@@ -1,0 +1,108 @@
+"""Simulations as case folders, from Python and from the command line."""
+
+import argparse
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from mreit_fenicsx.cli import simulate as command
+from mreit_fenicsx.errors import InputError
+from mreit_fenicsx.files.case import read_case
+from mreit_fenicsx.files.images import read_volume
+from mreit_fenicsx.files.simulated import write_case
+from mreit_fenicsx.simulation import PHANTOMS, simulate
+
+
+def parser():
+    result = argparse.ArgumentParser()
+    command.add_arguments(result)
+    return result
+
+
+def run(*arguments):
+    command.run(parser().parse_args(map(str, arguments)))
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("disc", {"injections": 3}),
+        ("smooth", {"slices": 3}),
+        ("chest", {"images": True}),
+        ("limb", {}),
+        ("tank", {"refinement": 1}),
+        ("tank", {"refinement": 1, "images": True}),
+    ],
+)
+def test_a_written_case_reads_back(tmp_path, name, options):
+    simulation = simulate(name, pixels=32, **options)
+    scan, read = simulation.scan, read_case(write_case(simulation, tmp_path / "a café"))
+    assert read.warnings == ()
+    assert np.allclose(read.grid.affine, scan.grid.affine)
+    assert np.array_equal(read.mask, scan.mask)
+    assert (read.thickness, read.background) == pytest.approx((scan.thickness, scan.background))
+    for found, given in zip(read.injections, scan.injections, strict=True):
+        assert np.allclose(found.bz, given.bz, atol=1e-12, equal_nan=True)
+        assert found.current == pytest.approx(given.current)
+        for a, b in ((found.source, given.source), (found.sink, given.sink)):
+            assert (*a.position, a.width, a.height) == pytest.approx((*b.position, b.width, b.height))
+    assert np.allclose(read_volume(tmp_path / "a café/truth.nii.gz")[0], simulation.truth)
+
+
+def test_the_command_converts_its_units(tmp_path, capsys):
+    run("-o", tmp_path, "--pixels", 24, "--current-mA", 2, "--noise-nT", 3, "--seed", 5, "--no-stray")
+    expected = simulate(pixels=24, current=2e-3, noise=3e-9, seed=5, stray=False)
+    found = read_case(tmp_path / "case.toml").injections[1]
+    assert np.allclose(found.bz, expected.scan.injections[1].bz, atol=1e-13, equal_nan=True)
+    assert np.array_equal(read_volume(tmp_path / "labels.nii.gz")[0], expected.labels)
+    assert str(tmp_path / "case.toml") in capsys.readouterr().out
+
+
+def test_the_command_takes_an_image_whose_rim_varies(tmp_path):
+    image = np.pad(np.linspace(0.2, 1, 20)[:, None] * np.ones(16), 2)
+    np.save(tmp_path / "sigma.npy", image)
+    run("--conductivity", tmp_path / "sigma.npy", "--voxel-mm", 2, 3, 4, "--thickness-mm", 25, "-o", tmp_path)
+    scan = read_case(tmp_path / "case.toml")
+    assert np.allclose(read_volume(tmp_path / "truth.nii.gz")[0][..., 0], image)
+    assert (scan.thickness, scan.background) == (pytest.approx(0.025), None)
+    assert all(injection.voltage > 0 for injection in scan.injections)
+
+
+def test_a_new_simulation_replaces_an_old_one(tmp_path):
+    run("disc", "--pixels", 16, "-o", tmp_path)
+    run("smooth", "--pixels", 24, "-o", tmp_path)
+    assert read_case(tmp_path / "case.toml").grid.shape == (24, 24, 1)
+    assert not (tmp_path / "labels.nii.gz").exists()
+
+
+@pytest.mark.parametrize("name", ["case.toml", "bz1.nii.gz"])
+def test_measured_data_are_never_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("measured")
+    with pytest.raises(InputError, match=f"{name} is not from a simulation"):
+        write_case(simulate(pixels=16), tmp_path)
+    assert (tmp_path / name).read_text() == "measured"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["disc", "--conductivity", "sigma.nii"], "Keep one"),
+        (["sigma.nii"], "with --conductivity"),
+        (["--variable", "sigma"], "with --conductivity"),
+        (["--conductivity", "absent.nii"], "absent.nii"),
+        (["--current-mA", -5], "current is -5 mA"),
+        (["--thickness-mm", 0], "thickness is 0"),
+    ],
+)
+def test_bad_arguments_write_nothing(tmp_path, arguments, message):
+    with pytest.raises(InputError, match=message):
+        run(*arguments, "-o", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_help_names_every_phantom_without_importing_numpy():
+    assert all(name in parser().format_help() for name in PHANTOMS)
+    probe = "import sys, mreit_fenicsx.cli.simulate; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", probe]).returncode == 0
