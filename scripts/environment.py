@@ -85,6 +85,10 @@ def usable() -> bool:
 
 
 def create() -> None:
+    if OVERLAY and Path(sys.prefix) == VENV:
+        sys.exit(
+            f"{VENV.name} must be rebuilt. Activate the environment that has DOLFINx, and run make again."
+        )
     print(f"Creating {VENV.name} with {BASE_PYTHON}", flush=True)
     if subprocess.run([BASE_PYTHON, "-m", "venv", "--clear", VENV]).returncode:
         sys.exit(f"Could not create {VENV}. Mend what is reported above, and run make again.")
