@@ -96,6 +96,9 @@ def create() -> None:
     if OVERLAY:
         # --system-site-packages would miss the packages of a host that is itself a virtual environment.
         lines = [f"import site; site.addsitedir({folder!r})\n" for folder in site.getsitepackages()]
+        # mpi4py looks for MPI under the running environment's prefix, which is no longer the host's.
+        if mpi := min(Path(sys.prefix, "lib").glob("libmpi.so.*"), default=None):
+            lines.append(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(mpi)!r})\n")
         (next(VENV.glob("lib/python*/site-packages")) / "host.pth").write_text("".join(lines))
 
 
