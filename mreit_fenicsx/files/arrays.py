@@ -90,7 +90,8 @@ def _choose(variable: str | None, names: Collection[str]) -> str:
         raise InputError("the file holds no arrays, and may be truncated. Export it again.")
     if variable is None and len(names) > 1:
         raise InputError(
-            f'it holds several arrays ({", ".join(names)}). Choose one with {{ file = "...", variable = "..." }}.'
+            f"it holds several arrays ({', '.join(names)}). "
+            'Choose one with { file = "...", variable = "..." }.'
         )
     if variable is not None and variable not in names:
         raise InputError(f"it has no variable '{variable}'. {suggestion(variable, names)}")

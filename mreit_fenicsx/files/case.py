@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..scan.mask import as_boolean, clean_mask, mask_from_magnitude, zero_fill
+from ..scan.mask import as_boolean, zero_fill
 from ..scan.messages import about, collected_warnings, warn
 from ..scan.origin import Origin
 from ..scan.phase import bz_from_images
-from ..scan.scan import BodyMesh, Electrode, Injection, Scan
+from ..scan.scan import Electrode, Injection, Scan
+from .body import read_body
 from .measurements import CaseImages
-from .paths import resolve
 from .schema import TESLA_PER_UNIT, Case, ElectrodeTable, InjectionTable
 from .settings import read_settings
 
@@ -35,8 +35,7 @@ def read_case(path: str | Path) -> Scan:
 
 def _scan(case: Case, path: Path) -> Scan:
     images = CaseImages.load(case, path.parent)
-    mesh = _mesh(case, path.parent, images)
-    mask = _mask(case, images, mesh)
+    mask, mesh = read_body(case, path.parent, images)
     injections = []
     for number, table in enumerate(case.injection, 1):
         with about(f"injection {number}"):
@@ -64,36 +63,6 @@ def _scan(case: Case, path: Path) -> Scan:
         mesh=mesh,
         origin=Origin(path.absolute(), settings, layout.shape, layout.affine, layout.unit, first_slice),
     )
-
-
-def _mesh(case: Case, folder: Path, images: CaseImages) -> BodyMesh | None:
-    return None
-
-
-def _mask(case: Case, images: CaseImages, mesh: BodyMesh | None) -> np.ndarray:
-    by_slice = case.thickness_mm is not None
-    if case.mask:
-        values = images.scalar(case.mask)
-        with about(case.mask):
-            return clean_mask(values, by_slice=by_slice)
-    with about("with no key 'mask'"):
-        pairs = [images.complex_pair(table) for table in case.injection if _has_magnitude(table)]
-        if pairs:
-            magnitudes = np.nan_to_num(np.abs(np.concatenate([m for pair in pairs for m in pair], axis=3)))
-            return clean_mask(mask_from_magnitude(magnitudes.mean(axis=3)), by_slice=by_slice)
-        fields = [images.scalar(table.bz) for table in case.injection if table.bz]
-        known = np.any([np.isfinite(bz) & ~zero_fill(bz) for bz in fields], axis=0)
-        if not fields or not known.any() or known[[0, -1]][:, [0, -1]].any():
-            raise InputError("the images do not show the body's outline. Give a mask.")
-        if not by_slice and not known.any(axis=(0, 1)).all():
-            raise InputError("some slices hold no Bz, and the body may continue there. Give a mask.")
-        warn("the body was taken to be where Bz is finite and not zero.")
-        return clean_mask(known, by_slice=by_slice)
-
-
-def _has_magnitude(table: InjectionTable) -> bool:
-    echoes = (table.plus or []) + (table.minus or [])
-    return bool(echoes) and all(echo.magnitude or echo.complex for echo in echoes)
 
 
 def _injection(table: InjectionTable, images: CaseImages, mask: np.ndarray, sign: int) -> Injection:

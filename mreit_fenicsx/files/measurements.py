@@ -12,10 +12,8 @@ from ..scan.messages import about, warn
 from .images import Image, load_image
 from .layout import bare_layout
 from .paths import resolve
+from .phase_units import full_turn
 from .schema import Case, EchoTable, ImageTable, InjectionTable
-
-# The lowest value and the length of a full turn, for degrees and for the scanners' integers.
-PHASE_RANGES = ((-180, 360), (0, 360), (0, 4096), (-2048, 4096), (-4096, 8192))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +49,11 @@ class CaseImages:
         assert injection.plus
         assert injection.minus
         phases = {e.phase: self._echoes(e.phase) for e in injection.plus + injection.minus if e.phase}
-        turn = _full_turn(phases, injection.phase_unit) if phases else 2 * np.pi
+        turn = (
+            full_turn({str(key): p for key, p in phases.items()}, injection.phase_unit)
+            if phases
+            else 2 * np.pi
+        )
         plus, minus = (
             np.concatenate([self._complex(echo, turn) for echo in echoes], axis=3)
             for echoes in (injection.plus, injection.minus)
@@ -107,26 +109,3 @@ def _check_bare_shapes(images: dict[ImageTable, Image]) -> None:
             f"the images are on different grids: {listing}. Arrays with no geometry need one shape; "
             "fill the slices that were not measured with NaN."
         )
-
-
-def _full_turn(phases: dict[ImageTable, np.ndarray], unit: str | int | None) -> float:
-    """The stored value of 2π. With no unit, wrapped phase shows it by filling one of the usual ranges."""
-    if unit is not None:
-        return unit if isinstance(unit, int) else {"rad": 2 * np.pi, "deg": 360}[unit]
-    turns = set()
-    low, high = min(map(np.nanmin, phases.values())), max(map(np.nanmax, phases.values()))
-    if -1.001 * np.pi <= low and high <= 2.002 * np.pi:
-        turns.add(2 * np.pi)
-    for start, turn in PHASE_RANGES:
-        if start - 1e-3 * turn <= low and high <= start + 1.001 * turn and high - low > 0.95 * turn:
-            turns.add(turn)
-    # One image in other units than the rest would hide inside their range.
-    if len(turns) != 1 or (high > 10 and any(np.nanmax(np.abs(p)) < 6.3 for p in phases.values())):
-        ranges = ", ".join(
-            f"{key} from {np.nanmin(p):.4g} to {np.nanmax(p):.4g}" for key, p in phases.items()
-        )
-        raise InputError(
-            f"the unit of the phase is ambiguous ({ranges}). Save all in one unit, and set phase_unit to "
-            '"rad", "deg", or the steps in a full turn, such as 4096.'
-        )
-    return turns.pop()

@@ -32,7 +32,10 @@ def read_nifti(path: Path) -> tuple[np.ndarray, np.ndarray | None, str]:
         # An intercept moves the zeros that mark 'outside' or 'no data' by a fraction of a step.
         values[np.abs(values) < 0.501 * abs(proxy.slope)] = 0
     unit = {1: "meter", 3: "micron"}.get(int(header["xyzt_units"]) % 8, "mm")
-    return values, _affine(header), unit
+    affine = _affine(header)
+    if affine is not None and (*values.shape, 1, 1)[2] == 1 and not affine[:3, 2].any():
+        affine[2, 2] = np.linalg.norm(affine[:3, 0])  # writers of 2D images may leave the third axis at zero
+    return values, affine, unit
 
 
 def write_nifti(path: Path, values: np.ndarray, affine: np.ndarray, unit: str) -> None:

@@ -14,15 +14,12 @@ def resolve(folder: Path, name: str) -> Path:
     """The file that a case file in `folder` calls `name`, even if it was written on another system."""
     if any(character < " " for character in name):
         raise InputError(f"TOML read a backslash in {name!r} as an escape. Write paths with forward slashes.")
-    portable = os.path.expanduser(name.replace("\\", "/"))
-    # macOS stores an accent as a character of its own, and editors usually do not.
-    spellings = (
-        name,
-        portable,
-        unicodedata.normalize("NFC", portable),
-        unicodedata.normalize("NFD", portable),
-    )
-    return folder / next((spelling for spelling in spellings if os.path.exists(folder / spelling)), portable)
+    path = folder
+    for part in Path(os.path.expanduser(name.replace("\\", "/"))).parts:
+        # macOS stores an accent as a character of its own, and editors usually do not.
+        spellings = (part, unicodedata.normalize("NFC", part), unicodedata.normalize("NFD", part))
+        path /= next((spelling for spelling in spellings if os.path.exists(path / spelling)), part)
+    return path
 
 
 @contextmanager

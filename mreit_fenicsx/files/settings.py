@@ -61,6 +61,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _remedy(line: str) -> str:
+    if line.startswith("```"):
+        return "Remove the Markdown fences."
     if "\\" in line:
         return "Write paths with forward slashes."
     if not line.partition("#")[0].isascii():
@@ -75,6 +77,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         cause = str(error["ctx"]["error"])
     elif error["type"] == "missing":
         cause = "this key is missing. Add it."
+    elif error["type"] == "float_type" and isinstance(error["input"], str):
+        cause = f"it is the text {error['input']!r}. Write a number, with no quotes and no unit."
     elif error["type"] == "model_type":
         cause = f"it is {error['input']!r}, but should be a table, as in {{ key = value }}."
     else:

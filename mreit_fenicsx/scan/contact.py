@@ -16,10 +16,14 @@ if TYPE_CHECKING:
 
 
 class Surface(NamedTuple):
-    """Points (n, 3) on a body's surface, which lies within `slack` (in the plane, along z) of them."""
+    """Points (n, 3) on a body's surface, which lies within `slack` (in the plane, along z) of them.
+
+    `lid` marks the points where the surface is horizontal.
+    """
 
     name: str
     points: np.ndarray
+    lid: np.ndarray
     slack: tuple[float, float]
 
 
@@ -54,32 +58,33 @@ def _surfaces(scan: Scan) -> Iterator[Surface]:
     if scan.mesh is not None:
         yield _mesh_surface(scan.mesh)
         return
-    slack = (0.5 * scan.grid.spacing[:2].max(), 0.5 * scan.grid.spacing[2])
     if scan.thickness is None or scan.grid.shape[2] == 1:
-        axes = 3 if scan.thickness is None else 2
-        yield Surface("the mask's surface", _faces(scan.mask, scan.grid, axes), slack)
+        yield _mask_surface("the mask's surface", scan.mask, scan.grid)
         return
     # Each measured slice of a stack is a problem of its own, and needs both electrodes.
     measured = scan.mask & np.isfinite(scan.injections[0].bz)
     for k in np.flatnonzero(measured.any(axis=(0, 1))):
-        yield Surface(f"the mask's outline in slice {k}", _faces(scan.mask[..., [k]], scan.grid, 2), slack)
+        yield _mask_surface(f"the mask's outline in slice {k}", scan.mask[..., [k]], scan.grid)
 
 
-def _faces(mask: np.ndarray, grid: Grid, axes: int) -> np.ndarray:
-    """The centres of the voxel faces that bound the mask along its first `axes` axes."""
-    centres = []
-    for axis in range(axes):
+def _mask_surface(name: str, mask: np.ndarray, grid: Grid) -> Surface:
+    """The centres of the voxel faces that bound the mask. A single slice has no lids."""
+    faces, lid = [], []
+    for axis in range(3 if mask.shape[2] > 1 else 2):
         change = np.diff(mask, axis=axis, prepend=False, append=False)
         index = np.column_stack(np.unravel_index(np.flatnonzero(change), change.shape))
-        centres.append(index - 0.5 * np.eye(3)[axis])
-    return grid.to_world(np.concatenate(centres))
+        faces.append(index - 0.5 * np.eye(3)[axis])
+        lid.append(np.full(len(index), axis == 2))
+    slack = (0.5 * grid.spacing[:2].max(), 0.5 * grid.spacing[2])
+    return Surface(name, grid.to_world(np.concatenate(faces)), np.concatenate(lid), slack)
 
 
 def _mesh_surface(mesh: BodyMesh) -> Surface:
     corners = mesh.points[boundary_facets(mesh.cells)]
     centres = corners.mean(axis=1)
     radius = float(np.linalg.norm(corners - centres[:, None], axis=2).max())
-    return Surface("the mesh's surface", _in_space(centres), (radius, radius))
+    lid = (np.ptp(corners[..., -1], axis=1) < 1e-6 * radius) & (mesh.points.shape[1] == 3)
+    return Surface("the mesh's surface", _in_space(centres), lid, (radius, radius))
 
 
 def _in_space(points: np.ndarray) -> np.ndarray:
@@ -102,12 +107,14 @@ def _covered(electrode: Electrode, surface: Surface, volume: bool, name: str) ->
     """Which points of the surface lie under the electrode."""
     offset = surface.points - (*electrode.position, 0.0)[:3]
     across = np.hypot(offset[:, 0], offset[:, 1])
-    above = np.full(len(offset), -np.inf)
     if volume and electrode.height is not None:
-        above = np.abs(offset[:, 2]) - electrode.height / 2
+        above, distance = np.abs(offset[:, 2]) - electrode.height / 2, np.linalg.norm(offset, axis=1)
+        dimension = 3
+    else:  # a strip as tall as the body lies on its side, not on its lids
+        above, distance = np.where(surface.lid, np.inf, -np.inf), np.where(surface.lid, np.inf, across)
+        dimension = 2
     if not ((across <= electrode.width / 2 + surface.slack[0]) & (above <= surface.slack[1])).any():
-        distance = np.hypot(across, np.where(np.isfinite(above), offset[:, 2], 0))
-        nearest = surface.points[distance.argmin(), : 3 if np.isfinite(above[0]) else 2]
+        nearest = surface.points[distance.argmin(), :dimension]
         raise InputError(
             f"{name} at {millimetres(electrode.position)} is {1e3 * distance.min():.3g} mm from "
             f"{surface.name}, too far for the electrode to touch it. The nearest point is "

@@ -26,16 +26,25 @@ def clean_mask(mask: np.ndarray, *, by_slice: bool = False) -> np.ndarray:
             with about(f"slice {k}"):
                 body[..., k] = clean_mask(mask[..., k])
         return body
-    body = _largest_part(mask)
-    filled = fill_holes(body)
-    if (added := np.count_nonzero(filled & ~mask)) > SPECK * body.sum():
+    # Filling comes first: a part inside a hole, such as a heart between dark lungs, is no second body.
+    filled = fill_holes(mask)
+    parts, _ = ndimage.label(filled)
+    sizes = np.bincount(parts[filled])
+    second, first = np.sort(sizes)[-2:]
+    if second > SECOND_BODY * first:
+        raise InputError(
+            f"the mask holds separate bodies of {first} and {second} voxels. "
+            "Give a mask of only the one that carries the current."
+        )
+    if second > SPECK * first:
+        warn(f"{sizes.sum() - first} voxels of the mask are not connected to the body and were dropped.")
+    body = parts == sizes.argmax()
+    if (added := np.count_nonzero(body & ~mask)) > SPECK * first:
         warn(f"holes of {added} voxels in the mask were filled, since current may flow through them.")
-    if (dropped := _part_sizes(mask & ~filled)[1]).max() > SPECK * body.sum():
-        warn(f"{dropped.sum()} voxels of the mask are not connected to the body and were dropped.")
-    return filled
+    return body
 
 
-def mask_from_magnitude(magnitude: np.ndarray) -> np.ndarray:
+def mask_from_magnitude(magnitude: np.ndarray, *, by_slice: bool = False) -> np.ndarray:
     """The body in a 2D or 3D MR magnitude image. Dark tissue and enclosed voids count as body."""
     from skimage.filters import threshold_otsu
 
@@ -55,7 +64,7 @@ def mask_from_magnitude(magnitude: np.ndarray) -> np.ndarray:
     # A voxel that the outline cuts belongs to the body if it is at least half full.
     rim = body & ~ndimage.binary_erosion(body, square)
     faint = magnitude < 0.5 * ndimage.maximum_filter(smooth, footprint=square)
-    return clean_mask(body & ~(rim & faint))
+    return clean_mask(body & ~(rim & faint), by_slice=by_slice)
 
 
 def as_boolean(image: np.ndarray) -> np.ndarray:
@@ -92,21 +101,3 @@ def zero_fill(image: np.ndarray) -> np.ndarray:
 
 def _in_plane(structure: np.ndarray, ndim: int, depth: int = 1) -> np.ndarray:
     return structure if ndim == 2 else np.pad(structure[..., None], [(0, 0), (0, 0), (depth // 2,) * 2])
-
-
-def _part_sizes(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    parts, _ = ndimage.label(mask)
-    return parts, np.bincount(parts[mask], minlength=1)
-
-
-def _largest_part(mask: np.ndarray) -> np.ndarray:
-    parts, sizes = _part_sizes(mask)
-    body = parts == sizes.argmax()
-    # A part inside a hole of the body, such as a heart between dark lungs, is no second body.
-    rival = np.bincount(parts[mask & ~fill_holes(body)], minlength=1).max()
-    if rival > SECOND_BODY * sizes.max():
-        raise InputError(
-            f"the mask holds separate bodies of {sizes.max()} and {rival} voxels. "
-            "Give a mask of only the one that carries the current."
-        )
-    return body

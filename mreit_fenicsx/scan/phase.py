@@ -46,7 +46,7 @@ def bz_from_images(
         precision = np.isfinite(phase) * (radians_per_tesla * level / (sigma if noisy else 1)) ** 2 / 2
         total += precision * np.nan_to_num(phase) / radians_per_tesla
         weight += precision
-    if not weight.any():
+    if np.count_nonzero(weight) <= 0.02 * np.count_nonzero(body & plus.any(axis=0)):
         raise InputError("the images hold no signal above their noise inside the mask. Check the mask.")
 
     bz = _ratio(total, weight)

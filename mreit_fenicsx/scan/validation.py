@@ -52,7 +52,7 @@ def check_mesh(mesh: BodyMesh, *, volume: bool) -> None:
         raise InputError(
             "the scan is a volume, so its mesh needs tetrahedra. For a mesh of triangles, give thickness_mm."
             if volume
-            else "the scan is 2D, so its mesh needs triangles in the plane. For tetrahedra, omit thickness_mm."
+            else "the scan is 2D, so its mesh needs triangles. For tetrahedra, omit thickness_mm."
         )
     if not np.isfinite(mesh.points).all():
         raise InputError("the mesh has points that are not finite. Mesh the body again.")
