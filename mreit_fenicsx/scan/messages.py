@@ -7,15 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..errors import InputError
-
-
-class InputWarning(UserWarning):
-    """The input is usable, but was mended or looks doubtful."""
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=3)
+from ..errors import InputError, InputWarning, warn
 
 
 @contextmanager

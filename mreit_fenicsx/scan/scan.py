@@ -1,12 +1,19 @@
 """A scan: everything that was measured, in SI units and on one grid."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..summary import Summarised
 from .grid import Grid
+from .messages import millimetres
 from .origin import Origin
 from .validation import validate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyvista import ImageData
 
 
 @dataclass(frozen=True)
@@ -49,8 +56,8 @@ class BodyMesh:
     groups: dict[str, np.ndarray]
 
 
-@dataclass(frozen=True, eq=False)
-class Scan:
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan(Summarised):
     """Bz images of one body. Every image has the grid's shape.
 
     With a `thickness` (m) each slice is a 2D problem whose current spreads evenly over it; without
@@ -71,3 +78,28 @@ class Scan:
 
     def __post_init__(self) -> None:
         validate(self)
+
+    def summary(self) -> list[tuple[str, str]]:
+        voxel = " × ".join(f"{1e3 * length:.3g}" for length in self.grid.spacing)
+        model = "3D" if self.thickness is None else f"2D, {1e3 * self.thickness:g} mm thick"
+        mesh = "" if self.mesh is None else f", a mesh of {len(self.mesh.cells)} cells"
+        rows = [
+            ("grid", f"{' × '.join(map(str, self.grid.shape))} voxels of {voxel} mm"),
+            ("body", f"{np.count_nonzero(self.mask)} voxels, {model}{mesh}"),
+            ("scale", "from the voltage" if self.background is None else f"{self.background:g} S/m at the rim"),
+        ]
+        for number, injection in enumerate(self.injections, 1):
+            source, sink = (e if isinstance(e, str) else millimetres(e.position) for e in (injection.source, injection.sink))
+            rows.append((f"injection {number}", f"{1e3 * injection.current:g} mA from {source} to {sink}"))
+        return rows + [("warning", text) for text in self.warnings]
+
+    def plot(self) -> "Figure":
+        from ..pictures.scan import draw_scan
+
+        return draw_scan(self)
+
+    def to_pyvista(self) -> "ImageData":
+        """The images as cell data, with lengths in mm."""
+        from ..pictures.volume import scan_to_pyvista
+
+        return scan_to_pyvista(self)

@@ -1,0 +1,1 @@
+"""DOLFINx, PETSc and MPI, wrapped thinly. Nothing here knows about MREIT."""

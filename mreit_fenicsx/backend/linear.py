@@ -1,0 +1,147 @@
+"""PETSc matrices and solvers that take and give arrays, and never fail silently."""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import ConvergenceError, InputError
+from .space import Space
+from .stack import PETSc, fem
+
+type Options = Mapping[str, Any]
+
+# Approximate minimum fill orders a planar mesh several times faster than MUMPS's default.
+DIRECT: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 2,
+}
+# PETSc's own factors are slower to make than MUMPS's but several times faster to apply. They are serial.
+REPEATED: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"}
+KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
+# A threshold of 0 ignores the stored zeros of right-angled cells, which would spoil the aggregates.
+MULTIGRID: Options = {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-8, "pc_gamg_reuse_interpolation": True}
+
+_prefixes = (f"mreit{number}_" for number in itertools.count())
+
+
+def assemble(form: fem.Form, matrix: PETSc.Mat | None = None) -> PETSc.Mat:
+    """Assemble a bilinear form, into `matrix` if there is one. Collective."""
+    if matrix is None:
+        matrix = fem.petsc.create_matrix(form)
+    matrix.zeroEntries()
+    fem.petsc.assemble_matrix(matrix, form)
+    matrix.assemble()
+    return matrix
+
+
+def from_entries(
+    comm: Any, entries: sparse.coo_array, rows: np.ndarray, columns: np.ndarray, owned: tuple[int, int]
+) -> PETSc.Mat:
+    """The sum of the ranks' `entries`, whose indices `rows` and `columns` make global. Collective."""
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(owned[0], None), (owned[1], None)])
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    matrix.setPreallocationCOO(rows[entries.row].astype(PETSc.IntType), columns[entries.col].astype(PETSc.IntType))
+    matrix.setValuesCOO(entries.data)
+    return matrix
+
+
+def multiply(matrix: PETSc.Mat, values: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+    """The owned rows of matrix · values. Ghost values are ignored. Collective."""
+    x, y = matrix.createVecs()[:: -1 if transpose else 1]
+    x.array[:] = values[: x.getLocalSize()]
+    (matrix.multTranspose if transpose else matrix.mult)(x, y)
+    product = y.array.copy()
+    x.destroy()
+    y.destroy()
+    return product
+
+
+class LinearSolver:
+    """Solves A x = b for the x that is zero where `fixed`. All methods are collective.
+
+    `options` are PETSc's, without the dash, laid over `defaults`. Naming a `pc_type` drops the defaults.
+    """
+
+    def __init__(self, comm: Any, fixed: np.ndarray, defaults: Options, options: Options | None = None) -> None:
+        self.fixed = np.flatnonzero(fixed).astype(PETSc.IntType)
+        self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
+        if "pc_type" in self._given or self._given.get("ksp_type", "preonly") != "preonly":
+            defaults = KRYLOV if "pc_type" in self._given else {**KRYLOV, **defaults}
+        self._options = {**defaults, **self._given}
+        self._matrix: Any = None
+        self.ksp = PETSc.KSP().create(comm)
+        self.ksp.setOptionsPrefix(next(_prefixes))
+
+    def set_matrix(self, matrix: PETSc.Mat) -> "LinearSolver":
+        """Copy `matrix`. Later ones must have the same pattern, so that the analysis is reused."""
+        first = self._matrix is None
+        if first:
+            self._matrix = matrix.copy()
+            self._matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+            self._x, self._b = matrix.createVecs()
+        else:
+            matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        # The diagonal keeps the matrix's scale, which matters to multigrid.
+        self._matrix.getDiagonal(self._x)
+        scale = self._x.norm(PETSc.NormType.N1) / self._x.getSize()
+        self._matrix.zeroRowsColumns(self.fixed + self._matrix.getOwnershipRange()[0], diag=scale)
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.ksp.setOperators(self._matrix)
+        if first:
+            self._set_up()
+        return self
+
+    def solve(self, load: np.ndarray) -> np.ndarray:
+        """The owned values of x, from those of b."""
+        b = self._b.array
+        b[:] = load
+        b[self.fixed] = 0
+        self._b.stateIncrease()
+        self.ksp.solve(self._b, self._x)
+        if (code := self.ksp.getConvergedReason()) < 0:
+            reason = next(name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == code)
+            raise ConvergenceError(
+                f"A linear solve ({self.ksp.getType()} with {self.ksp.getPC().getType()}) failed: {reason}. "
+                "Check the mesh for loose parts and flat cells, and any PETSc options given."
+            )
+        x = self._x.array_r.copy()
+        x[self.fixed] = 0
+        return x
+
+    def _set_up(self) -> None:
+        prefix = self.ksp.getOptionsPrefix()
+        database = PETSc.Options(prefix)
+        for key, value in self._options.items():
+            database[key] = value
+        try:
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+            self.ksp.setUpOnBlocks()
+            if unused := [key for key in self._given if not PETSc.Options().used(prefix + key)]:
+                warnings.warn(f"PETSc did not use the options {unused}; check their spelling.", stacklevel=2)
+        except PETSc.Error as error:
+            if not self._given:
+                raise
+            detail = str(error).strip().splitlines()[-1]
+            raise InputError(f"PETSc rejects the options {self._given}: {detail}") from error
+        finally:
+            for key in self._options:
+                del database[key]
+
+
+def repeated_solver(comm: Any, fixed: np.ndarray, options: Options | None) -> LinearSolver:
+    """A direct solver for many right-hand sides. The matrix may be indefinite, if it needs no pivoting."""
+    return LinearSolver(comm, fixed, REPEATED if comm.size == 1 else DIRECT, options)
+
+
+def elliptic_solver(space: Space, fixed: np.ndarray, options: Options | None) -> LinearSolver:
+    """A solver for nodal unknowns: direct on a plane, multigrid in a volume."""
+    direct = space.dim == 2 and PETSc.Sys.hasExternalPackage("mumps")
+    return LinearSolver(space.comm, fixed[: space.owned], DIRECT if direct else MULTIGRID, options)

@@ -1,0 +1,55 @@
+"""Small collective helpers. A rank may hold no data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import MreitError
+from .stack import MPI
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0 and give every rank its value, or raise its expected failure on every rank."""
+    if comm.size == 1:
+        return task()
+    value, failure = None, None
+    if comm.rank == 0:
+        try:
+            value = task()
+        except MreitError as error:
+            failure = error
+    shared, failure = comm.bcast((value, failure))
+    if failure is not None:
+        raise failure
+    return shared
+
+
+def total(comm: MPI.Comm, values: ArrayLike) -> Any:
+    """The elementwise sum over the ranks, in one reduction."""
+    summed = np.array(values, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed.reshape(-1))
+    return summed[()]
+
+
+def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
+    """The smallest and largest of all ranks' values; (-inf, inf) if any is NaN."""
+    bounds = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], dtype=float)
+    bounds[np.isnan(bounds)] = np.inf
+    comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
+    return -float(bounds[0]), float(bounds[1])
+
+
+def max_norm(comm: MPI.Comm, values: np.ndarray) -> float:
+    low, high = extremes(comm, values)
+    return max(-low, high, 0.0)
+
+
+def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
+    return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))
+
+
+def share_of(comm: MPI.Comm, count: int) -> slice:
+    """This rank's part of `count` items dealt out in consecutive blocks."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

@@ -1,0 +1,138 @@
+"""Piecewise linear functions as plain arrays."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .jit import at_midpoints
+from .parallel import total
+from .stack import PETSc, dolfinx, fem, ufl
+
+
+class Space:
+    """The P1 space of a simplex mesh.
+
+    A nodal array holds the `owned` values and then the ghosts, like `Function.x.array`.
+    A cell array holds one value for each owned cell, along its last axis.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
+        self.V = fem.functionspace(mesh, ("Lagrange", 1))
+        self.index_map = self.V.dofmap.index_map
+        self.owned: int = self.index_map.size_local
+        self.size: int = self.owned + self.index_map.num_ghosts
+        self.cell_nodes: np.ndarray = self.V.dofmap.list[: mesh.topology.index_map(self.dim).size_local]
+        self._buffer = dolfinx.la.vector(self.index_map)
+
+    def function(self, values: np.ndarray | float = 0.0, name: str | None = None) -> fem.Function:
+        function = fem.Function(self.V, name=name)
+        function.x.array[:] = values
+        return function
+
+    @cached_property
+    def DG0(self) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, ("DG", 0))
+
+    def cell_function(self, values: np.ndarray | float) -> fem.Function:
+        """Collective."""
+        function = fem.Function(self.DG0)
+        function.x.array[self.DG0.dofmap.list[: len(self.cell_nodes), 0]] = values
+        function.x.scatter_forward()
+        return function
+
+    def on_cells(self, function: fem.Function) -> np.ndarray:
+        """The cell means of a P1 or DG0 function."""
+        dofs = function.function_space.dofmap.list[: len(self.cell_nodes)]
+        return function.x.array[dofs[:, 0]] if dofs.shape[1] == 1 else self.mean @ function.x.array
+
+    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
+        """A new nodal array from its owned values. Collective."""
+        self._buffer.array[: self.owned] = owned
+        self._buffer.scatter_forward()
+        return self._buffer.array.copy()
+
+    def accumulate(self, contributions: np.ndarray) -> np.ndarray:
+        """The owned values of the sum of all ranks' nodal arrays. Collective."""
+        self._buffer.array[:] = contributions
+        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+        return self._buffer.array[: self.owned].copy()
+
+    def flag(self, nodes: np.ndarray) -> np.ndarray:
+        """A boolean nodal array, true at the nodes that any rank lists. Collective."""
+        return self.with_ghosts(self.accumulate(np.bincount(nodes.ravel(), minlength=self.size))) > 0
+
+    def facet_nodes(self, facets: np.ndarray) -> np.ndarray:
+        """The nodes of each facet, with shape (facets, dim)."""
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim - 1, self.dim)
+        vertices = topology.connectivity(self.dim - 1, 0).array.reshape(-1, self.dim)
+        return self._node_of_vertex[vertices[facets]]
+
+    def boundary_facets(self) -> np.ndarray:
+        """Collective."""
+        self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        return dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+
+    @cached_property
+    def _node_of_vertex(self) -> np.ndarray:
+        nodes = np.empty(self.size, dtype=np.int32)
+        nodes[self.mesh.topology.connectivity(self.dim, 0).array] = self.V.dofmap.list.ravel()
+        return nodes
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The nodes' coordinates, with shape (size, 3)."""
+        points = np.empty((self.size, 3))
+        geometry_node = np.empty(self.size, dtype=np.int32)
+        geometry_node[self.V.dofmap.list] = self.mesh.geometry.dofmaps[0][:, : self.dim + 1]
+        return np.take(self.mesh.geometry.x, geometry_node, axis=0, out=points)
+
+    @cached_property
+    def global_nodes(self) -> np.ndarray:
+        return self.index_map.local_to_global(np.arange(self.size, dtype=np.int32)).astype(PETSc.IntType)
+
+    @cached_property
+    def shape_gradients(self) -> np.ndarray:
+        """The gradients of each cell's shape functions, with shape (dim, dim + 1, cells). Collective."""
+        gradients = at_midpoints(ufl.grad(ufl.TestFunction(self.V)), self.mesh)
+        return np.ascontiguousarray(gradients.transpose(1, 2, 0))
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        g = self.shape_gradients
+        if self.dim == 2:
+            determinant = g[0, 1] * g[1, 2] - g[0, 2] * g[1, 1]
+        else:
+            determinant = np.einsum("ic,ic->c", g[:, 1], np.cross(g[:, 2], g[:, 3], axis=0))
+        return 1 / (math.factorial(self.dim) * np.abs(determinant))
+
+    @cached_property
+    def mean(self) -> sparse.csr_array:
+        """Maps a nodal array to its cell means."""
+        return self.cell_operator(np.full(self.cell_nodes.shape, 1 / (self.dim + 1)))
+
+    def cell_operator(self, weights: np.ndarray, cells: np.ndarray | slice = slice(None)) -> sparse.csr_array:
+        """The matrix that sums each cell's nodal values with `weights` (cells, dim + 1)."""
+        nodes = self.cell_nodes[cells]
+        starts = np.arange(0, nodes.size + 1, self.dim + 1, dtype=np.int32)
+        return sparse.csr_array((weights.ravel(), nodes.flatten(), starts), shape=(len(nodes), self.size))
+
+    def gradient(self, values: np.ndarray) -> np.ndarray:
+        """The gradient of a nodal array, with shape (dim, cells)."""
+        return np.einsum("dac,ca->dc", self.shape_gradients, values[self.cell_nodes])
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        """The integral of each owned node's shape function. Collective."""
+        return self.accumulate(self.mean.T @ self.volumes)
+
+    def to_nodes(self, cell_values: np.ndarray) -> np.ndarray:
+        """Their average about each owned node. Collective."""
+        return self.accumulate(self.mean.T @ (self.volumes * cell_values)) / self.masses
+
+    def integral(self, cell_values: np.ndarray) -> np.ndarray:
+        """Collective."""
+        return total(self.comm, cell_values @ self.volumes)

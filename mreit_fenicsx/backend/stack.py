@@ -1,0 +1,51 @@
+"""The one place that imports DOLFINx, PETSc and MPI, because the order matters."""
+
+import contextlib
+import os
+import sys
+from types import TracebackType
+
+from ..errors import MissingDependencyError
+
+__all__ = ["MPI", "PETSc", "basix", "dolfinx", "fem", "ufl"]
+
+_HOW_TO_INSTALL = """mreit-fenicsx needs DOLFINx 0.11 with real-valued PETSc ({cause}). Get it in one of three ways:
+  Linux x86-64: in a checkout of the project, pip install ".[binary]"
+  conda:        conda install -c conda-forge fenics-dolfinx=0.11 mpich
+  Docker:       build docker/Dockerfile of the project"""
+
+try:
+    with contextlib.suppress(ModuleNotFoundError):
+        import dolfinx_solver  # noqa: F401  The binary wheel must load MPI before anything compiled.
+    import basix.ufl
+    import dolfinx
+    import dolfinx.fem.petsc
+    import ufl
+    from dolfinx import fem
+    from mpi4py import MPI
+    from petsc4py import PETSc
+except ImportError as error:
+    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=error)) from error
+
+if PETSc.ScalarType().dtype != "float64":
+    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause="this PETSc has another scalar type"))
+
+
+def _prepare_for_several_ranks() -> None:
+    report = sys.excepthook
+
+    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        # The other ranks would wait for this one for ever.
+        report(kind, error, trace)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = report_and_abort
+    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)  # BLAS threads would compete with the ranks for cores.
+
+
+if MPI.COMM_WORLD.size > 1:
+    _prepare_for_several_ranks()

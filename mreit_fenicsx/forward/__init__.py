@@ -1,0 +1,1 @@
+"""Forward models: the potentials that a conductivity gives, in full or reduced."""

@@ -1,0 +1,1 @@
+"""The reconstruction methods. Each takes a Problem and gives a Solution."""

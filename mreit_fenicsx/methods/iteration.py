@@ -1,0 +1,73 @@
+"""The Harmonic Bz iteration. Its variants differ only in the parts they hand it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..backend.parallel import max_norm, total
+from ..backend.stack import fem
+from ..errors import ConvergenceError, InputError
+from ..forward.protocol import ForwardModel
+from ..problem.problem import Problem
+from .solution import Run
+
+type Update = Callable[[fem.Function, Sequence[fem.Function]], np.ndarray]
+type Mixing = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+_DIVERGED_CONTRAST = 1e6
+_PARALLEL_DEGREES = 5.0
+
+
+def iterate(problem: Problem, forward: ForwardModel, update: Update, run: Run, mix: Mixing | None = None) -> fem.Function:
+    """σ after the paper's Algorithm 1, from σ⁰ = background. Collective."""
+    space = problem.body.space
+    sigma, log_contrast = space.function(problem.background, "sigma"), np.zeros(space.size)
+    while True:
+        potentials = forward.solve(sigma)
+        if not run.history:
+            _check_potentials(problem, potentials)
+        updated = update(sigma, potentials)
+        require_bounded(problem, updated, run)
+        change = max_norm(space.comm, updated - log_contrast)
+        log_contrast = updated if mix is None or change < run.tolerance else mix(log_contrast, updated)
+        sigma.x.array[:] = problem.background * np.exp(log_contrast)
+        figures = {name: getattr(forward, name) for name in ("full_solves", "error_bound") if hasattr(forward, name)}
+        run.record(sigma, change, **figures)
+        if run.finished:
+            return sigma
+
+
+def require_laplacians(problem: Problem) -> None:
+    if len(problem.body.drives) < 2:
+        raise InputError("Harmonic Bz needs two injections or more. Add one, or use the method `fit` on a 2D scan.")
+    if not problem.laplacians:
+        raise InputError("Harmonic Bz needs the problem's `laplacians`; give ∇²Bz for each injection.")
+
+
+def require_bounded(problem: Problem, log_contrast: np.ndarray, run: Run) -> None:
+    if max_norm(problem.body.space.comm, log_contrast) > np.log(_DIVERGED_CONTRAST):
+        raise ConvergenceError(
+            f"The iteration diverged in step {len(run.history) + 1}: σ left the background by a factor of more "
+            f"than {_DIVERGED_CONTRAST:g}. Check the unit of Bz, the currents and the electrodes. "
+            "For noisy data, raise the denoising or the stabilisation."
+        )
+
+
+def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> None:
+    """Refuse currents that do not span the plane: they leave ∇σ along them unknown."""
+    space, count = problem.body.space, len(problem.body.drives)
+    if len(potentials) != count or any(u.function_space.mesh is not space.mesh or u.ufl_element() != space.V.ufl_element() for u in potentials):
+        raise InputError(f"The forward model must return {count} functions in body.V, one for each injection.")
+    # Doubling the angles makes opposite directions equal; parallel ones then add up to full length.
+    cosine = sine = np.zeros(len(space.cell_nodes))
+    for u in potentials:
+        ux, uy = space.gradient(u.x.array)[:2]
+        weight = 1 / (count * (ux * ux + uy * uy) + 1e-300)
+        cosine, sine = cosine + (ux * ux - uy * uy) * weight, sine + 2 * ux * uy * weight
+    crossing = cosine * cosine + sine * sine < np.cos(np.radians(_PARALLEL_DEGREES)) ** 2
+    crossed, whole = total(space.comm, [space.volumes @ crossing, space.volumes.sum()])
+    if crossed < 0.5 * whole:
+        raise InputError(
+            f"The currents are parallel: they cross at more than {_PARALLEL_DEGREES:g}° in only "
+            f"{crossed / whole:.0%} of the body. Use electrode pairs that lie across each other."
+        )

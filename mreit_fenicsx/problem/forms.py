@@ -1,0 +1,66 @@
+"""The weak forms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..backend.stack import fem, ufl
+
+# Keeps 0/0 at 0 where there is neither current nor data.
+_TINY = 1e-100
+
+
+def conduction(sigma: fem.Function, V: fem.FunctionSpace) -> ufl.Form:
+    """b(u, v; σ) = ∫ σ ∇u·∇v."""
+    return sigma * ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
+
+
+def poisson(anisotropy: Sequence[Any], V: fem.FunctionSpace) -> ufl.Form:
+    """∫ Σ_d anisotropy_d ∂_d ln σ ∂_d v."""
+    m, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    return sum(weight * m.dx(d) * v.dx(d) for d, weight in enumerate(anisotropy)) * ufl.dx
+
+
+def poisson_load(field: tuple[Any, Any], V: fem.FunctionSpace) -> ufl.Form:
+    """∫ 𝒱·∇v for an in-plane field that is constant on each cell."""
+    v = ufl.TestFunction(V)
+    return (field[0] * v.dx(0) + field[1] * v.dx(1)) * ufl.dx(degree=1)
+
+
+def log_gradient(
+    sigma: Any, gradients: Sequence[Any], data: Sequence[Any], weak_currents: Sequence[Any], stabilisation: Any
+) -> tuple[Any, Any]:
+    """The paper's 𝒱 ≈ ∇ln σ, from σ (∂y u_j, −∂x u_j)·𝒱 = data_j = ∇²Bz_j / μ₀.
+
+    The equations are scaled to unit rows, unless the current is weak, and solved by least squares
+    damped by `stabilisation`. This is plain arithmetic, so it serves UFL expressions and arrays alike.
+    """
+    xx = yy = xy = x = y = 0.0
+    floor = 1 / (stabilisation**2 + _TINY)  # a row of a weak current has the length `stabilisation`
+    for gradient, value, weak in zip(gradients, data, weak_currents, strict=True):
+        a, b = sigma * gradient[1], -sigma * gradient[0]
+        weight = 1 / (a * a + b * b + (weak * weak * floor + _TINY))
+        wa, wb = weight * a, weight * b
+        xx, yy, xy, x, y = xx + wa * a, yy + wb * b, xy + wa * b, x + wa * value, y + wb * value
+    # The damping reaches stabilisation² where the system is singular, and leaves the rest unbiased.
+    damping = stabilisation**4 / (xx * yy - xy * xy + (stabilisation**2 + _TINY))
+    xx, yy = xx + damping, yy + damping
+    inverse = 1 / (xx * yy - xy * xy + _TINY)
+    return (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
+
+
+def stream(m: fem.Function, bz: Any, v: Any) -> ufl.Form:
+    """∫ σ⁻¹ ∇Bz·∇v, for σ = exp(m)."""
+    return ufl.exp(-m) * ufl.inner(ufl.grad(bz), ufl.grad(v)) * ufl.dx(degree=1)
+
+
+def slope(m: fem.Function, smoothing: fem.Constant) -> Any:
+    """|∇m|, rounded off below `smoothing`. Its integral is the total variation."""
+    return ufl.sqrt(ufl.inner(ufl.grad(m), ufl.grad(m)) + smoothing**2)
+
+
+def slope_hessian(m: fem.Function, dual: fem.Function, smoothing: fem.Constant) -> Any:
+    """The second derivative of `slope` in ∇m, with `dual` in place of one factor ∇m / slope.
+
+    With |dual| ≤ 1 it is positive, and far from the minimum it gives much better steps than the true one.
+    """
+    return (ufl.Identity(2) - ufl.sym(ufl.outer(dual, ufl.grad(m))) / slope(m, smoothing)) / slope(m, smoothing)

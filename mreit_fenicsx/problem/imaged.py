@@ -1,0 +1,91 @@
+"""From a scan to the problems that the methods solve. All is collective."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..backend.parallel import on_root, share_of
+from ..backend.stack import MPI
+from ..constants import MU0
+from ..errors import InputError
+from ..scan.denoise import VOID_NOISE
+from ..scan.measured import Measured
+from ..scan.scan import Scan
+from .meshing import mesh_scan
+from .problem import Problem
+from .samples import Samples
+from .transfer import Transfer
+
+STABILISATION = 0.15
+# The 2×2 solve is damped where the current bends Bz over one pixel by less than this part of the noise,
+_NOISE_SHARE = 0.1
+# and where the data would have ln σ change by more than this over one pixel.
+_STEEPEST_EDGE = 20.0
+_VOID_ERROR = 0.1  # of inpainted Bz, as a part of its typical change over one pixel
+
+
+class ImagedBody:
+    """One slice or one volume, meshed. σ is sought relative to the rim's, unless the scan gives that."""
+
+    def __init__(self, scan: Scan, comm: MPI.Comm) -> None:
+        self.scan, self.comm = scan, comm
+        self.measured = on_root(comm, lambda: Measured.of(scan))
+        self.body = mesh_scan(scan, comm)
+        self.transfer = Transfer(self.body.space, scan.grid, crosses=scan.mesh is not None)
+        self.inside = scan.mask & (self.transfer.coverage > 0)
+        if np.count_nonzero(self.inside) < 0.5 * np.count_nonzero(scan.mask):
+            raise InputError(
+                "The mesh covers less than half of the mask. It must be in the image's world frame; check its unit."
+            )
+        self.region = self.inside if scan.roi is None else self.inside & scan.roi
+        slab = np.broadcast_to(self.measured.laplacian_slices, scan.grid.shape)
+        self.measured_cells = self.transfer.cells_in(slab) if scan.thickness is None else None
+        self.background = scan.background or 1.0
+
+    def harmonic_problem(self, laplacians: np.ndarray, stabilisation: float = STABILISATION) -> Problem:
+        """The problem for images of ∇²Bz, which are NaN where it is unknown."""
+        space, grid, transfer = self.body.space, self.scan.grid, self.transfer
+        laplacians, pixel = np.nan_to_num(laplacians) * self.region, grid.spacing[:2].mean()
+        noise = np.array([np.nan_to_num(image, nan=np.nanmedian(image)) for image in self.measured.noise])
+        weak = np.hypot(_NOISE_SHARE * noise / pixel, laplacians * pixel / _STEEPEST_EDGE) / MU0
+        return Problem(
+            self.body,
+            [space.cell_function(transfer.to_cells(image)) for image in laplacians],
+            background=self.background,
+            stabilisation=stabilisation,
+            weak_currents=[space.cell_function(transfer.to_cells(image)) for image in weak if stabilisation],
+            region=self._region_cells(),
+            measured=self.measured_cells,
+        )
+
+    @cached_property
+    def sampled_voxels(self) -> np.ndarray:
+        """The voxels, by number, that the mesh fills and in which some Bz is known or inpainted."""
+        known = np.isfinite(self.measured.filled).any(axis=0)
+        return np.flatnonzero(self.region & known & (self.transfer.coverage > 0.75))
+
+    def sampled_problem(self) -> Problem:
+        """The problem of fitting Bz. Inpainted voids count, weakly: without them σ there is barely determined."""
+        grid, voxels, measured = self.scan.grid, self.sampled_voxels, self.measured
+        own = voxels[share_of(self.comm, len(voxels))]
+        bz, noise = (images.reshape(len(images), -1)[:, own] for images in (measured.filled, measured.noise))
+        change_per_pixel = MU0 * np.array([drive.current for drive in self.body.drives]) / np.sqrt(self.inside.sum())
+        doubt = np.hypot(VOID_NOISE * np.nanmedian(measured.noise, axis=(1, 2, 3)), _VOID_ERROR * change_per_pixel)
+        noise = np.where(np.isnan(bz), np.inf, np.where(np.isnan(noise), doubt[:, None], noise))
+        samples = Samples(
+            self.transfer.sampler(voxels),
+            grid.centres().reshape(-1, 3)[own, :2],
+            np.nan_to_num(bz),
+            noise,
+            float(np.sqrt(grid.spacing[:2].prod())),
+        )
+        return Problem(self.body, samples=samples, background=self.background, region=self._region_cells())
+
+    def sample_images(self, values: np.ndarray) -> np.ndarray:
+        """Images (injections, x, y, z) from each rank's values at its samples, and NaN elsewhere."""
+        images = np.full(self.measured.bz.shape, np.nan)
+        images.reshape(len(images), -1)[:, self.sampled_voxels] = np.hstack(self.comm.allgather(values))
+        return np.where(np.isnan(self.measured.bz), np.nan, images)
+
+    def _region_cells(self) -> np.ndarray | None:
+        return None if self.scan.roi is None else self.transfer.cells_in(self.scan.roi)

@@ -1,0 +1,90 @@
+"""The Body of a scan: a mesh from its mask or the user's, with its electrodes. All is collective."""
+
+import itertools
+
+import numpy as np
+
+from ..backend.parallel import extremes, share_of
+from ..backend.stack import MPI, basix, dolfinx, ufl
+from ..scan.grid import Grid
+from ..scan.scan import Electrode, Scan
+from .body import Body, Drive
+
+# Corners are in half voxels from the voxel's lowest corner. Four triangles about the centre keep all
+# the pixel's symmetries; the six tetrahedra along the diagonal have their edges along the axes.
+_SQUARE = [(0, 0, 1), (2, 0, 1), (2, 2, 1), (0, 2, 1)]
+_TRIANGLES = np.array([[_SQUARE[k - 1], _SQUARE[k], (1, 1, 1)] for k in range(4)])
+_TETRAHEDRA = np.array([np.cumsum([(0, 0, 0), *steps], axis=0) for steps in itertools.permutations(2 * np.eye(3, dtype=int))])
+
+
+def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
+    """The body of one slice or of a volume."""
+    dim = 3 if scan.thickness is None else 2
+    if scan.mesh is None:
+        points, cells = _voxel_cells(scan.mask, scan.grid, dim, comm)
+    else:
+        points, cells = scan.mesh.points, scan.mesh.cells[share_of(comm, len(scan.mesh.cells))]
+    element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
+    mesh = dolfinx.mesh.create_mesh(
+        comm, cells, ufl.Mesh(element), points[share_of(comm, len(points))], _keep_cells if scan.mesh is None else None
+    )
+    surface = _Surface(mesh, scan)
+    drives = [
+        Drive(surface.under(injection.source), surface.under(injection.sink), injection.current / (scan.thickness or 1))
+        for injection in scan.injections
+    ]
+    return Body(mesh, drives)
+
+
+def _voxel_cells(mask: np.ndarray, grid: Grid, dim: int, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
+    """All points, and the cells of this rank's slab of voxels."""
+    pattern = _TRIANGLES if dim == 2 else _TETRAHEDRA
+    lattice = tuple(2 * np.array(mask.shape) + 1)
+    voxels = np.ravel_multi_index(2 * np.array(np.nonzero(mask)), lattice)
+    offsets = np.ravel_multi_index(np.moveaxis(pattern, -1, 0), lattice)
+    used = np.zeros(np.prod(lattice), dtype=bool)
+    used[voxels[:, None] + np.unique(offsets)] = True
+    points = grid.to_world((np.argwhere(used.reshape(lattice)) - 1) / 2)[:, :dim]
+    cells = (np.cumsum(used) - 1)[voxels[share_of(comm, len(voxels)), None, None] + offsets]
+    return points, cells.reshape(-1, dim + 1)
+
+
+def _keep_cells(comm: MPI.Comm, parts: int, cell_types: list, cells: list[np.ndarray]) -> object:
+    """Slabs are balanced already, and a graph partitioner would take longer than the solve."""
+    corners = dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
+    return dolfinx.graph.adjacencylist(np.full((len(cells[0]) // corners, 1), comm.rank, dtype=np.int32))._cpp_object
+
+
+class _Surface:
+    """This rank's boundary facets."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, scan: Scan) -> None:
+        self._comm, self._scan, dim = mesh.comm, scan, mesh.topology.dim
+        mesh.topology.create_connectivity(dim - 1, dim)
+        self._facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, self._facets).reshape(-1, dim)
+        self._numbers = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes], axis=1)
+        corners = mesh.geometry.x[nodes]
+        # The middle of the bounding box is the same for both triangles of a voxel's face.
+        self._centres = (corners.min(axis=1) + corners.max(axis=1)) / 2
+        self._on_cap = np.zeros(len(corners), dtype=bool)
+        if dim == 3:
+            bottom, top = extremes(mesh.comm, corners[..., 2])
+            self._on_cap = np.abs(np.abs(self._centres[:, 2] - (top + bottom) / 2) / (top - bottom) - 0.5) < 1e-9
+
+    def under(self, electrode: Electrode | str) -> np.ndarray:
+        if isinstance(electrode, str):
+            assert self._scan.mesh is not None
+            group = set(map(tuple, np.sort(self._scan.mesh.groups[electrode], axis=1).tolist()))
+            return self._facets[[tuple(numbers) in group for numbers in self._numbers.tolist()]]
+        offsets = self._centres - (*electrode.position, 0.0)[:3]
+        across, tie = np.hypot(offsets[:, 0], offsets[:, 1]), 1 + 1e-5
+        covered = across <= tie * electrode.width / 2
+        if electrode.height is None or self._scan.thickness is not None:
+            return self._facets[covered & ~self._on_cap]
+        covered &= np.abs(offsets[:, 2]) <= tie * electrode.height / 2
+        # A pad on the wall ends at the body's top and bottom. It does not fold over them.
+        distances = np.linalg.norm(offsets, axis=1)
+        to_cap, to_wall = (extremes(self._comm, distances[side])[0] for side in (self._on_cap, ~self._on_cap))
+        on_wall = to_wall < to_cap + self._scan.grid.spacing.max()
+        return self._facets[covered & ~(self._on_cap & on_wall)]

@@ -1,0 +1,73 @@
+"""The inverse problem."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ..backend.parallel import anywhere
+from ..backend.stack import fem
+from ..constants import MU0
+from ..errors import InputError, require_positive
+from .body import Body
+from .samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find σ in `body` from Bz, given that σ is `background` at the rim. Creating it is collective.
+
+    The Harmonic Bz methods read `laplacians`: ∇²Bz of each injection as a DG0 function, 0 outside the
+    paper's Ω_I. `fit` reads `samples` of Bz itself.
+
+    stabilisation: currents at a smaller angle than this, in radians, count as parallel. 0 is the paper's inverse.
+    weak_currents: for each injection, the current density (DG0) below which its data are mostly noise.
+    region: the cells in which σ is unknown. It equals `background` in the others.
+    measured: in a volume, the cells that have data. Above and below them σ is continued along z.
+    """
+
+    body: Body
+    laplacians: Sequence[fem.Function] = ()
+    _: KW_ONLY
+    samples: Samples | None = None
+    background: float = 1.0
+    mu0: float = MU0
+    stabilisation: float = 0.0
+    weak_currents: Sequence[fem.Function] = ()
+    region: np.ndarray | None = None
+    measured: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("The background conductivity", self.background)
+        require_positive("mu0", self.mu0)
+        require_positive("The stabilisation", self.stabilisation, or_zero=True)
+        space, count = self.body.space, len(self.body.drives)
+        for name, functions in (("laplacians", self.laplacians), ("weak_currents", self.weak_currents)):
+            if len(functions) not in (0, count):
+                raise InputError(f"There are {len(functions)} {name} for {count} injections; give one for each.")
+            for function in functions:
+                V = function.function_space
+                if V.mesh is not space.mesh or V.ufl_element() != space.DG0.ufl_element():
+                    raise InputError(f"The {name} must be DG0 functions on the body's mesh; interpolate them.")
+                if anywhere(space.comm, ~np.isfinite(function.x.array)):
+                    raise InputError(f"The {name} hold NaN or infinity; put 0 where there are no data.")
+        if self.samples is not None and len(self.samples.bz) != count:
+            raise InputError(f"The samples hold {len(self.samples.bz)} Bz for {count} injections; give one for each.")
+
+    def cell_flags(self, cells: np.ndarray | None) -> np.ndarray:
+        """For each owned cell, whether it is among `cells`. None means all."""
+        owned = np.arange(len(self.body.space.cell_nodes))
+        return np.ones(len(owned), dtype=bool) if cells is None else np.isin(owned, cells)
+
+    def known_nodes(self) -> np.ndarray:
+        """Where σ is `background`: outside the region, and on the rim of every slice. Collective."""
+        space = self.body.space
+        rim = space.facet_nodes(space.boundary_facets())
+        if space.dim == 3:
+            corners = space.points[rim]
+            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            rim = rim[np.hypot(normals[:, 0], normals[:, 1]) > 1e-6 * np.abs(normals[:, 2])]
+        known = space.flag(rim)
+        if self.region is not None:
+            known |= space.flag(space.cell_nodes[~self.cell_flags(self.region)])
+        return known

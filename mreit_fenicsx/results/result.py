@@ -1,0 +1,80 @@
+"""A reconstruction."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..history import Step
+from ..scan.scan import Scan
+from ..summary import Summarised
+from .inspection import Inspection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pyvista import ImageData
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Summarised):
+    """Images are on `scan.grid`, and 0 where nothing was reconstructed. Check `converged` and `warnings`.
+
+    conductivity: in S/m. current_density: in A/m², with the shape (injections, x, y, z, world component).
+    voltages: what each injection needs in this conductivity.
+    history: the iterations; in a stack, those of one slice after the other.
+    error_bound: of the forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
+    misfit, residual: for `fit`, data − model over the noise, as its root mean square and for each injection.
+    settings: all that is needed to repeat the run on the same scan.
+    """
+
+    scan: Scan
+    method: str
+    conductivity: np.ndarray
+    current_density: np.ndarray
+    voltages: tuple[float, ...]
+    converged: bool
+    history: tuple[Step, ...]
+    seconds: float
+    warnings: tuple[str, ...]
+    settings: dict[str, Any]
+    inspection: Inspection
+    error_bound: float | None = None
+    misfit: float | None = None
+    residual: np.ndarray | None = None
+
+    @property
+    def iterations(self) -> int:
+        """In a stack, the most that a slice took."""
+        return max(step.iteration for step in self.history)
+
+    def summary(self) -> list[tuple[str, str]]:
+        low, median, high = np.quantile(self.conductivity[self.conductivity > 0], [0, 0.5, 1])
+        outcome = "converged" if self.converged else "NOT converged"
+        rows = [
+            ("method", f"{self.method}, {outcome} after {self.iterations} iterations, {self.seconds:.1f} s"),
+            ("conductivity", f"{low:.3g} to {high:.3g} S/m, median {median:.3g}"),
+            ("voltages", ", ".join(f"{voltage:.3g} V" for voltage in self.voltages)),
+        ]
+        if self.misfit is not None:
+            rows.append(("misfit", f"{self.misfit:.2f} × the noise of data and model"))
+        if self.error_bound is not None:
+            rows.append(("forward error", f"at most {self.error_bound:.1e}"))
+        return rows + [("warning", text) for text in self.warnings]
+
+    def plot(self) -> "Figure":
+        from ..pictures.result import draw_result
+
+        return draw_result(self)
+
+    def to_pyvista(self) -> "ImageData":
+        """The images as cell data, with lengths in mm."""
+        from ..pictures.volume import result_to_pyvista
+
+        return result_to_pyvista(self)
+
+    def save(self, folder: str | Path) -> None:
+        """Write the outputs of `mreit reconstruct`, all or none. Under MPI, call it on one rank."""
+        from ..files.outputs import write_result
+
+        write_result(self, Path(folder))

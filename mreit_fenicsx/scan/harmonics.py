@@ -1,0 +1,58 @@
+"""Fields that are harmonic inside a plane body, as those of all outside currents are."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+_SOURCES = 96
+_DEGREE = 8
+
+
+def harmonic_polynomials(z: np.ndarray, degree: int) -> np.ndarray:
+    """The real and imaginary parts of z⁰ … z^degree, with shape (points, 2 · degree + 1)."""
+    powers = z[:, None] ** np.arange(degree + 1)
+    return np.hstack([powers.real, powers.imag[:, 1:]])
+
+
+class StrayFields:
+    """A basis of them: polynomials for far currents, and line currents all round the body for near ones.
+
+    `outline` holds the ends of the boundary's edges as complex numbers, with shape (edges, 2), each
+    with the body on its left. `spacing` is that of the samples, which cannot show finer detail.
+    """
+
+    def __init__(self, outline: np.ndarray, spacing: float) -> None:
+        middles, edges = outline.mean(axis=1), outline[:, 1] - outline[:, 0]
+        self._centre = middles.mean()
+        self._radius = np.abs(middles - self._centre).max()
+        gap = max(np.abs(edges).sum() / _SOURCES, 2 * spacing)
+        # Points along the edges, and their outward normals averaged over a staircase's steps.
+        counts = np.ceil(4 * np.abs(edges) / gap).astype(int)
+        edge = np.repeat(np.arange(len(edges)), counts)
+        along = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge] + 0.5) / counts[edge]
+        rim = outline[edge, 0] + along * edges[edge]
+        tree = KDTree(_real(rim))
+        steps = (edges / counts)[edge]
+        normals = np.array([-1j * steps[near].sum() for near in tree.query_ball_point(_real(rim), 1.01 * gap)])
+        candidates = rim + 1.5 * gap * np.exp(1j * np.angle(normals))
+        clear = tree.query(_real(candidates))[0] > 1.01 * gap
+        self._sources = _thinned(candidates[clear], 0.7 * gap)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The basis at `points` (n, 2), with shape (n, functions)."""
+        z = points[:, 0] + 1j * points[:, 1]
+        squares = (points[:, :1] - self._sources.real) ** 2 + (points[:, 1:] - self._sources.imag) ** 2
+        polynomials = harmonic_polynomials((z - self._centre) / self._radius, _DEGREE)
+        return np.hstack([polynomials, np.log(squares / self._radius**2)])
+
+
+def _real(z: np.ndarray) -> np.ndarray:
+    return np.column_stack([z.real, z.imag])
+
+
+def _thinned(points: np.ndarray, distance: float) -> np.ndarray:
+    """The first of any points that are closer than `distance`."""
+    kept = np.ones(len(points), dtype=bool)
+    for i, near in enumerate(KDTree(_real(points)).query_ball_point(_real(points), distance)):
+        if kept[i]:
+            kept[[j for j in near if j > i]] = False
+    return points[kept]

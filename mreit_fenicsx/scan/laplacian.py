@@ -1,0 +1,57 @@
+"""The Laplacian of an image, taken inside the mask alone."""
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.linalg import spsolve
+
+
+def laplacian(bz: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.ndarray:
+    """∇²Bz by central differences along the first `len(spacing)` axes, and NaN next to a NaN.
+
+    Give two spacings for the plane and three for a volume. It ignores any harmonic field, up to
+    discretisation, and never reaches across the edge of the known values.
+    """
+    operator, inner = stencil(np.isfinite(bz), spacing)
+    result = np.full(bz.shape, np.nan)
+    result[inner] = operator @ bz[np.isfinite(bz)]
+    return result
+
+
+def stencil(known: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """The Laplacian from the `known` voxels to the inner ones, whose neighbours are all known, and those."""
+    inner = _inner(known, len(spacing))
+    number = (np.cumsum(known) - 1).astype(np.int32)
+    centres = np.flatnonzero(inner)
+    offsets, weights = [0], [-2 * sum(h**-2 for h in spacing)]
+    for axis, h in enumerate(spacing):
+        stride = int(np.prod(known.shape[axis + 1 :]))
+        offsets += [-stride, stride]
+        weights += [h**-2, h**-2]
+    columns = number[centres[:, None] + offsets]
+    starts = np.arange(0, columns.size + 1, len(offsets))
+    shape = (len(centres), np.count_nonzero(known))
+    return sparse.csr_array((np.tile(weights, len(centres)), columns.ravel(), starts), shape=shape), inner
+
+
+def inpaint(bz: np.ndarray, mask: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.ndarray:
+    """Fill the voids that measured voxels enclose in their slice with the harmonic continuation of Bz.
+
+    That is what Bz is in a void of one conductivity, so the void's edge stays in the data. Voids
+    that reach the rim stay NaN, as does everything outside `mask`.
+    """
+    bz = np.where(mask, bz, np.nan)
+    for plane, inside in zip(np.moveaxis(bz, 2, 0), np.moveaxis(mask, 2, 0), strict=True):
+        known = np.isfinite(plane)
+        voids = ~ndimage.binary_propagation(~_inner(inside, 2) & ~known, mask=~known) & ~known
+        if voids.any():
+            domain = known | voids
+            operator, inner = stencil(domain, spacing[:2])
+            operator = operator[voids[inner]]
+            load = -operator[:, known[domain]] @ plane[known]
+            plane[voids] = spsolve(operator[:, voids[domain]].tocsc(), load)
+    return bz
+
+
+def _inner(known: np.ndarray, axes: int) -> np.ndarray:
+    cross = ndimage.generate_binary_structure(axes, 1)
+    return ndimage.binary_erosion(known, cross.reshape(cross.shape + (1,) * (known.ndim - axes)))

@@ -1,0 +1,46 @@
+"""The noise of Bz, estimated from Bz itself."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from ..errors import InputError
+
+# The squared five-point Laplacian: it removes harmonic and smooth fields alike.
+_DETAIL = np.array([[0, 0, 1, 0, 0], [0, 2, -8, 2, 0], [1, -8, 20, -8, 1], [0, 2, -8, 2, 0], [0, 0, 1, 0, 0]])
+_QUANTILE = 0.35  # low, because edges of σ raise the upper ones
+_BESIDE_VOID = 3.0  # pixels that lie partly in a void have little signal, and are too few to tell how little
+_IN_PLANE = ndimage.generate_binary_structure(2, 1)[..., None]
+_WINDOW = (13, 13, 1)
+_RUNGS = 2 ** np.arange(1.0, 3.6, 0.5)  # local noise levels to test, over the typical one
+
+
+def estimate_noise(bz: np.ndarray) -> np.ndarray:
+    """The standard deviation of each voxel of `bz` (x, y, z), and NaN where `bz` is.
+
+    It is one level, raised where a whole neighbourhood is at least twice as noisy, as in tissue with
+    little MR signal. The noise must be independent between pixels: interpolated or zero-filled
+    images look cleaner than they are.
+    """
+    detail = np.abs(ndimage.convolve(bz, _DETAIL[..., None] / np.linalg.norm(_DETAIL), mode="constant", cval=np.nan))
+    usable = np.isfinite(detail)
+    if np.count_nonzero(usable) < 20:
+        raise InputError("Bz has too few connected pixels to estimate its noise. Check the mask.")
+    detail /= special.ndtri(0.5 + _QUANTILE / 2)
+    typical = np.quantile(detail[usable], _QUANTILE)
+    coverage = ndimage.uniform_filter(usable.astype(float), _WINDOW, mode="constant")
+    factor = np.ones(bz.shape)
+    for rung in _RUNGS:
+        quiet = ndimage.uniform_filter((detail < rung * typical).astype(float), _WINDOW, mode="constant")
+        noisier = (quiet < _QUANTILE * coverage) & (coverage > 0.3)
+        # Patches smaller than the window are chance.
+        noisier = ndimage.binary_opening(noisier, np.ones((5, 5, 1)))
+        if not noisier.any():
+            break
+        factor[noisier] = rung * 2**0.25
+    if (factor > 1).any():
+        factor = ndimage.maximum_filter(factor, (5, 5, 1))
+        typical = np.quantile((detail / factor)[usable], _QUANTILE)
+    known = np.isfinite(bz)
+    voids = ndimage.binary_fill_holes(known, _IN_PLANE) & ~known
+    factor[ndimage.binary_dilation(voids, np.ones((3, 3, 1)))] *= _BESIDE_VOID
+    return np.where(known, typical * factor, np.nan)

@@ -1,0 +1,74 @@
+"""Looking at a scan before reconstructing it."""
+
+import numpy as np
+
+from ..backend.stack import MPI
+from ..errors import InputError
+from ..results.inspection import Inspection
+from ..scan.scan import Scan
+from ..scan.stack import parts
+from .survey import Survey
+
+_OUTSIDE_SHARE = 0.2
+
+
+def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
+    """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
+    inspector = Inspector(scan)
+    for slices, part in parts(scan):
+        inspector.add(slices, Survey(part, comm, denoising))
+    return inspector.inspection()
+
+
+class Inspector:
+    """Gathers the surveys of a scan's parts."""
+
+    def __init__(self, scan: Scan) -> None:
+        self._scan = scan
+        shape = (len(scan.injections), *scan.grid.shape)
+        self._noise, self._laplacian, self._difference = np.full((3, *shape), np.nan)
+        self._projected = np.zeros((*shape, 3))
+        self._figures: list[list[tuple[float, float]]] = []
+        self._faults: list[str] = []
+        self._warnings = list(scan.warnings)
+
+    def add(self, slices: slice, survey: Survey) -> None:
+        self._noise[..., slices], self._laplacian[..., slices] = survey.imaged.measured.noise, survey.laplacians
+        self._difference[..., slices] = [agreement.difference for agreement in survey.agreements]
+        self._projected[..., slices, :] = survey.projected_current_density
+        self._figures.append([(agreement.gain, agreement.mismatch) for agreement in survey.agreements])
+        for number, agreement in enumerate(survey.agreements, 1):
+            for messages, text in ((self._faults, agreement.fault), (self._warnings, agreement.doubt)):
+                if text:
+                    messages.append(f"{place(slices)}injection {number}: {text}")
+        self._warnings += [place(slices) + text for text in _limits(survey)]
+
+    def refuse_faults(self) -> None:
+        if self._faults:
+            case = f"{self._scan.origin.path}: " if self._scan.origin else ""
+            raise InputError(f"{case}{self._faults[0]} If the data are right as they are, use --force (force=True).")
+
+    def inspection(self) -> Inspection:
+        gains, mismatches = np.median(self._figures, axis=0).T.tolist()
+        images = self._noise, self._laplacian, self._difference, self._projected
+        return Inspection(self._scan, *images, tuple(gains), tuple(mismatches), tuple(self._faults), tuple(self._warnings))
+
+
+def place(slices: slice) -> str:
+    """How messages about one part of a scan begin."""
+    return "" if slices.start is None else f"slice {slices.start}, "
+
+
+def _limits(survey: Survey) -> list[str]:
+    """What the model assumes, and these data do not bear out."""
+    scan, measured, limits = survey.imaged.scan, survey.imaged.measured, []
+    if scan.thickness is None and len(measured.spacing) == 2:
+        limits.append("Bz has fewer than three adjacent slices, so its curvature along z is taken to be 0.")
+    if scan.roi is not None:
+        edges = np.nansum(survey.laplacians**2, axis=0)
+        if edges[~scan.roi].sum() > _OUTSIDE_SHARE * edges.sum() > 0:
+            limits.append(
+                "Bz shows changes of σ outside the roi, where the background is assumed. They bend the current, "
+                "so values inside are approximate. The roi's edge should lie in the background."
+            )
+    return limits
