@@ -1,0 +1,75 @@
+"""The picture of `mreit inspect`."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..results.inspection import Inspection
+from .colours import Scale, injection_colour
+from .maps import AXIS, TITLE, Maps, Panel, Series
+from .page import SMALL, Page
+from .scan import bz_series, describe_section, measured_section, titles
+from .section import VOID, Section
+
+
+def draw_inspection(inspection: Inspection) -> Figure:
+    """The body and its electrodes, and each injection's Bz, noise, ∇²Bz and departure from the model."""
+    scan, page = inspection.scan, Page()
+    section, maps = measured_section(scan), Maps(page, scan)
+    page.alert(inspection.warnings, [f"Fault: {text}" for text in inspection.faults])
+    page.top += TITLE + _draw_body(maps, section, inspection) + AXIS
+
+    noise, laplacian, difference = (
+        1e9 * inspection.noise,
+        1e6 * inspection.laplacian,
+        1e9 * inspection.difference,
+    )
+    agreements = [
+        f"gain {gain:.3g}, mismatch {mismatch:.0%}".replace("-", "−")
+        for gain, mismatch in zip(inspection.gains, inspection.mismatches, strict=True)
+    ]
+    k = section.k
+    rows = [
+        (
+            Scale.of("Noise of Bz (nT)", noise[..., k], "cividis", zero="bottom", outliers=0.005),
+            noise,
+            "Noise",
+        ),
+        (Scale.signed("Denoised ∇²Bz (µT/m²)", laplacian[..., k], 0.005), laplacian, "∇²Bz"),
+    ]
+    model = Scale.signed("Bz − homogeneous model (nT)", difference[..., k])
+    maps.rows(
+        bz_series(section),
+        *(Series.by_injection(scale, section, images, titles(name, scan)) for scale, images, name in rows),
+        Series.by_injection(model, section, difference, agreements),
+    )
+    page.write(
+        "The gain is Bz over the field of the stated current in a homogeneous body, and should be near 1. "
+        f"Grey has no value. {describe_section(section)}"
+    )
+    return page.figure()
+
+
+def _draw_body(maps: Maps, section: Section, inspection: Inspection) -> float:
+    scan = section.scan
+    known = np.all(
+        [np.isfinite(i.bz) & (i.noise is None or np.isfinite(i.noise)) for i in scan.injections], 0
+    )
+    title = ", ".join(filter(None, ["Mask and electrodes", section.place]))
+    panel = Panel(title, section, np.where(known, 1.0, np.nan), range(len(scan.injections)))
+    axes, height = maps.large(panel, None)
+    keys: list[Patch | Line2D] = [
+        Patch(facecolor="#f0f0f0", edgecolor="black", linewidth=0.5, label="body"),
+        Patch(facecolor=VOID, label=f"void: no Bz in {(scan.mask & ~known)[..., section.k].sum()} pixels"),
+    ]
+    if scan.roi is not None:
+        keys.append(Line2D([], [], color="black", linewidth=0.7, linestyle="--", label="region of interest"))
+    for j, injection in enumerate(scan.injections[:12]):
+        noise = 1e9 * np.nanmedian(inspection.noise[j])
+        text = f"{j + 1}+ to {j + 1}−: {1e3 * injection.current:g} mA, noise {noise:.2g} nT"
+        keys.append(Line2D([], [], color=injection_colour(j), linewidth=3.5, label=text))
+    axes.legend(
+        handles=keys, loc="center left", bbox_to_anchor=(1.08, 0.5), frameon=False, fontsize=SMALL + 1
+    )
+    return height

@@ -1,0 +1,94 @@
+"""A figure of a journal's text width, filled from the top down.
+
+Everything is placed by arithmetic, in inches: matplotlib's layout engines would draw the figure twice.
+"""
+
+import io
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+WIDTH, LEFT, RIGHT = 7.2, 0.55, 7.05
+FONT, SMALL = 8.0, 7.0
+RED, AMBER, GREY = "#b2182b", "#9a5b00", "#555555"
+# File and group names may hold dollar signs and backslashes.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+_SCREEN_DPI, _PRINT_DPI = 120, 300
+_MOST_ALERTS = 4
+
+
+class Picture(Figure):
+    """A figure that saves at print resolution, and shows in Jupyter without pyplot."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        options.setdefault("dpi", _PRINT_DPI)
+        suffix = Path(fname).suffix[1:] if isinstance(fname, str | Path) else ""
+        if (options.get("format") or suffix).lower() == "png":
+            options.setdefault("pil_kwargs", {"compress_level": 2})
+        super().savefig(fname, **options)
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=self.dpi)
+        return png.getvalue()
+
+
+class Page:
+    """`top` is how far down the page is filled. Whoever adds something moves it."""
+
+    def __init__(self) -> None:
+        self.top = 0.08
+        self._figure = Picture(dpi=_SCREEN_DPI, facecolor="white", layout="none")
+        self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
+        self._texts: list[Text] = []
+
+    def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        axes = self._figure.add_axes((0, 0, 1, 1))
+        axes.tick_params(labelsize=SMALL, length=2.5, width=0.5, pad=1.5)
+        axes.spines[:].set_linewidth(0.5)
+        self._boxes[axes] = left, top + height, width, height
+        return axes
+
+    def write(self, text: str, *, colour: str = GREY, bold: bool = False) -> None:
+        """Add a paragraph of at most three lines."""
+        lines = textwrap.wrap(text, 100 if bold else 120, max_lines=3, placeholder=" …")
+        style: dict[str, Any] = {"size": FONT if bold else SMALL, "weight": "bold" if bold else "normal"}
+        for line in lines:
+            self.top += 0.135
+            self._texts.append(self._figure.text(0.15, self.top, line, color=colour, **style, **PLAIN))
+        self.top += 0.02
+
+    def alert(self, warnings: Sequence[str], faults: Sequence[str] = ()) -> None:
+        """Say why the picture should not be taken at face value."""
+        for text in faults[:_MOST_ALERTS]:
+            self.write(text, colour=RED, bold=True)
+        for text in warnings[:_MOST_ALERTS]:
+            self.write(f"Warning: {text}", colour=AMBER)
+        if hidden := len(faults[_MOST_ALERTS:]) + len(warnings[_MOST_ALERTS:]):
+            self.write(f"… and {hidden} more.", colour=AMBER)
+        if warnings or faults:
+            self.top += 0.08
+
+    def figure(self) -> Figure:
+        """Cut the page off below its contents."""
+        length = self.top + 0.08
+        self._figure.set_size_inches(WIDTH, length)
+        for axes, (left, bottom, width, height) in self._boxes.items():
+            axes.set_position((left / WIDTH, 1 - bottom / length, width / WIDTH, height / length))
+        for text in self._texts:
+            left, baseline = text.get_position()
+            text.set_position((left / WIDTH, 1 - baseline / length))
+        return self._figure
+
+
+def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
+    # A given `y` spares matplotlib from measuring every tick label to place the title.
+    axes.set_title(title, fontsize=FONT, y=1.0, pad=4, **PLAIN)
+    axes.set_xlabel(x, fontsize=SMALL, labelpad=1.5, **PLAIN)
+    axes.set_ylabel(y, fontsize=SMALL, labelpad=1.5, **PLAIN)
