@@ -30,4 +30,6 @@ def warn(message: str) -> None:
 def require_positive(name: str, value: float, *, or_zero: bool = False) -> None:
     """Raise `InputError` unless `value` is a finite, positive number."""
     if not (0 < value < float("inf") or (or_zero and value == 0)):
-        raise InputError(f"{name} is {value}; give a finite number {'of at least' if or_zero else 'above'} 0.")
+        raise InputError(
+            f"{name} is {value}; give a finite number {'of at least' if or_zero else 'above'} 0."
+        )

@@ -17,7 +17,9 @@ class Progress:
     def __enter__(self) -> "Progress":
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         if self._shown and hasattr(shell, "kernel"):
-            self._notebook = sys.modules["IPython"].display.display({"text/plain": ""}, raw=True, display_id=True)
+            self._notebook = sys.modules["IPython"].display.display(
+                {"text/plain": ""}, raw=True, display_id=True
+            )
         elif self._shown and sys.stderr.isatty():
             from rich.console import Console
 
@@ -35,7 +37,9 @@ class Progress:
 
     def step(self, step: Step, _sigma: object = None) -> None:
         misfit = "" if step.misfit is None else f", misfit {step.misfit:.2f}"
-        self._show(f"{self._stage}: step {step.iteration}, change {step.change:.1e}{misfit}, {step.seconds:.1f} s")
+        self._show(
+            f"{self._stage}: step {step.iteration}, change {step.change:.1e}{misfit}, {step.seconds:.1f} s"
+        )
 
     def _show(self, text: str) -> None:
         if self._notebook is not None:

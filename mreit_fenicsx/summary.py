@@ -15,6 +15,9 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = (f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>" for name, text in self.summary())
+        rows = (
+            f"<tr>{cell('th', html.escape(name))}{cell('td', html.escape(text))}</tr>"
+            for name, text in self.summary()
+        )
         # The class keeps MathJax away from dollar signs in file names.
         return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{type(self).__name__}</caption>{"".join(rows)}</table>'

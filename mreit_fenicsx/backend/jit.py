@@ -25,7 +25,9 @@ def at_midpoints(expression: ufl.core.expr.Expr, mesh: dolfinx.mesh.Mesh) -> np.
     """The value of `expression` at the midpoint of each owned cell. Collective."""
     dim = mesh.topology.dim
     with _own_cache(mesh.comm) as options:
-        compiled = fem.Expression(expression, np.full((1, dim), 1 / (dim + 1)), mesh.comm, jit_options=options)
+        compiled = fem.Expression(
+            expression, np.full((1, dim), 1 / (dim + 1)), mesh.comm, jit_options=options
+        )
     return compiled.eval(mesh, np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32))[:, 0]
 
 

@@ -22,10 +22,19 @@ DIRECT: Options = {
     "mat_mumps_icntl_7": 2,
 }
 # PETSc's own factors are slower to make than MUMPS's but several times faster to apply. They are serial.
-REPEATED: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"}
+REPEATED: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd",
+}
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # A threshold of 0 ignores the stored zeros of right-angled cells, which would spoil the aggregates.
-MULTIGRID: Options = {**KRYLOV, "pc_type": "gamg", "pc_gamg_threshold": 1e-8, "pc_gamg_reuse_interpolation": True}
+MULTIGRID: Options = {
+    **KRYLOV,
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 1e-8,
+    "pc_gamg_reuse_interpolation": True,
+}
 
 _prefixes = (f"mreit{number}_" for number in itertools.count())
 
@@ -47,7 +56,9 @@ def from_entries(
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes([(owned[0], None), (owned[1], None)])
     matrix.setType(PETSc.Mat.Type.AIJ)
-    matrix.setPreallocationCOO(rows[entries.row].astype(PETSc.IntType), columns[entries.col].astype(PETSc.IntType))
+    matrix.setPreallocationCOO(
+        rows[entries.row].astype(PETSc.IntType), columns[entries.col].astype(PETSc.IntType)
+    )
     matrix.setValuesCOO(entries.data)
     return matrix
 
@@ -69,7 +80,9 @@ class LinearSolver:
     `options` are PETSc's, without the dash, laid over `defaults`. Naming a `pc_type` drops the defaults.
     """
 
-    def __init__(self, comm: Any, fixed: np.ndarray, defaults: Options, options: Options | None = None) -> None:
+    def __init__(
+        self, comm: Any, fixed: np.ndarray, defaults: Options, options: Options | None = None
+    ) -> None:
         self.fixed = np.flatnonzero(fixed).astype(PETSc.IntType)
         self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
         if "pc_type" in self._given or self._given.get("ksp_type", "preonly") != "preonly":

@@ -50,6 +50,12 @@ def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
     return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))
 
 
+def triangular_factor(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """R of the QR factorisation of a tall matrix whose rows are spread over the ranks."""
+    triangles = comm.gather(np.linalg.qr(rows, mode="r") if len(rows) else rows)
+    return on_root(comm, lambda: np.linalg.qr(np.vstack(triangles or []), mode="r"))
+
+
 def share_of(comm: MPI.Comm, count: int) -> slice:
     """This rank's part of `count` items dealt out in consecutive blocks."""
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

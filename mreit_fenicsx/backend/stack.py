@@ -34,7 +34,9 @@ if PETSc.ScalarType().dtype != "float64":
 def _prepare_for_several_ranks() -> None:
     report = sys.excepthook
 
-    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def report_and_abort(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         # The other ranks would wait for this one for ever.
         report(kind, error, trace)
         sys.stderr.flush()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from .ranks import is_root
 
 if TYPE_CHECKING:
     from ..simulation import Phantom
@@ -31,7 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Simulate and save. This is serial: under MPI, call it on one rank."""
+    if is_root():  # The simulation is serial, and needs no DOLFINx.
+        _simulate(args)
+
+
+def _simulate(args: argparse.Namespace) -> None:
     from ..files.simulated import check_destination, write_case
     from ..simulation import simulate
 

@@ -57,12 +57,19 @@ class SheppLogan:
     def problem(self, data: np.ndarray, noise: float = 0.0, seed: int = 0) -> Problem:
         """The problem with relative Gaussian `noise`; where the data are 0, relative to their mean size."""
         require_positive("The noise", noise, or_zero=True)
+        require_positive("The seed", seed, or_zero=True)
         reference = np.where(data == 0, np.abs(data).mean(axis=(1, 2, 3), keepdims=True), np.abs(data))
         data = data + noise * reference * np.random.default_rng(seed).standard_normal(data.shape)
         space = self.body.space
-        inside = np.linalg.norm(space.mean @ space.points, axis=1) < 0.95
+        inside = np.linalg.norm(_centres(self.body), axis=1) < 0.95
         triangles = self._triangles(self.body)
-        return Problem(self.body, [space.cell_function(values[triangles] * inside) for values in data], mu0=1.0)
+        return Problem(
+            self.body, [space.cell_function(values[triangles] * inside) for values in data], mu0=1.0
+        )
+
+    def forget(self) -> None:
+        """Drop the geometry that `body` has cached, so that a timed method pays for its own."""
+        self.body = Body(self.body.mesh, self.body.drives)
 
     def image(self, values: np.ndarray) -> np.ndarray:
         """A nodal array as an image."""
@@ -92,7 +99,7 @@ class SheppLogan:
         return square, scaled - square
 
     def _triangles(self, body: Body) -> tuple[np.ndarray, ...]:
-        (i, j), (s, t) = self._locate(body.space.mean @ body.space.points)
+        (i, j), (s, t) = self._locate(_centres(body))
         return i, j, (t > s).astype(int)
 
     def _interpolate(self, points: np.ndarray) -> np.ndarray:
@@ -100,6 +107,10 @@ class SheppLogan:
         corner = np.where(t > s, self.truth[i, j + 1], self.truth[i + 1, j])
         low, high = np.minimum(s, t), np.maximum(s, t)
         return (1 - high) * self.truth[i, j] + (high - low) * corner + low * self.truth[i + 1, j + 1]
+
+
+def _centres(body: Body) -> np.ndarray:
+    return body.mesh.geometry.x[body.mesh.geometry.dofmaps[0][: len(body.space.cell_nodes)]].mean(axis=1)
 
 
 def _phantom(x: np.ndarray, y: np.ndarray) -> np.ndarray:

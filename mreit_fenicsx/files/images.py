@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.grid import Grid
+from ..scan.labels import check_labels
 from ..scan.messages import about
 from ..scan.scan import Scan
 from .arrays import read_mat, read_npy, read_npz
@@ -88,8 +89,7 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
                 f"labels must be whole numbers from 0 up, but it holds {values[wrong][0]:g}. "
                 "Resample a label image with nearest-neighbour interpolation."
             )
-        if not labels[scan.mask].any():
-            raise InputError("it has no labels inside the mask. Number the regions from 1.")
+        check_labels(labels.astype(int), scan.mask)
         return labels.astype(int)
 
 

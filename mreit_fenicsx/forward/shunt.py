@@ -14,7 +14,7 @@ class ShuntModel:
     """Solves ∇·(σ∇u) = 0 with u = 1 on the source and 0 on the sink, and scales u to the drive's current.
 
     The current is the residual of the weak form on the source, which the discrete problem conserves
-    exactly. All methods are collective. After `solve`, `conductances` holds each drive's current per volt.
+    exactly. All methods are collective. After `solve`, `voltages` and `conductances` hold each drive's.
     """
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
@@ -36,6 +36,12 @@ class ShuntModel:
             self.conductances[j] = total(space.comm, multiply(matrix, u) @ ends.lift[: space.owned])
             potentials.append(space.function(ends.voltage(self.conductances[j]) * u, f"u{j + 1}"))
         return potentials
+
+    @property
+    def voltages(self) -> np.ndarray:
+        return np.array(
+            [ends.voltage(c) for ends, c in zip(self.body.terminals, self.conductances, strict=True)]
+        )
 
     def snapshot(self, j: int, matrix: PETSc.Mat) -> np.ndarray:
         """u − lift of drive j at unit voltage, from the stiffness matrix."""

@@ -6,6 +6,7 @@ from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, multiply, repeated_solver
 from ..backend.stack import PETSc, ufl
 from ..errors import InputError
+from ..problem.body import Terminals
 from ..problem.forms import stream
 from ..problem.outline import Outline
 from ..problem.problem import Problem
@@ -20,14 +21,18 @@ class StreamModel:
     def __init__(self, problem: Problem, outline: Outline, petsc_options: Options | None = None) -> None:
         self.space = space = problem.body.space
         self.full_solves = 0
-        self._lifts, self._solvers = [], []
+        self.terminals: list[Terminals] = []
         for j, drive in enumerate(problem.body.drives):
             if drive.current is None:
                 raise InputError(f"Fitting Bz needs the current of injection {j + 1}; give it in the Drive.")
             # Current enters at the source, so Bz falls across it, going anticlockwise.
             low, high = (np.isin(space.global_nodes, arc) for arc in outline.arcs(j))
-            self._lifts.append(problem.mu0 * drive.current * (1.0 * high - low) / 2)
-            self._solvers.append(repeated_solver(space.comm, (low | high)[: space.owned], petsc_options))
+            self.terminals.append(
+                Terminals(problem.mu0 * drive.current * (1.0 * high - low) / 2, low | high, None)
+            )
+        self._solvers = [
+            repeated_solver(space.comm, ends.fixed[: space.owned], petsc_options) for ends in self.terminals
+        ]
         self._m, self._bz = space.function(), space.function()
         form = stream(self._m, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
         self._form = compile_form(form)
@@ -41,8 +46,8 @@ class StreamModel:
         self._m.x.array[:] = m
         matrix = self._matrix = assemble(self._form, self._matrix)
         self.fields = [
-            lift + self.space.with_ghosts(solver.set_matrix(matrix).solve(-multiply(matrix, lift)))
-            for lift, solver in zip(self._lifts, self._solvers, strict=True)
+            ends.lift + self.space.with_ghosts(solver.set_matrix(matrix).solve(-multiply(matrix, ends.lift)))
+            for ends, solver in zip(self.terminals, self._solvers, strict=True)
         ]
         self.full_solves += len(self.fields)
         return self.fields

@@ -1,11 +1,13 @@
 """Anderson acceleration of a fixed-point iteration x ← g(x)."""
 
+import os
+
 import numpy as np
 
 from ..backend.parallel import total
 from ..backend.space import Space
-import os
-_DEPTH = int(os.environ.get("AD",5))
+
+_DEPTH = int(os.environ.get("AD", 5))
 _GROWTH = 2.0  # a residual that grows by more than this shows that the history misleads
 _REACH = 3.0  # how far to extrapolate, in lengths of the plain step
 

@@ -40,14 +40,20 @@ def fit(
             "With one injection, edges met along the current are poorly determined: Bz shows only those that "
             "the current runs beside. Add a second injection across the first."
         )
-    weight, spacing, freedom = tv_weight or _weight_from_noise(misfit), misfit.samples.spacing, misfit.weighting.freedom
+    weight, spacing, freedom = (
+        tv_weight or _weight_from_noise(misfit),
+        misfit.samples.spacing,
+        misfit.weighting.freedom,
+    )
     optimiser = Optimiser(problem, misfit, run, petsc_options)
     best = smooth = optimiser.minimise(_SMOOTH_WEIGHT * weight, _SMOOTH / spacing)
     complete = len(run.history) < max_iterations
     if complete:
         sharp = optimiser.minimise(weight, _SHARP / spacing)
         # As in Stein's estimate, each parameter lowers χ² by two variances just by fitting noise.
-        by_chance = (2 * (sharp.parameters - smooth.parameters) + _EVIDENCE) * min(sharp.chi_square / freedom, 1)
+        by_chance = (2 * (sharp.parameters - smooth.parameters) + _EVIDENCE) * min(
+            sharp.chi_square / freedom, 1
+        )
         if tv_weight is not None or smooth.chi_square - sharp.chi_square > by_chance:
             best = sharp
     return run.solution(

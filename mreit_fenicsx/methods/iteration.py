@@ -18,7 +18,9 @@ _DIVERGED_CONTRAST = 1e6
 _PARALLEL_DEGREES = 5.0
 
 
-def iterate(problem: Problem, forward: ForwardModel, update: Update, run: Run, mix: Mixing | None = None) -> fem.Function:
+def iterate(
+    problem: Problem, forward: ForwardModel, update: Update, run: Run, mix: Mixing | None = None
+) -> fem.Function:
     """σ after the paper's Algorithm 1, from σ⁰ = background. Collective."""
     space = problem.body.space
     sigma, log_contrast = space.function(problem.background, "sigma"), np.zeros(space.size)
@@ -31,7 +33,9 @@ def iterate(problem: Problem, forward: ForwardModel, update: Update, run: Run, m
         change = max_norm(space.comm, updated - log_contrast)
         log_contrast = updated if mix is None or change < run.tolerance else mix(log_contrast, updated)
         sigma.x.array[:] = problem.background * np.exp(log_contrast)
-        figures = {name: getattr(forward, name) for name in ("full_solves", "error_bound") if hasattr(forward, name)}
+        figures = {
+            name: getattr(forward, name) for name in ("full_solves", "error_bound") if hasattr(forward, name)
+        }
         run.record(sigma, change, **figures)
         if run.finished:
             return sigma
@@ -39,7 +43,9 @@ def iterate(problem: Problem, forward: ForwardModel, update: Update, run: Run, m
 
 def require_laplacians(problem: Problem) -> None:
     if len(problem.body.drives) < 2:
-        raise InputError("Harmonic Bz needs two injections or more. Add one, or use the method `fit` on a 2D scan.")
+        raise InputError(
+            "Harmonic Bz needs two injections or more. Add one, or use the method `fit` on a 2D scan."
+        )
     if not problem.laplacians:
         raise InputError("Harmonic Bz needs the problem's `laplacians`; give ∇²Bz for each injection.")
 
@@ -56,8 +62,13 @@ def require_bounded(problem: Problem, log_contrast: np.ndarray, run: Run) -> Non
 def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> None:
     """Refuse currents that do not span the plane: they leave ∇σ along them unknown."""
     space, count = problem.body.space, len(problem.body.drives)
-    if len(potentials) != count or any(u.function_space.mesh is not space.mesh or u.ufl_element() != space.V.ufl_element() for u in potentials):
-        raise InputError(f"The forward model must return {count} functions in body.V, one for each injection.")
+    if len(potentials) != count or any(
+        u.function_space.mesh is not space.mesh or u.ufl_element() != space.V.ufl_element()
+        for u in potentials
+    ):
+        raise InputError(
+            f"The forward model must return {count} functions in body.V, one for each injection."
+        )
     # Doubling the angles makes opposite directions equal; parallel ones then add up to full length.
     cosine = sine = np.zeros(len(space.cell_nodes))
     for u in potentials:

@@ -36,7 +36,9 @@ class PoissonUpdate:
         self._solver = elliptic_solver(space, problem.known_nodes(), petsc_options)
         self._solver.set_matrix(assemble(compile_form(operator)))
         self._inputs = [space.function() for _ in range(1 + len(problem.laplacians))]
-        mu0, stabilisation = (fem.Constant(space.mesh, float(c)) for c in (problem.mu0, problem.stabilisation))
+        mu0, stabilisation = (
+            fem.Constant(space.mesh, float(c)) for c in (problem.mu0, problem.stabilisation)
+        )
         field = forms.log_gradient(
             self._inputs[0],
             [ufl.grad(u) for u in self._inputs[1:]],
@@ -66,11 +68,17 @@ class RecyclingUpdate:
         if space.dim == 3:
             stiffness = Stiffness(space, anisotropy(problem))
             hierarchy = Hierarchy(stiffness.matrix())
-        cycle = hierarchy.cycle(problem.known_nodes()[: space.owned], petsc_options).set_matrix(stiffness.matrix())
+        cycle = hierarchy.cycle(problem.known_nodes()[: space.owned], petsc_options).set_matrix(
+            stiffness.matrix()
+        )
         self._solver = RecyclingSolver(stiffness.frozen(), cycle, np.zeros(space.size))
         data = np.array([space.on_cells(laplacian) for laplacian in problem.laplacians]) / problem.mu0
         cells = np.flatnonzero(data.any(axis=0))  # 𝒱 is 0 in the others
-        self._data, self._volumes, self._stabilisation = data[:, cells], space.volumes[cells], problem.stabilisation
+        self._data, self._volumes, self._stabilisation = (
+            data[:, cells],
+            space.volumes[cells],
+            problem.stabilisation,
+        )
         self._weak = [space.on_cells(weak)[cells] for weak in problem.weak_currents]
         self._mean = space.mean[cells]
         self._derivatives = [space.cell_operator(space.shape_gradients[d].T[cells], cells) for d in (0, 1)]

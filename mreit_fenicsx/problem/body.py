@@ -32,7 +32,10 @@ class Body:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, drives: Sequence[Drive]) -> None:
         shape = mesh.topology.cell_name(), mesh.geometry.dim
-        if shape not in (("triangle", 2), ("tetrahedron", 3)) or mesh.ufl_domain().ufl_coordinate_element().degree > 1:
+        if (
+            shape not in (("triangle", 2), ("tetrahedron", 3))
+            or mesh.ufl_domain().ufl_coordinate_element().degree > 1
+        ):
             raise InputError(
                 f"The mesh has {shape[0]} cells in {shape[1]}D. Give straight-sided triangles in 2D "
                 "(read a plane mesh with gdim=2) or tetrahedra in 3D."
@@ -61,7 +64,9 @@ class Terminals:
 def _terminals(space: Space, drive: Drive, number: int) -> Terminals:
     if drive.current is not None:
         require_positive(f"The current of injection {number}", drive.current)
-    source, sink = (space.flag(space.facet_nodes(np.asarray(f, dtype=np.int32))) for f in (drive.source, drive.sink))
+    source, sink = (
+        space.flag(space.facet_nodes(np.asarray(f, dtype=np.int32))) for f in (drive.source, drive.sink)
+    )
     for name, nodes in (("source", source), ("sink", sink)):
         if not anywhere(space.comm, nodes):
             raise InputError(
@@ -76,9 +81,15 @@ def _terminals(space: Space, drive: Drive, number: int) -> Terminals:
 def cell_conductivity(space: Space, sigma: fem.Function) -> np.ndarray:
     """The cell means of σ, once it is known to be a positive P1 or DG0 function on the mesh. Collective."""
     V = getattr(sigma, "function_space", None)
-    if V is None or V.mesh is not space.mesh or V.ufl_element() not in (space.V.ufl_element(), space.DG0.ufl_element()):
+    if (
+        V is None
+        or V.mesh is not space.mesh
+        or V.ufl_element() not in (space.V.ufl_element(), space.DG0.ufl_element())
+    ):
         raise InputError("The conductivity must be a P1 or DG0 Function on the body's mesh.")
     low, high = extremes(space.comm, sigma.x.array)
     if not 0 < low <= high < np.inf:
-        raise InputError(f"The conductivity must be positive and finite, but ranges from {low:g} to {high:g}.")
+        raise InputError(
+            f"The conductivity must be positive and finite, but ranges from {low:g} to {high:g}."
+        )
     return space.on_cells(sigma)

@@ -27,7 +27,11 @@ def poisson_load(field: tuple[Any, Any], V: fem.FunctionSpace) -> ufl.Form:
 
 
 def log_gradient(
-    sigma: Any, gradients: Sequence[Any], data: Sequence[Any], weak_currents: Sequence[Any], stabilisation: Any
+    sigma: Any,
+    gradients: Sequence[Any],
+    data: Sequence[Any],
+    weak_currents: Sequence[Any],
+    stabilisation: Any,
 ) -> tuple[Any, Any]:
     """The paper's 𝒱 ≈ ∇ln σ, from σ (∂y u_j, −∂x u_j)·𝒱 = data_j = ∇²Bz_j / μ₀.
 
@@ -63,4 +67,6 @@ def slope_hessian(m: fem.Function, dual: fem.Function, smoothing: fem.Constant) 
 
     With |dual| ≤ 1 it is positive, and far from the minimum it gives much better steps than the true one.
     """
-    return (ufl.Identity(2) - ufl.sym(ufl.outer(dual, ufl.grad(m))) / slope(m, smoothing)) / slope(m, smoothing)
+    return (ufl.Identity(2) - ufl.sym(ufl.outer(dual, ufl.grad(m))) / slope(m, smoothing)) / slope(
+        m, smoothing
+    )

@@ -1,5 +1,6 @@
 """From a scan to the problems that the methods solve. All is collective."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -69,8 +70,12 @@ class ImagedBody:
         grid, voxels, measured = self.scan.grid, self.sampled_voxels, self.measured
         own = voxels[share_of(self.comm, len(voxels))]
         bz, noise = (images.reshape(len(images), -1)[:, own] for images in (measured.filled, measured.noise))
-        change_per_pixel = MU0 * np.array([drive.current for drive in self.body.drives]) / np.sqrt(self.inside.sum())
-        doubt = np.hypot(VOID_NOISE * np.nanmedian(measured.noise, axis=(1, 2, 3)), _VOID_ERROR * change_per_pixel)
+        change_per_pixel = (
+            MU0 * np.array([drive.current for drive in self.body.drives]) / np.sqrt(self.inside.sum())
+        )
+        doubt = np.hypot(
+            VOID_NOISE * np.nanmedian(measured.noise, axis=(1, 2, 3)), _VOID_ERROR * change_per_pixel
+        )
         noise = np.where(np.isnan(bz), np.inf, np.where(np.isnan(noise), doubt[:, None], noise))
         samples = Samples(
             self.transfer.sampler(voxels),
@@ -89,3 +94,15 @@ class ImagedBody:
 
     def _region_cells(self) -> np.ndarray | None:
         return None if self.scan.roi is None else self.transfer.cells_in(self.scan.roi)
+
+
+def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
+    """The `Problem` that `reconstruct` solves for one slice or a volume, to call the methods on. Collective.
+
+    Unlike `reconstruct`, this does not check Bz against the model, nor scale σ to a voltage.
+    """
+    if scan.thickness is not None and scan.grid.shape[2] > 1:
+        raise InputError("The scan is a stack of 2D problems. Give one slice, or use `reconstruct`.")
+    imaged = ImagedBody(scan, comm)
+    problem = imaged.harmonic_problem(on_root(comm, lambda: imaged.measured.laplacians(1.0)))
+    return problem if scan.thickness is None else replace(problem, samples=imaged.sampled_problem().samples)

@@ -14,7 +14,9 @@ from .body import Body, Drive
 # the pixel's symmetries; the six tetrahedra along the diagonal have their edges along the axes.
 _SQUARE = [(0, 0, 1), (2, 0, 1), (2, 2, 1), (0, 2, 1)]
 _TRIANGLES = np.array([[_SQUARE[k - 1], _SQUARE[k], (1, 1, 1)] for k in range(4)])
-_TETRAHEDRA = np.array([np.cumsum([(0, 0, 0), *steps], axis=0) for steps in itertools.permutations(2 * np.eye(3, dtype=int))])
+_TETRAHEDRA = np.array(
+    [np.cumsum([(0, 0, 0), *steps], axis=0) for steps in itertools.permutations(2 * np.eye(3, dtype=int))]
+)
 
 
 def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
@@ -26,11 +28,19 @@ def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
         points, cells = scan.mesh.points, scan.mesh.cells[share_of(comm, len(scan.mesh.cells))]
     element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
     mesh = dolfinx.mesh.create_mesh(
-        comm, cells, ufl.Mesh(element), points[share_of(comm, len(points))], _keep_cells if scan.mesh is None else None
+        comm,
+        cells,
+        ufl.Mesh(element),
+        points[share_of(comm, len(points))],
+        _keep_cells if scan.mesh is None else None,
     )
     surface = _Surface(mesh, scan)
     drives = [
-        Drive(surface.under(injection.source), surface.under(injection.sink), injection.current / (scan.thickness or 1))
+        Drive(
+            surface.under(injection.source),
+            surface.under(injection.sink),
+            injection.current / (scan.thickness or 1),
+        )
         for injection in scan.injections
     ]
     return Body(mesh, drives)
@@ -52,7 +62,9 @@ def _voxel_cells(mask: np.ndarray, grid: Grid, dim: int, comm: MPI.Comm) -> tupl
 def _keep_cells(comm: MPI.Comm, parts: int, cell_types: list, cells: list[np.ndarray]) -> object:
     """Slabs are balanced already, and a graph partitioner would take longer than the solve."""
     corners = dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
-    return dolfinx.graph.adjacencylist(np.full((len(cells[0]) // corners, 1), comm.rank, dtype=np.int32))._cpp_object
+    return dolfinx.graph.adjacencylist(
+        np.full((len(cells[0]) // corners, 1), comm.rank, dtype=np.int32)
+    )._cpp_object
 
 
 class _Surface:
@@ -70,7 +82,9 @@ class _Surface:
         self._on_cap = np.zeros(len(corners), dtype=bool)
         if dim == 3:
             bottom, top = extremes(mesh.comm, corners[..., 2])
-            self._on_cap = np.abs(np.abs(self._centres[:, 2] - (top + bottom) / 2) / (top - bottom) - 0.5) < 1e-9
+            self._on_cap = (
+                np.abs(np.abs(self._centres[:, 2] - (top + bottom) / 2) / (top - bottom) - 0.5) < 1e-9
+            )
 
     def under(self, electrode: Electrode | str) -> np.ndarray:
         if isinstance(electrode, str):

@@ -20,7 +20,9 @@ class Outline:
         ends = space.facet_nodes(facets)
         sides = [1 * np.isin(facets, drive.source) - np.isin(facets, drive.sink) for drive in body.drives]
         local = space.global_nodes[ends], space.points[ends] @ (1, 1j, 0), np.transpose(sides)
-        nodes, points, sides_by_edge = (np.concatenate(part) for part in zip(*space.comm.allgather(local), strict=True))
+        nodes, points, sides_by_edge = (
+            np.concatenate(part) for part in zip(*space.comm.allgather(local), strict=True)
+        )
         edges, flipped = _walk(nodes)
         rows, columns = edges[:, None], np.where(flipped[:, None], [1, 0], [0, 1])
         if np.sum((points[rows, columns][:, 0].conj() * points[rows, columns][:, 1]).imag) < 0:
@@ -29,12 +31,18 @@ class Outline:
         source = sides_by_edge[rows[:, 0], 0] == 1
         start = np.argmax(source & ~np.roll(source, 1))
         rows, columns = np.roll(rows, -start, axis=0), np.roll(columns, -start, axis=0)
-        self.nodes, self.points, self.sides = nodes[rows, columns], points[rows, columns], sides_by_edge[rows[:, 0]].T
+        self.nodes, self.points, self.sides = (
+            nodes[rows, columns],
+            points[rows, columns],
+            sides_by_edge[rows[:, 0]].T,
+        )
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """About how far the `points` (n, 2) are from the boundary."""
         rim = (self.points @ np.array([np.linspace(0, 1, 5), np.linspace(1, 0, 5)])).ravel()
-        return KDTree(np.column_stack([rim.real, rim.imag]), leafsize=64, compact_nodes=False).query(points)[0]
+        return KDTree(np.column_stack([rim.real, rim.imag]), leafsize=64, compact_nodes=False).query(points)[
+            0
+        ]
 
     def arcs(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of injection j's two insulated arcs: from source to sink, and from sink to source."""

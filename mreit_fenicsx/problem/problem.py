@@ -44,15 +44,21 @@ class Problem:
         space, count = self.body.space, len(self.body.drives)
         for name, functions in (("laplacians", self.laplacians), ("weak_currents", self.weak_currents)):
             if len(functions) not in (0, count):
-                raise InputError(f"There are {len(functions)} {name} for {count} injections; give one for each.")
+                raise InputError(
+                    f"There are {len(functions)} {name} for {count} injections; give one for each."
+                )
             for function in functions:
                 V = function.function_space
                 if V.mesh is not space.mesh or V.ufl_element() != space.DG0.ufl_element():
-                    raise InputError(f"The {name} must be DG0 functions on the body's mesh; interpolate them.")
+                    raise InputError(
+                        f"The {name} must be DG0 functions on the body's mesh; interpolate them."
+                    )
                 if anywhere(space.comm, ~np.isfinite(function.x.array)):
                     raise InputError(f"The {name} hold NaN or infinity; put 0 where there are no data.")
         if self.samples is not None and len(self.samples.bz) != count:
-            raise InputError(f"The samples hold {len(self.samples.bz)} Bz for {count} injections; give one for each.")
+            raise InputError(
+                f"The samples hold {len(self.samples.bz)} Bz for {count} injections; give one for each."
+            )
 
     def cell_flags(self, cells: np.ndarray | None) -> np.ndarray:
         """For each owned cell, whether it is among `cells`. None means all."""

@@ -31,12 +31,22 @@ class Samples:
         """The nodal values of one P1 function for each injection, with one standard deviation. Collective."""
         require_positive("The noise", noise, or_zero=True)
         space = body.space
-        if any(b.function_space.mesh is not space.mesh or b.ufl_element() != space.V.ufl_element() for b in bz):
-            raise InputError("Bz must be given as P1 functions on the body's mesh; interpolate it into body.V.")
+        if any(
+            b.function_space.mesh is not space.mesh or b.ufl_element() != space.V.ufl_element() for b in bz
+        ):
+            raise InputError(
+                "Bz must be given as P1 functions on the body's mesh; interpolate it into body.V."
+            )
         values = np.array([b.x.array[: space.owned] for b in bz])
         if anywhere(space.comm, ~np.isfinite(values)):
             raise InputError("Bz holds NaN or infinity; give a value at every node.")
         nodes = space.global_nodes
-        identity = from_entries(space.comm, sparse.eye_array(space.owned, format="coo"), nodes, nodes, (space.owned,) * 2)
-        spacing = (space.integral(np.ones_like(space.volumes)) / space.index_map.size_global) ** (1 / space.dim)
-        return cls(identity, space.points[: space.owned, :2], values, np.full_like(values, noise), float(spacing))
+        identity = from_entries(
+            space.comm, sparse.eye_array(space.owned, format="coo"), nodes, nodes, (space.owned,) * 2
+        )
+        spacing = (space.integral(np.ones_like(space.volumes)) / space.index_map.size_global) ** (
+            1 / space.dim
+        )
+        return cls(
+            identity, space.points[: space.owned, :2], values, np.full_like(values, noise), float(spacing)
+        )

@@ -23,10 +23,16 @@ class Transfer:
         self.space, self.grid = space, grid
         voxel_volume = grid.spacing[: space.dim].prod()
         wanted = _POINTS_PER_VOXEL[space.dim] * space.volumes / voxel_volume if crosses else np.ones(1)
-        counts = np.broadcast_to(2 ** np.ceil(np.log2(np.maximum(wanted, 1))).astype(int), space.volumes.shape)
+        counts = np.broadcast_to(
+            2 ** np.ceil(np.log2(np.maximum(wanted, 1))).astype(int), space.volumes.shape
+        )
         size = int(np.prod(grid.shape))
-        self._cells = sparse.csr_array((size, len(counts)))  # the volume that each voxel shares with each cell
-        self._nodes = sparse.csr_array((size, space.size))  # the integral of each shape function over each voxel
+        self._cells = sparse.csr_array(
+            (size, len(counts))
+        )  # the volume that each voxel shares with each cell
+        self._nodes = sparse.csr_array(
+            (size, space.size)
+        )  # the integral of each shape function over each voxel
         for count in np.unique(counts):
             self._add(np.flatnonzero(counts == count).astype(np.int32), _barycentric(count, space.dim))
         self._overlap = total(space.comm, self._cells.sum(axis=1))
@@ -36,9 +42,14 @@ class Transfer:
         space, count = self.space, len(weights)
         nodes = space.cell_nodes[cells]
         if count > 1:  # The points must not depend on how the ranks number the nodes.
-            nodes = np.take_along_axis(nodes, np.argsort(space.points[nodes] @ (1, np.pi, np.e), axis=1), axis=1)
+            nodes = np.take_along_axis(
+                nodes, np.argsort(space.points[nodes] @ (1, np.pi, np.e), axis=1), axis=1
+            )
         indices = self.grid.to_index(space.points)
-        voxels, inside = np.zeros((len(cells), count), dtype=np.int32), np.ones((len(cells), count), dtype=bool)
+        voxels, inside = (
+            np.zeros((len(cells), count), dtype=np.int32),
+            np.ones((len(cells), count), dtype=bool),
+        )
         for axis in range(space.dim):
             index = np.floor(indices[:, axis][nodes] @ weights.T + 0.5).astype(np.int32)
             inside &= (index >= 0) & (index < self.grid.shape[axis])

@@ -19,7 +19,9 @@ from .galerkin import solve_lifted
 class ReducedSpace:
     """lift + span(basis) for one drive, with B_N(σ) = Σ_cells σ_q B_N^q. All methods are collective."""
 
-    def __init__(self, body: Body, ends: Terminals, product: PETSc.Mat, petsc_options: Options | None) -> None:
+    def __init__(
+        self, body: Body, ends: Terminals, product: PETSc.Mat, petsc_options: Options | None
+    ) -> None:
         self.space, self.ends = body.space, ends
         self.basis = Basis(self.space, product)
         self._riesz = elliptic_solver(self.space, ends.fixed, petsc_options).set_matrix(product)
@@ -86,7 +88,10 @@ class AdaptiveModel:
         self.spaces = [ReducedSpace(body, ends, product, petsc_options) for ends in body.terminals]
         for reduced, functions in zip(self.spaces, bases or (), strict=False):
             for function in functions:
-                if function.function_space.mesh is not body.mesh or function.ufl_element() != body.V.ufl_element():
+                if (
+                    function.function_space.mesh is not body.mesh
+                    or function.ufl_element() != body.V.ufl_element()
+                ):
                     raise InputError("An initial basis holds a function that is not in body.V.")
                 reduced.enrich(function.x.array)
 

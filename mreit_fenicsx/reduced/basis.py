@@ -13,7 +13,8 @@ class Basis:
 
     def __init__(self, space: Space, product: PETSc.Mat, tolerance: float = 1e-11) -> None:
         self.space, self.product, self.tolerance = space, product, tolerance
-        self.vectors = np.empty((0, space.size))
+        self._storage = np.empty((0, space.size))
+        self.vectors = self._storage
 
     def __len__(self) -> int:
         return len(self.vectors)
@@ -30,9 +31,17 @@ class Basis:
             previous = norm
             products, norm = self._products(vector)
             if norm > max(0.9 * previous, smallest):
-                self.vectors = np.vstack([self.vectors, vector / norm])
+                self._append(vector / norm)
                 return True
         return False
+
+    def _append(self, vector: np.ndarray) -> None:
+        size = len(self)
+        if size == len(self._storage):
+            self._storage = np.empty((2 * size + 4, self.space.size))
+            self._storage[:size] = self.vectors
+        self._storage[size] = vector
+        self.vectors = self._storage[: size + 1]
 
     def _products(self, vector: np.ndarray) -> tuple[np.ndarray, float]:
         image, owned = multiply(self.product, vector), self.space.owned

@@ -1,5 +1,7 @@
 """The forward model of `fast`: a small basis enriched from residuals, with no full solve."""
 
+import os
+
 import numpy as np
 
 from ..backend.linear import LinearSolver, Options
@@ -9,12 +11,12 @@ from ..backend.stack import fem
 from ..backend.stiffness import Stiffness
 from ..errors import ConvergenceError
 from ..problem.body import Body, cell_conductivity
-import os
-_BASIS_SIZE = int(os.environ.get("BS",4))
-_REDUCTION = float(os.environ.get("RED",0.1))
+
+_BASIS_SIZE = int(os.environ.get("BS", 4))
+_REDUCTION = float(os.environ.get("RED", 0.1))
 _MAX_CYCLES = 500
 _ROUND_OFF = 1e-13
-_STALE_CONTRAST = float(os.environ.get("ST",1.5))
+_STALE_CONTRAST = float(os.environ.get("ST", 1.5))
 
 
 class RecyclingSolver:
@@ -79,7 +81,7 @@ class RecyclingSolver:
             residual -= length * image
             previous, gained = gained, length * zr
             energy += gained
-            self.cycles = getattr(self,'cycles',0)+1
+            self.cycles = getattr(self, "cycles", 0) + 1
             # The gains fall geometrically, so the last two tell how much error is left.
             ratio = min(gained / previous, 0.9) if count else 0.1
             if gained * ratio / (1 - ratio) <= reduction**2 * energy:
@@ -97,7 +99,9 @@ class RecyclingModel:
         self.stiffness = Stiffness(space)
         self.hierarchy = Hierarchy(self.stiffness.matrix())
         self._solvers = [
-            RecyclingSolver(self.stiffness, self.hierarchy.cycle(ends.fixed[: space.owned], petsc_options), ends.lift)
+            RecyclingSolver(
+                self.stiffness, self.hierarchy.cycle(ends.fixed[: space.owned], petsc_options), ends.lift
+            )
             for ends in body.terminals
         ]
         self._potentials = [space.function(name=f"u{j}") for j in range(1, len(body.drives) + 1)]

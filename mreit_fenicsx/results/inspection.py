@@ -43,7 +43,9 @@ class Inspection(Summarised):
                 f"Bz is {self.gains[j]:.3g} × the homogeneous model's, mismatch {self.mismatches[j]:.0%}"
             )
             rows.append((f"injection {j + 1}", figures))
-        return rows + [("warning", text) for text in self.warnings] + [("fault", text) for text in self.faults]
+        return (
+            rows + [("warning", text) for text in self.warnings] + [("fault", text) for text in self.faults]
+        )
 
     def plot(self) -> "Figure":
         from ..pictures.inspection import draw_inspection

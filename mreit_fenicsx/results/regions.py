@@ -41,7 +41,10 @@ class RegionResult(Summarised):
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [
-            (f"label {label}", f"{value:.4g} S/m " + ("(given)" if label == self.reference else f"± {std:.2g}"))
+            (
+                f"label {label}",
+                f"{value:.4g} S/m " + ("(given)" if label == self.reference else f"± {std:.2g}"),
+            )
             for label, value, std in zip(self.labels, self.conductivity, self.std, strict=True)
         ]
         rows += [("misfit", f"{self.misfit:.2f} × the noise of data and model"), ("note", STD_MEANING)]

@@ -16,7 +16,7 @@ from .harmonics import harmonic_polynomials
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
 _GROSS_FACTOR = 4.0
 # How far the gain and the shape may be off. In a volume the leads, which no model knows, are a large part of Bz.
-_PLANE_LIMITS, _VOLUME_LIMITS = (1.2, 0.25), (3.0, 1.0)
+_PLANE_LIMITS, _VOLUME_LIMITS = (1.15, 0.2), (2.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Agreement:
         """What is certainly wrong, if anything."""
         if self.mismatch > (1.0 if self.volume else 0.5):
             return None
-        if not 1 / _GROSS_FACTOR < abs(self.gain) < _GROSS_FACTOR:
+        if not 1 / _GROSS_FACTOR < abs(self.gain) < _GROSS_FACTOR * (2 if self.volume else 1):
             return (
                 f"Bz is {self.gain:.3g} times the field that this current gives. "
                 "Check bz_unit, current_mA, injection_time_ms, thickness_mm and the voxel size."
@@ -59,6 +59,7 @@ class Agreement:
                 f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). An electrode may be "
                 "misplaced, the image may belong to another injection, or leads or noise may dominate."
             )
+        factor *= 1 + self.mismatch
         if not 1 / factor < self.gain < factor:
             return (
                 f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field that this current "
@@ -79,14 +80,20 @@ def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *,
     coverage = ndimage.gaussian_filter(known.astype(float), widths)[known]
     fits = []
     for degree in _VOLUME_DEGREES if volume else _PLANE_DEGREES:
-        basis = _monomials(points, degree) if volume else harmonic_polynomials(points[:, :2] @ (1, 1j), degree)
+        basis = (
+            _monomials(points, degree) if volume else harmonic_polynomials(points[:, :2] @ (1, 1j), degree)
+        )
         weighted = basis.T * weights**2
-        data, signal = (fields - basis @ np.linalg.lstsq(weighted @ basis, weighted @ fields, rcond=1e-13)[0]).T
+        data, signal = (
+            fields - basis @ np.linalg.lstsq(weighted @ basis, weighted @ fields, rcond=1e-13)[0]
+        ).T
         gain = float((weights**2 * data) @ signal / ((weights**2 * signal) @ signal))
         difference = np.full(bz.shape, np.nan)
         difference[known] = data - gain * signal
         smoothed = ndimage.gaussian_filter(np.nan_to_num(difference), widths)[known] / coverage
-        mismatch = np.linalg.norm(weights * smoothed) / max(abs(gain) * np.linalg.norm(weights * signal), 1e-300)
+        mismatch = np.linalg.norm(weights * smoothed) / max(
+            abs(gain) * np.linalg.norm(weights * signal), 1e-300
+        )
         fits.append(Agreement(gain, float(mismatch), difference, volume))
     return min(fits, key=lambda fit: fit.mismatch)
 

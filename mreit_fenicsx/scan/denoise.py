@@ -45,13 +45,17 @@ def denoised_laplacians(
         relative = np.clip(np.nan_to_num(relative, nan=VOID_NOISE), *_NOISE_RANGE)
         covariance = (operator * np.mean(relative**2, axis=0)) @ operator.T
         scale = strength * levels
-        values = scale * _shrink(values / scale, sparse.csr_array(covariance), inner, np.asarray(spacing) / pixel)
+        values = scale * _shrink(
+            values / scale, sparse.csr_array(covariance), inner, np.asarray(spacing) / pixel
+        )
     result = np.full((len(bz), *known.shape), np.nan)
     result[:, inner] = values.T / pixel**2
     return result
 
 
-def _shrink(values: np.ndarray, covariance: sparse.csr_array, inner: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+def _shrink(
+    values: np.ndarray, covariance: sparse.csr_array, inner: np.ndarray, spacing: np.ndarray
+) -> np.ndarray:
     """The estimate of `values` (voxels, injections), in units of the noise."""
     average = _local_average(inner, spacing)
     variance = np.full(len(values), _FIRST_VARIANCE)
@@ -86,5 +90,8 @@ def _solve_plane(system: sparse.csr_array, values: np.ndarray) -> np.ndarray:
 def _solve_volume(system: sparse.csr_array, values: np.ndarray, start: np.ndarray) -> np.ndarray:
     """A fixed number of steps, continued from round to round: what they leave is smooth and small."""
     jacobi = sparse.diags_array(1 / system.diagonal())
-    steps = [linalg.cg(system, b, x, maxiter=_STEPS_PER_ROUND, rtol=1e-8, M=jacobi)[0] for b, x in zip(values.T, start.T, strict=True)]
+    steps = [
+        linalg.cg(system, b, x, maxiter=_STEPS_PER_ROUND, rtol=1e-8, M=jacobi)[0]
+        for b, x in zip(values.T, start.T, strict=True)
+    ]
     return np.array(steps).T

@@ -32,7 +32,9 @@ class StrayFields:
         rim = outline[edge, 0] + along * edges[edge]
         tree = KDTree(_real(rim))
         steps = (edges / counts)[edge]
-        normals = np.array([-1j * steps[near].sum() for near in tree.query_ball_point(_real(rim), 1.01 * gap)])
+        normals = np.array(
+            [-1j * steps[near].sum() for near in tree.query_ball_point(_real(rim), 1.01 * gap)]
+        )
         candidates = rim + 1.5 * gap * np.exp(1j * np.angle(normals))
         clear = tree.query(_real(candidates))[0] > 1.01 * gap
         self._sources = _thinned(candidates[clear], 0.7 * gap)

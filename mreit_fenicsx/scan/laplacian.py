@@ -17,7 +17,9 @@ def laplacian(bz: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.nda
     return result
 
 
-def stencil(known: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+def stencil(
+    known: np.ndarray, spacing: tuple[float, ...] | np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
     """The Laplacian from the `known` voxels to the inner ones, whose neighbours are all known, and those."""
     inner = _inner(known, len(spacing))
     number = (np.cumsum(known) - 1).astype(np.int32)

@@ -28,9 +28,14 @@ class Measured:
 
     @classmethod
     def of(cls, scan: Scan) -> "Measured":
-        bz = np.array([np.where(core(scan.mask), injection.bz, np.nan) for injection in scan.injections], dtype=float)
+        bz = np.array(
+            [np.where(core(scan.mask), injection.bz, np.nan) for injection in scan.injections], dtype=float
+        )
         noise = np.array(
-            [estimate_noise(image) if i.noise is None else i.noise for image, i in zip(bz, scan.injections, strict=True)]
+            [
+                estimate_noise(image) if i.noise is None else i.noise
+                for image, i in zip(bz, scan.injections, strict=True)
+            ]
         )
         bz[~np.isfinite(noise)] = np.nan
         noise[np.isnan(bz)] = np.nan

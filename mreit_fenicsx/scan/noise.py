@@ -21,7 +21,9 @@ def estimate_noise(bz: np.ndarray) -> np.ndarray:
     little MR signal. The noise must be independent between pixels: interpolated or zero-filled
     images look cleaner than they are.
     """
-    detail = np.abs(ndimage.convolve(bz, _DETAIL[..., None] / np.linalg.norm(_DETAIL), mode="constant", cval=np.nan))
+    detail = np.abs(
+        ndimage.convolve(bz, _DETAIL[..., None] / np.linalg.norm(_DETAIL), mode="constant", cval=np.nan)
+    )
     usable = np.isfinite(detail)
     if np.count_nonzero(usable) < 20:
         raise InputError("Bz has too few connected pixels to estimate its noise. Check the mask.")

@@ -86,10 +86,16 @@ class Scan(Summarised):
         rows = [
             ("grid", f"{' × '.join(map(str, self.grid.shape))} voxels of {voxel} mm"),
             ("body", f"{np.count_nonzero(self.mask)} voxels, {model}{mesh}"),
-            ("scale", "from the voltage" if self.background is None else f"{self.background:g} S/m at the rim"),
+            (
+                "scale",
+                "from the voltage" if self.background is None else f"{self.background:g} S/m at the rim",
+            ),
         ]
         for number, injection in enumerate(self.injections, 1):
-            source, sink = (e if isinstance(e, str) else millimetres(e.position) for e in (injection.source, injection.sink))
+            source, sink = (
+                e if isinstance(e, str) else millimetres(e.position)
+                for e in (injection.source, injection.sink)
+            )
             rows.append((f"injection {number}", f"{1e3 * injection.current:g} mA from {source} to {sink}"))
         return rows + [("warning", text) for text in self.warnings]
 

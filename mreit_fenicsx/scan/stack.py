@@ -31,4 +31,11 @@ def _single_slice(scan: Scan, k: int) -> Scan:
     affine[:3, 3] += k * affine[:3, 2]
     injections = tuple(replace(i, bz=i.bz[:, :, k : k + 1], noise=cut(i.noise)) for i in scan.injections)
     grid = Grid((*scan.grid.shape[:2], 1), affine)
-    return replace(scan, grid=grid, mask=scan.mask[:, :, k : k + 1], roi=cut(scan.roi), injections=injections, origin=None)
+    return replace(
+        scan,
+        grid=grid,
+        mask=scan.mask[:, :, k : k + 1],
+        roi=cut(scan.roi),
+        injections=injections,
+        origin=None,
+    )

@@ -33,7 +33,10 @@ class Inspector:
         self._warnings = list(scan.warnings)
 
     def add(self, slices: slice, survey: Survey) -> None:
-        self._noise[..., slices], self._laplacian[..., slices] = survey.imaged.measured.noise, survey.laplacians
+        self._noise[..., slices], self._laplacian[..., slices] = (
+            survey.imaged.measured.noise,
+            survey.laplacians,
+        )
         self._difference[..., slices] = [agreement.difference for agreement in survey.agreements]
         self._projected[..., slices, :] = survey.projected_current_density
         self._figures.append([(agreement.gain, agreement.mismatch) for agreement in survey.agreements])
@@ -46,12 +49,16 @@ class Inspector:
     def refuse_faults(self) -> None:
         if self._faults:
             case = f"{self._scan.origin.path}: " if self._scan.origin else ""
-            raise InputError(f"{case}{self._faults[0]} If the data are right as they are, use --force (force=True).")
+            raise InputError(
+                f"{case}{self._faults[0]} If the data are right as they are, use --force (force=True)."
+            )
 
     def inspection(self) -> Inspection:
         gains, mismatches = np.median(self._figures, axis=0).T.tolist()
         images = self._noise, self._laplacian, self._difference, self._projected
-        return Inspection(self._scan, *images, tuple(gains), tuple(mismatches), tuple(self._faults), tuple(self._warnings))
+        return Inspection(
+            self._scan, *images, tuple(gains), tuple(mismatches), tuple(self._faults), tuple(self._warnings)
+        )
 
 
 def place(slices: slice) -> str:

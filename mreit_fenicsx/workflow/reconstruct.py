@@ -85,7 +85,14 @@ def reconstruct(
     for message in messages[len(inspection.faults) + len(scan.warnings) :]:
         if comm.rank == 0:
             warn(message)
-    settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
+    settings = {
+        "method": method,
+        "denoising": denoising,
+        **tuning,
+        **solver,
+        "force": force,
+        "ranks": comm.size,
+    }
     if method == "fit":
         settings["chosen"] = [{"tv_weight": s.tv_weight, "smooth": s.smooth} for s in solutions]
     shape = inspection.noise.shape
@@ -107,7 +114,9 @@ def reconstruct(
     )
 
 
-def _checked_method(scan: Scan, method: str | None, stabilisation: float | None, tv_weight: float | None) -> str:
+def _checked_method(
+    scan: Scan, method: str | None, stabilisation: float | None, tv_weight: float | None
+) -> str:
     volume = scan.thickness is None
     method = method or ("fast" if volume else "fit")
     if method not in _TOLERANCES:
@@ -153,6 +162,6 @@ class _Piece:
             image = image if imaged.scan.mesh else sharpened(image, imaged.inside)
         else:
             residual = imaged.sample_images(solution.residual)
-            misfit_warnings(solution.misfit, place(slices))
+            misfit_warnings(solution.misfit, "the residual map", place(slices))
         shown = imaged.region & imaged.measured.slices
         return cls(slices, solution, image * shown, current_density, voltages / factor, residual)

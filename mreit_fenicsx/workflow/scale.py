@@ -22,9 +22,9 @@ def scale_factor(scan: Scan, voltages: np.ndarray) -> float:
     return float(np.exp(np.log(factors).mean()))
 
 
-def misfit_warnings(misfit: float | None, place: str = "") -> None:
+def misfit_warnings(misfit: float | None, suspect: str, place: str = "") -> None:
     if misfit is not None and misfit > _POOR_MISFIT:
         warn(
-            f"{place}The model cannot explain the data: the misfit is {misfit:.1f} times the noise. Look at the "
-            "residual, and check the electrodes, the currents, the phase unwrapping and the noise level."
+            f"{place}The model cannot explain the data: the misfit is {misfit:.1f} times the noise. Check "
+            f"{suspect}, the electrodes, the currents, the phase unwrapping and the noise level."
         )

@@ -19,7 +19,9 @@ from ..simulation.biot_savart import biot_savart
 class Survey:
     """All that is known without σ. All methods are collective."""
 
-    def __init__(self, scan: Scan, comm: MPI.Comm, denoising: float = 1.0, petsc_options: Options | None = None) -> None:
+    def __init__(
+        self, scan: Scan, comm: MPI.Comm, denoising: float = 1.0, petsc_options: Options | None = None
+    ) -> None:
         self.imaged = imaged = ImagedBody(scan, comm)
         self.laplacians = on_root(comm, lambda: imaged.measured.laplacians(denoising))
         self._space, self._transfer = imaged.body.space, imaged.transfer
@@ -39,10 +41,12 @@ class Survey:
     def currents(self, sigma: fem.Function) -> tuple[np.ndarray, np.ndarray]:
         """The current density images and the voltages in a conductivity."""
         images = np.array([self._vector_image(current) for current in self._cell_currents(sigma)])
-        return images, np.array([drive.current for drive in self.imaged.body.drives]) / self._shunt.conductances
+        return images, self._shunt.voltages
 
     def _cell_currents(self, sigma: fem.Function) -> list[np.ndarray]:
-        return [-self._space.on_cells(sigma) * self._space.gradient(u.x.array) for u in self._shunt.solve(sigma)]
+        return [
+            -self._space.on_cells(sigma) * self._space.gradient(u.x.array) for u in self._shunt.solve(sigma)
+        ]
 
     def _vector_image(self, vectors: np.ndarray) -> np.ndarray:
         image = np.zeros((*self.imaged.scan.grid.shape, 3))
@@ -70,7 +74,11 @@ class Survey:
         else:
             # The stream function: ∇Bz = μ₀ (−Jy, Jx), fixed at one node.
             slope = MU0 * space.volumes * np.array([-current[1], current[0]])
-            load = np.bincount(space.cell_nodes.ravel(), np.einsum("dc,dac->ca", slope, space.shape_gradients).ravel(), space.size)
+            load = np.bincount(
+                space.cell_nodes.ravel(),
+                np.einsum("dc,dac->ca", slope, space.shape_gradients).ravel(),
+                space.size,
+            )
             model = self._transfer.from_nodes(self._solve(space.global_nodes == 0, load))
             bz = bz - self._transfer.from_nodes(bend)
         model = np.where(imaged.inside, model, np.nan)

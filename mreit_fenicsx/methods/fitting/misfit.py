@@ -29,7 +29,9 @@ class Misfit:
         self.residuals = np.zeros_like(self.samples.bz)
 
     def value(self, m: np.ndarray) -> float:
-        differences = [multiply(self.samples.operator, field) for field in self.model.solve(m)] - self.samples.bz
+        differences = [
+            multiply(self.samples.operator, field) for field in self.model.solve(m)
+        ] - self.samples.bz
         self.residuals = np.array([self.weighting(j, difference) for j, difference in enumerate(differences)])
         return float(total(self.space.comm, np.sum(self.residuals**2))) / 2
 
@@ -40,11 +42,15 @@ class Misfit:
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         """The Gauss-Newton Hessian's action, after `gradient`."""
         changes = (self.model.tangent(j, direction) for j in range(len(self.residuals)))
-        return self.pull_back(np.array([self.weighting(j, multiply(self.samples.operator, c)) for j, c in enumerate(changes)]))
+        return self.pull_back(
+            np.array([self.weighting(j, multiply(self.samples.operator, c)) for j, c in enumerate(changes)])
+        )
 
     def pull_back(self, residuals: np.ndarray) -> np.ndarray:
         """The transposed Jacobian's action on weighted residuals that hold no stray field."""
-        loads = (multiply(self.samples.operator, r, transpose=True) for r in self.weighting.weights * residuals)
+        loads = (
+            multiply(self.samples.operator, r, transpose=True) for r in self.weighting.weights * residuals
+        )
         return np.sum([self.model.adjoint(j, load) for j, load in enumerate(loads)], axis=0)
 
     def sensitivity(self) -> np.ndarray:

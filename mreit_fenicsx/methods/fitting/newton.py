@@ -21,7 +21,9 @@ class NewtonSystem:
     its potential. Conjugate gradients then need a few steps, whatever the mesh and the noise.
     """
 
-    def __init__(self, misfit: Misfit, penalty: TotalVariation, known: np.ndarray, options: Options | None) -> None:
+    def __init__(
+        self, misfit: Misfit, penalty: TotalVariation, known: np.ndarray, options: Options | None
+    ) -> None:
         self._space = space = misfit.space
         self._misfit, self._penalty = misfit, penalty
         pairs = fem.functionspace(space.mesh, ("Lagrange", 1, (2,)))
@@ -41,7 +43,9 @@ class NewtonSystem:
     def update(self) -> None:
         """Move to where the misfit and the penalty were last differentiated."""
         space, samples = self._space, self._misfit.samples
-        squares = multiply(samples.operator, (self._misfit.sensitivity() / samples.spacing) ** 2, transpose=True)
+        squares = multiply(
+            samples.operator, (self._misfit.sensitivity() / samples.spacing) ** 2, transpose=True
+        )
         density = space.mean @ space.with_ghosts(squares / space.masses)
         typical = space.integral(density) / space.integral(np.ones_like(density))
         self._compliance.x.array[:] = space.cell_function(2 / np.maximum(density, 0.001 * typical)).x.array

@@ -54,7 +54,9 @@ class Optimiser:
             misfit = float(np.sqrt(2 * self._data_term / freedom))
             run.record(sigma, change, full_solves=self._misfit.model.full_solves, misfit=misfit)
             if run.finished:
-                return Minimum(self._m, weight, self._misfit.residuals, 2 * self._data_term, self._parameters())
+                return Minimum(
+                    self._m, weight, self._misfit.residuals, 2 * self._data_term, self._parameters()
+                )
 
     def _step(self) -> float:
         """Take one step, and give the size of the full one."""
@@ -87,5 +89,7 @@ class Optimiser:
         injections, count = misfit.residuals.shape
         before = sum(comm.allgather(count)[: comm.rank])
         probe = np.sign(np.random.default_rng(0).random((before + count, injections))[before:].T - 0.5)
-        load = misfit.pull_back(np.array([misfit.weighting.without_strays(j, row) for j, row in enumerate(probe)]))
+        load = misfit.pull_back(
+            np.array([misfit.weighting.without_strays(j, row) for j, row in enumerate(probe)])
+        )
         return float(total(comm, load @ self._system.solve(load)))

@@ -19,7 +19,9 @@ class TotalVariation:
 
     def __init__(self, space: Space) -> None:
         self._space, self._m = space, space.function()
-        self.weight, self.smoothing, self.damping = (fem.Constant(space.mesh, value) for value in (1.0, 1.0, 0.0))
+        self.weight, self.smoothing, self.damping = (
+            fem.Constant(space.mesh, value) for value in (1.0, 1.0, 0.0)
+        )
         self._dual = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (2,))))
         self._dual_rows = self._dual.function_space.dofmap.list[: len(space.cell_nodes), 0]
         energy = self.weight * forms.slope(self._m, self.smoothing) * ufl.dx(degree=1)
@@ -47,5 +49,7 @@ class TotalVariation:
         duals = self._dual.x.array.reshape(-1, 2)
         gradient, change = self._space.gradient(m), self._space.gradient(step)
         slope = np.sqrt(np.sum(gradient**2, axis=0) + float(self.smoothing.value) ** 2)
-        dual = (gradient + change - duals[self._dual_rows].T * np.sum(gradient * change, axis=0) / slope) / slope
+        dual = (
+            gradient + change - duals[self._dual_rows].T * np.sum(gradient * change, axis=0) / slope
+        ) / slope
         duals[self._dual_rows] = (dual / np.maximum(np.linalg.norm(dual, axis=0), 1)).T

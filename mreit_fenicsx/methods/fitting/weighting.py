@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...backend.linear import multiply
-from ...backend.parallel import total
+from ...backend.parallel import total, triangular_factor
 from ...backend.space import Space
 from ...backend.stack import MPI
 from ...errors import InputError
@@ -57,7 +57,6 @@ class Weighting:
 
 def _orthonormal(comm: MPI.Comm, columns: np.ndarray) -> np.ndarray:
     """An orthonormal basis of the numerical range of a tall matrix whose rows are spread over the ranks."""
-    triangles = comm.allgather(np.linalg.qr(columns, mode="r") if len(columns) else columns)
-    _, values, directions = comm.bcast(np.linalg.svd(np.vstack(triangles), full_matrices=False))
+    _, values, directions = comm.bcast(np.linalg.svd(triangular_factor(comm, columns), full_matrices=False))
     kept = values > 1e-8 * values[0]
     return columns @ (directions[kept].T / values[kept])

@@ -1,0 +1,68 @@
+"""The entry point. Nothing heavy is imported before the arguments are parsed."""
+
+import argparse
+import contextlib
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError, InputWarning, MreitError
+from . import inspect, reconstruct, regions, shepp_logan, simulate
+from .ranks import is_root, leave_together
+
+_COMMANDS = {
+    "reconstruct": (reconstruct, "turn a scan into a conductivity image"),
+    "inspect": (inspect, "check a scan, and draw it, before any reconstruction"),
+    "regions": (regions, "fit one conductivity to each labelled region"),
+    "simulate": (simulate, "write a ready-to-run case with a known conductivity"),
+    "shepp-logan": (shepp_logan, "repeat the experiment of Garmatter and Harrach"),
+}
+_EXIT_CODES = (
+    "Exit codes: 0 done, 1 something is not installed, 2 bad input, 3 not converged, 130 interrupted."
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    with contextlib.ExitStack() as quiet:
+        if not is_root():  # All ranks come to the same end, and one says so.
+            quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+            quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        args = _parser().parse_args(arguments)
+    # The dense systems are small, so BLAS threads only compete with each other and with the ranks.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # The commands print those of their results.
+            _COMMANDS[args.command][0].run(args)
+    except MreitError as error:
+        if is_root():
+            print(f"mreit: {error}", file=sys.stderr, flush=True)
+        leave_together()
+        return 2 if isinstance(error, InputError) else 3 if isinstance(error, ConvergenceError) else 1
+    except KeyboardInterrupt:
+        leave_together(abort_code=128 + signal.SIGINT)
+        return 128 + signal.SIGINT
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    description = "Conductivity images from MREIT scans. Every command also runs under mpirun."
+    parser = argparse.ArgumentParser(
+        prog="mreit", description=description, epilog=_EXIT_CODES, allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"mreit-fenicsx {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (module, purpose) in _COMMANDS.items():
+        module.add_arguments(
+            commands.add_parser(
+                name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False
+            )
+        )
+    return parser

@@ -1,0 +1,68 @@
+"""What the commands do on one rank for all."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import ConvergenceError
+
+if TYPE_CHECKING:
+    from ..scan.scan import Scan
+
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def is_root() -> bool:
+    """Before MPI is started, the launcher's variables tell."""
+    if (world := _world()) is not None:
+        return bool(world.rank == 0)
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
+def leave_together(abort_code: int | None = None) -> None:
+    """Wait until rank 0 has spoken, or with a code end the ranks that may be waiting for this one."""
+    if (world := _world()) is not None and world.size > 1:
+        world.Barrier() if abort_code is None else world.Abort(abort_code)
+
+
+def _world() -> Any:
+    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+
+
+def once[T](task: Callable[[], T]) -> T:
+    """Run `task` on rank 0, and share its value or its expected failure."""
+    from ..backend.parallel import on_root
+    from ..backend.stack import MPI
+
+    return on_root(MPI.COMM_WORLD, task)
+
+
+def read_scan(case: Path, output: Path) -> "Scan":
+    """The case, once it is clear that the results can be written."""
+
+    def read() -> "Scan":
+        from ..files.case import read_case
+        from ..files.staging import check_writable
+
+        check_writable(output)
+        return read_case(case)
+
+    return once(read)
+
+
+def deliver(result: Any, output: Path, picture: str) -> None:
+    """Save and print a result. One that did not converge is set aside, so that it replaces no good one."""
+    folder = output if getattr(result, "converged", True) else output / "not-converged"
+
+    def save() -> None:
+        result.save(folder)
+        print(f"{result}\nSee {folder / picture}", flush=True)
+
+    once(save)
+    if folder != output:
+        raise ConvergenceError(
+            f"The iteration did not converge. Its last state is in {folder}, and is no result. "
+            "Run `mreit inspect` on the case, or allow more iterations."
+        )

@@ -1,0 +1,26 @@
+"""`mreit regions`: one conductivity for each label."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from .ranks import deliver, once, read_scan
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", type=Path, metavar="CASE.toml")
+    add("--labels", type=Path, required=True, help="an image of whole numbers on the scan's grid")
+    add("--variable", metavar="NAME", help="the array in a .mat or .npz file of labels")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
+    add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")
+
+
+def run(args: argparse.Namespace) -> None:
+    scan = read_scan(args.case, args.output)
+    from .. import fit_regions, read_labels
+
+    labels = once(lambda: read_labels(args.labels, scan, variable=args.variable))
+    result = fit_regions(scan, labels, force=args.force)
+    settings = result.settings | {"labels": str(args.labels.absolute()), "variable": args.variable}
+    deliver(replace(result, settings=settings), args.output, "regions.png")

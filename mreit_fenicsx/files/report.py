@@ -1,0 +1,40 @@
+"""The JSON reports: what was found, and all that is needed to repeat the run."""
+
+import json
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..scan.scan import Scan
+
+FORMAT_VERSION = 1
+
+
+def write_report(path: Path, content: dict[str, Any]) -> None:
+    report = {"format_version": FORMAT_VERSION, **content, "versions": _versions()}
+    text = json.dumps(report, indent=2, allow_nan=False, default=_plain)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def describe_case(scan: Scan) -> dict[str, Any] | None:
+    return None if scan.origin is None else {"path": str(scan.origin.path), "settings": scan.origin.settings}
+
+
+def _plain(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _versions() -> dict[str, Any]:
+    versions: dict[str, Any] = {"python": platform.python_version()}
+    for name in ("mreit-fenicsx", "scikit-image"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = None
+    for name in ("dolfinx", "ufl", "petsc4py", "mpi4py", "numpy", "scipy", "nibabel"):
+        versions[name] = getattr(sys.modules.get(name), "__version__", None)
+    return versions
