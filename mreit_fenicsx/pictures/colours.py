@@ -21,7 +21,7 @@ def injection_colour(j: int) -> str:
 
 @dataclass(frozen=True)
 class Scale:
-    """`label` names the quantity and its unit. `beyond` is whether values lie below `low` and above `high`."""
+    """`label` names the quantity and its unit. `beyond` is whether values pass `low` and `high`."""
 
     label: str
     cmap: str
@@ -59,8 +59,9 @@ class Scale:
 
     @property
     def style(self) -> dict[str, Any]:
-        """Options for `imshow`."""
-        return {"cmap": self.cmap, "vmin": self.low, "vmax": self.high}
+        """Options for `imshow`. Colouring pixels before enlarging them is the faster order."""
+        pixels = {"origin": "lower", "interpolation": "none", "interpolation_stage": "rgba"}
+        return {"cmap": self.cmap, "vmin": self.low, "vmax": self.high, **pixels}
 
     def draw(self, axes: Axes, orientation: Literal["horizontal", "vertical"]) -> None:
         bar = axes.figure.colorbar(

@@ -5,7 +5,7 @@ from math import ceil
 import numpy as np
 from matplotlib.figure import Figure
 
-from .colours import Scale
+from .colours import CONDUCTIVITY, Scale
 from .maps import AXIS, TITLE
 from .page import WIDTH, Page, label
 
@@ -13,9 +13,9 @@ _SIDE, _GAP, _TICKS = 2.75, 0.25, (-1, -0.5, 0, 0.5, 1)
 
 
 def draw_experiment(panels: dict[str, np.ndarray]) -> Figure:
-    """Conductivities at the nodes (x, y) of [−1, 1]², in rows of two on one colour scale, under their keys."""
+    """Conductivities at the nodes (x, y) of [−1, 1]², titled by their keys, two to a row on one scale."""
     page, columns = Page(), min(len(panels), 2)
-    scale = Scale.of("Conductivity σ (S/m)", np.concatenate([image.ravel() for image in panels.values()]))
+    scale = Scale.of(CONDUCTIVITY, np.concatenate([image.ravel() for image in panels.values()]))
     left, rows = (WIDTH - columns * (_SIDE + _GAP)) / 2, ceil(len(panels) / 2)
     for n, (title, image) in enumerate(panels.items()):
         row, column = divmod(n, 2)
@@ -24,7 +24,7 @@ def draw_experiment(panels: dict[str, np.ndarray]) -> Figure:
         )
         # Nodes are the centres of the pixels, so these reach half a cell past the square.
         x, y = 1 + 1 / (np.array(image.shape) - 1)
-        axes.imshow(image.T, origin="lower", extent=(-x, x, -y, y), interpolation="none", **scale.style)
+        axes.imshow(image.T, extent=(-x, x, -y, y), **scale.style)
         axes.set(xlim=(-1, 1), ylim=(-1, 1), xticks=_TICKS, yticks=_TICKS)
         lowest = n + 2 >= len(panels)
         axes.tick_params(labelbottom=lowest, labelleft=column == 0)

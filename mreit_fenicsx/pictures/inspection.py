@@ -22,7 +22,7 @@ def draw_inspection(inspection: Inspection) -> Figure:
 
     noise, laplacian, difference = (
         1e9 * inspection.noise,
-        1e6 * inspection.laplacian,
+        1e3 * inspection.laplacian,
         1e9 * inspection.difference,
     )
     agreements = [
@@ -32,20 +32,20 @@ def draw_inspection(inspection: Inspection) -> Figure:
     k = section.k
     rows = [
         (
-            Scale.of("Noise of Bz (nT)", noise[..., k], "cividis", zero="bottom", outliers=0.005),
+            Scale.of("Noise of Bz (nT)", noise[..., k], "GnBu", zero="bottom", outliers=0.005),
             noise,
             "Noise",
         ),
-        (Scale.signed("Denoised ∇²Bz (µT/m²)", laplacian[..., k], 0.005), laplacian, "∇²Bz"),
+        (Scale.signed("Denoised ∇²Bz (nT/mm²)", laplacian[..., k], 0.005), laplacian, "∇²Bz"),
     ]
-    model = Scale.signed("Bz − homogeneous model (nT)", difference[..., k])
+    model = Scale.signed("Bz − gain × model − stray field (nT)", difference[..., k])
     maps.rows(
         bz_series(section),
         *(Series.by_injection(scale, section, images, titles(name, scan)) for scale, images, name in rows),
         Series.by_injection(model, section, difference, agreements),
     )
     page.write(
-        "The gain is Bz over the field of the stated current in a homogeneous body, and should be near 1. "
+        "The model is the stated current in a homogeneous body, so the gain should be near 1. "
         f"Grey has no value. {describe_section(section)}"
     )
     return page.figure()
@@ -56,13 +56,11 @@ def _draw_body(maps: Maps, section: Section, inspection: Inspection) -> float:
     known = np.all(
         [np.isfinite(i.bz) & (i.noise is None or np.isfinite(i.noise)) for i in scan.injections], 0
     )
-    title = ", ".join(filter(None, ["Mask and electrodes", section.place]))
-    panel = Panel(title, section, np.where(known, 1.0, np.nan), range(len(scan.injections)))
-    axes, height = maps.large(panel, None)
-    keys: list[Patch | Line2D] = [
-        Patch(facecolor="#f0f0f0", edgecolor="black", linewidth=0.5, label="body"),
-        Patch(facecolor=VOID, label=f"void: no Bz in {(scan.mask & ~known)[..., section.k].sum()} pixels"),
-    ]
+    panel = Panel.whole("Mask and electrodes", section, np.where(known, 1.0, np.nan))
+    axes, height = maps.large(panel, Scale("", "Greys", 0, 10), bar=False)
+    keys: list[Patch | Line2D] = [Patch(facecolor="#f0f0f0", edgecolor="black", linewidth=0.5, label="body")]
+    if voids := np.count_nonzero((scan.mask & ~known)[..., section.k]):
+        keys.append(Patch(facecolor=VOID, label=f"void: {voids} pixels without Bz"))
     if scan.roi is not None:
         keys.append(Line2D([], [], color="black", linewidth=0.7, linestyle="--", label="region of interest"))
     for j, injection in enumerate(scan.injections[:12]):

@@ -14,6 +14,7 @@ from .page import LEFT, RIGHT, Page, label
 from .section import Frame, Section, slices_of
 
 TITLE, AXIS = 0.22, 0.34  # inches above and below a map
+BESIDE = 4.95  # where the room to the right of a large map begins
 _GAP, _BAR, _COLUMNS, _LARGEST, _MOST_SLICES = 0.1, 0.08, 4, 2.3, 12
 
 
@@ -24,6 +25,12 @@ class Panel(NamedTuple):
     section: Section
     image: np.ndarray
     injections: Sequence[int]
+
+    @classmethod
+    def whole(cls, name: str, section: Section, image: np.ndarray) -> "Panel":
+        """With all electrodes, and the slice's place in the title."""
+        title = ", ".join(filter(None, [name, section.place]))
+        return cls(title, section, image, range(len(section.scan.injections)))
 
 
 @dataclass(frozen=True)
@@ -45,21 +52,20 @@ class Series:
         slices = slices_of(image)
         chosen = np.linspace(0, len(slices) - 1, min(len(slices), _MOST_SLICES)).round().astype(int)
         sections = [Section(scan, slices[n]) for n in chosen]
-        return cls(scale, [Panel(s.place, s, image, range(len(scan.injections))) for s in sections])
+        return cls(scale, [Panel.whole("", section, image) for section in sections])
 
 
 class Maps:
     def __init__(self, page: Page, scan: Scan) -> None:
         self._page, self._frame = page, Frame(scan)
 
-    def large(self, panel: Panel, scale: Scale | None) -> tuple[Axes, float]:
+    def large(self, panel: Panel, scale: Scale, *, bar: bool = True) -> tuple[Axes, float]:
         """Fill the left of the page, and give the map with its height. The caller moves the page on."""
         width = min(3.3, 3.6 / self._frame.aspect)
         height, top = width * self._frame.aspect, self._page.top + TITLE
-        style = scale.style if scale else {"cmap": "Greys", "vmin": 0, "vmax": 10}
-        axes = self._map(panel, style, LEFT, top, width)
+        axes = self._map(panel, scale, LEFT, top, width)
         label(axes, panel.title, "x (mm)", "y (mm)")
-        if scale:
+        if bar:
             scale.draw(self._page.axes(LEFT + width + _GAP, top, 1.4 * _BAR, height), "vertical")
         return axes, height
 
@@ -82,7 +88,7 @@ class Maps:
         for n, panel in enumerate(series.panels):
             row, column = divmod(n, columns)
             top = self._page.top + row * pitch + TITLE
-            axes = self._map(panel, series.scale.style, left + column * (width + _GAP), top, width)
+            axes = self._map(panel, series.scale, left + column * (width + _GAP), top, width)
             lowest, first = n + columns >= len(series.panels), leftmost and column == 0
             label(
                 axes, panel.title, "x (mm)" * (row == (len(series.panels) - 1) // columns), "y (mm)" * first
@@ -94,8 +100,8 @@ class Maps:
         series.scale.draw(self._page.axes(left + (span - length) / 2, bottom, length, _BAR), "horizontal")
         return bottom + _BAR + AXIS
 
-    def _map(self, panel: Panel, style: dict, left: float, top: float, width: float) -> Axes:
+    def _map(self, panel: Panel, scale: Scale, left: float, top: float, width: float) -> Axes:
         axes = self._page.axes(left, top, width, width * self._frame.aspect)
         self._frame.apply(axes, width)
-        panel.section.draw(axes, panel.image, style, panel.injections, width)
+        panel.section.draw(axes, panel.image, scale.style, panel.injections, width)
         return axes

@@ -13,17 +13,19 @@ def height_of(grid: Grid, k: int) -> float:
     return float(grid.to_world(np.array([0, 0, k]))[2])
 
 
-def region_outline(region: np.ndarray, grid: Grid) -> np.ndarray:
-    """The edge of the pixels marked in one slice."""
-    lines = contour_generator(z=np.pad(region, 1).T.astype(float)).lines(0.5)
-    index = np.concatenate([np.empty((0, 2, 2)), *(np.stack([line[:-1], line[1:]], 1) for line in lines)])
+def region_outline(region: np.ndarray, grid: Grid, smoothing: int = 0) -> np.ndarray:
+    """The edge of the pixels marked in one slice, averaged along itself `smoothing` times."""
+    loops = [np.asarray(line)[:-1] for line in contour_generator(z=1.0 * np.pad(region, 1).T).lines(0.5)]
+    for _ in range(smoothing):
+        loops = [(np.roll(loop, 1, 0) + 2 * loop + np.roll(loop, -1, 0)) / 4 for loop in loops]
+    index = np.concatenate([np.empty((0, 2, 2)), *(np.stack([p, np.roll(p, -1, 0)], 1) for p in loops)])
     return grid.to_world(np.pad(index - 1, [(0, 0), (0, 0), (0, 1)])) @ (1, 1j, 0)
 
 
-def body_outline(scan: Scan, k: int) -> np.ndarray:
+def body_outline(scan: Scan, k: int, smoothing: int = 0) -> np.ndarray:
     if scan.mesh is not None and scan.thickness is not None:
         return scan.mesh.points[boundary_facets(scan.mesh.cells)] @ (1, 1j)
-    return region_outline(scan.mask[:, :, k], scan.grid)
+    return region_outline(scan.mask[:, :, k], scan.grid, smoothing)
 
 
 def footprint(scan: Scan, electrode: Electrode | str, k: int, outline: np.ndarray) -> tuple[np.ndarray, bool]:

@@ -12,10 +12,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
 
 WIDTH, LEFT, RIGHT = 7.2, 0.55, 7.05
 FONT, SMALL = 8.0, 7.0
 RED, AMBER, GREY = "#b2182b", "#9a5b00", "#555555"
+NOT_CONVERGED = "NOT CONVERGED: do not trust these values."
 # File and group names may hold dollar signs and backslashes.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -44,7 +46,8 @@ class Page:
 
     def __init__(self) -> None:
         self.top = 0.08
-        self._figure = Picture(dpi=_SCREEN_DPI, facecolor="white", layout="none")
+        self._figure = Picture(dpi=_SCREEN_DPI, facecolor="white")
+        self._figure.set_layout_engine("none")
         self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
         self._texts: list[Text] = []
 
@@ -57,7 +60,7 @@ class Page:
 
     def write(self, text: str, *, colour: str = GREY, bold: bool = False) -> None:
         """Add a paragraph of at most three lines."""
-        lines = textwrap.wrap(text, 100 if bold else 120, max_lines=3, placeholder=" …")
+        lines = textwrap.wrap(text, 100 if bold else 130, max_lines=3, placeholder=" …")
         style: dict[str, Any] = {"size": FONT if bold else SMALL, "weight": "bold" if bold else "normal"}
         for line in lines:
             self.top += 0.135
@@ -85,6 +88,12 @@ class Page:
             left, baseline = text.get_position()
             text.set_position((left / WIDTH, 1 - baseline / length))
         return self._figure
+
+
+def round_ticks(low: float, high: float, intervals: int) -> list[float]:
+    """Round numbers from `low` to `high`, with at most that many intervals."""
+    ticks = MaxNLocator(intervals, steps=[1, 2, 4, 5, 10]).tick_values(low, high)
+    return [float(tick) for tick in ticks if low <= tick <= high]
 
 
 def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:

@@ -9,12 +9,11 @@ from scipy import ndimage
 from ..results.regions import RegionResult
 from .colours import CONDUCTIVITY, Scale
 from .electrodes import describe_injections
-from .maps import AXIS, TITLE, Maps, Panel
-from .page import RIGHT, SMALL, Page, label
-from .result import NOT_CONVERGED
+from .maps import AXIS, BESIDE, TITLE, Maps, Panel
+from .page import NOT_CONVERGED, RIGHT, SMALL, Page, label
 from .section import Section
 
-_BESIDE, _MOST_NAMED = 4.95, 24
+_MOST_NAMED = 24
 
 
 def draw_regions(result: RegionResult) -> Figure:
@@ -25,11 +24,10 @@ def draw_regions(result: RegionResult) -> Figure:
     for number, value in zip(result.labels, result.conductivity, strict=True):
         sigma[result.label_image == number] = value
     scale, section = Scale.of(CONDUCTIVITY, result.conductivity), Section.middle(scan, sigma)
-    title = ", ".join(filter(None, ["Regions", section.place]))
-    axes, height = Maps(page, scan).large(Panel(title, section, sigma, range(len(scan.injections))), scale)
+    axes, height = Maps(page, scan).large(Panel.whole("Regions", section, sigma), scale)
     if len(result.labels) <= _MOST_NAMED:
         _number_regions(axes, result, section.k)
-    _draw_values(page.axes(_BESIDE, page.top + TITLE, RIGHT - _BESIDE, height), result, scale)
+    _draw_values(page.axes(BESIDE, page.top + TITLE, RIGHT - BESIDE, height), result, scale)
     page.top += TITLE + height + AXIS
     page.write(f"Misfit {result.misfit:.2f} × the noise. {describe_injections(scan)}")
     return page.figure()

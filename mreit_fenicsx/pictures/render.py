@@ -2,19 +2,21 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ..errors import MissingDependencyError
+from ..errors import MissingDependencyError, MreitError
 from ..results.result import Result
 
 
 def render_volume(result: Result, path: str | Path) -> None:
     """Write a PNG of σ on three planes, the surface, the electrodes and the current. It needs no display.
 
-    Raises `MissingDependencyError`, and leaves `path` alone, if this machine cannot render.
+    Raises `MissingDependencyError` if this machine has no OpenGL, and `MreitError` if drawing fails
+    otherwise. Either leaves `path` as it was.
     """
     with TemporaryDirectory() as folder:
         scene, png = Path(folder, "scene.pickle"), Path(folder, "volume.png")
@@ -22,18 +24,28 @@ def render_volume(result: Result, path: str | Path) -> None:
             pickle.dump((result.scan, result.conductivity, result.current_density, result.converged), file)
         child = subprocess.run(
             [sys.executable, "-P", "-m", f"{__package__}.scene", scene, png],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            cwd=folder,  # where a crash leaves its core file
             stdin=subprocess.DEVNULL,
             capture_output=True,
         )
         if child.returncode == 0 and png.exists():
             Path(path).write_bytes(png.read_bytes())
             return
-    errors = child.stderr.decode(errors="replace")
-    # Python ends with 1 on an exception. Any other end is VTK's.
-    if child.returncode == 1 and "Traceback" in errors and "ImportError" not in errors:
-        raise RuntimeError(f"Drawing the volume failed:\n{errors}")
-    raise MissingDependencyError(
-        "The 3D picture needs OpenGL, and VTK could not start it. Without a display, install OSMesa: "
-        "`apt install libosmesa6`, `dnf install mesa-libOSMesa` or `conda install -c conda-forge mesalib`."
+    raise _failure(child.returncode, child.stderr.decode(errors="replace"))
+
+
+def _failure(status: int, stderr: str) -> MreitError:
+    last = stderr.strip().rpartition("\n")[2]
+    if status == -signal.SIGKILL:
+        return MreitError(
+            "The 3D picture could not be drawn: its process was killed, probably out of memory."
+        )
+    # Python ends with 1 on an exception. Any other end is a crash of VTK.
+    if status == 1 and not last.startswith("ImportError"):
+        return MreitError(f"The 3D picture could not be drawn: {last}")
+    return MissingDependencyError(
+        f"The 3D picture needs OpenGL, and VTK could not start it{f' ({last})' if status == 1 else ''}. "
+        "With no display, install OSMesa: `apt install libosmesa6`, or "
+        "`conda install -c conda-forge mesalib`."
     )

@@ -7,17 +7,14 @@ from ..results.result import Result
 from .colours import CONDUCTIVITY, Scale
 from .convergence import draw_changes, draw_misfits
 from .electrodes import describe_injections
-from .maps import AXIS, TITLE, Maps, Panel, Series
-from .page import LEFT, RIGHT, Page
+from .maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
+from .page import LEFT, NOT_CONVERGED, RIGHT, Page
 from .scan import bz_series, describe_section, titles
 from .section import Section, slices_of
 
-NOT_CONVERGED = "NOT CONVERGED: do not trust these values."
-_BESIDE = 4.95  # where the curves begin, to the right of a large map
-
 
 def draw_result(result: Result) -> Figure:
-    """σ, the convergence history, and each injection's Bz with its residual (`fit`) or its current density."""
+    """σ, the convergence history, and each injection's Bz with its residual (`fit`) or current density."""
     scan, page = result.scan, Page()
     sigma = np.where(result.conductivity > 0, result.conductivity, np.nan)
     scale = Scale.of(CONDUCTIVITY, sigma, outliers=0.001)
@@ -26,12 +23,9 @@ def draw_result(result: Result) -> Figure:
     plots = 1 if result.misfit is None else 2
 
     if len(slices_of(sigma)) == 1:
-        title = ", ".join(filter(None, ["Conductivity", section.place]))
-        _, height = maps.large(Panel(title, section, sigma, range(len(scan.injections))), scale)
+        _, height = maps.large(Panel.whole("Conductivity", section, sigma), scale)
         pitch = (TITLE + height + AXIS) / plots
-        boxes = [
-            (_BESIDE, page.top + TITLE + n * pitch, RIGHT - _BESIDE, pitch - TITLE - AXIS) for n in (0, 1)
-        ]
+        boxes = [(BESIDE, page.top + TITLE + n * pitch, RIGHT - BESIDE, pitch - TITLE - AXIS) for n in (0, 1)]
         page.top += TITLE + height + AXIS + 0.05
         maps.rows(bz_series(section), _companion(result, section))
     else:
@@ -66,4 +60,5 @@ def _companion(result: Result, section: Section) -> Series:
 def _outcome(result: Result) -> str:
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     misfit = "" if result.misfit is None else f", misfit {result.misfit:.2f} × the noise"
-    return f"Method “{result.method}”, {'converged in' if result.converged else 'stopped after'} {steps}{misfit}."
+    end = "converged in" if result.converged else "stopped after"
+    return f"Method “{result.method}”, {end} {steps}{misfit}."

@@ -43,4 +43,6 @@ def titles(quantity: str, scan: Scan) -> list[str]:
 def describe_section(section: Section) -> str:
     """Sentences for a caption."""
     place = f"The maps of the injections are at {section.place}. " if section.place else ""
+    if section.scan.thickness is None:
+        place += "Electrodes are pale in slices that they do not reach. "
     return place + ("" if section.scan.roi is None else "The dashed line bounds the region of interest.")

@@ -7,92 +7,91 @@ from pathlib import Path
 import numpy as np
 import pyvista as pv
 
-from ..scan.scan import Electrode, Scan
+from ..scan.scan import Scan
+from . import solids
 from .colours import Scale, injection_colour
 from .electrodes import terminals
-from .volume import empty_volume, flat
+from .page import NOT_CONVERGED, RED, round_ticks
 
-_SIZE, _LINES = (1800, 1400), 14
+_SIZE, _FONT = (2160, 1150), 28
+_TRACED = 2  # the lines of more injections would be a tangle
+_LABEL = {"show_points": False, "always_visible": True}
 
 
 def render(scan: Scan, sigma: np.ndarray, currents: np.ndarray, converged: bool, path: Path) -> None:
-    plotter = pv.Plotter(off_screen=True, window_size=_SIZE, theme=pv.themes.DocumentTheme())
-    surface = body_surface(scan)
-    plotter.add_mesh(surface, color="#9fb4c7", opacity=0.15, smooth_shading=True)
-    scale = Scale.of("", sigma[sigma > 0], outliers=0.001)
-    bar = {"title": "Conductivity (S/m)\n", "fmt": "%.2g", "title_font_size": 32, "label_font_size": 28}
-    bar |= {"position_x": 0.3, "position_y": 0.02, "width": 0.4, "height": 0.08}
-    for plane in conductivity_planes(scan, sigma):
-        plotter.add_mesh(
-            plane, cmap=scale.cmap, clim=(scale.low, scale.high), lighting=False, scalar_bar_args=bar
-        )
-    for terminal in terminals(scan, range(len(scan.injections))):
-        pad, colour = (
-            electrode_surface(scan, terminal.electrode, surface),
-            injection_colour(terminal.injection),
-        )
-        if not pad.n_cells:
-            continue
-        plotter.add_mesh(pad, color=colour, opacity=0.75, ambient=0.4)
-        place = np.array(surface.center) + 1.18 * (np.array(pad.center) - surface.center)
-        name = terminal.name.replace("−", "-").replace("$", r"\$")
-        options = {"font_size": 36, "shape_color": "white", "show_points": False, "always_visible": True}
-        plotter.add_point_labels([place], [name], text_color=colour, **options)
-    for j, current in enumerate(currents[:2]):
-        if (lines := streamlines(scan, j, current, surface)).n_cells:
-            plotter.add_mesh(lines.tube(radius=surface.length / 700), color=injection_colour(j))
+    """σ on the left. The electrodes and the current, which its planes would hide, on the right."""
+    theme = pv.themes.DocumentTheme()
+    plotter = pv.Plotter(off_screen=True, shape=(1, 2), border=False, window_size=_SIZE, theme=theme)
+    surface, feature = solids.body_surface(scan), solids.strongest_feature(sigma)
+    # Seen from the side opposite their crossing, the planes hide the least of each other.
+    side = np.where(feature > np.argwhere(scan.mask).mean(axis=0), -1, 1)
+    view = (scan.grid.affine[:3, :3] / scan.grid.spacing) @ (0.75 * side[0], side[1], 0.8)
+
+    _add_conductivity(plotter, scan, sigma, feature, surface.length)
+    _add_setting(plotter, surface, view, "Conductivity (S/m)")
+    plotter.subplot(0, 1)
+    _add_currents(plotter, scan, currents, surface)
+    _add_setting(plotter, surface, view, "Electrodes and current")
     if not converged:
-        plotter.add_text("NOT CONVERGED", color="#b2182b")
-    titles = {f"{axis}title": f"{axis} (mm)" for axis in "xyz"}
-    plotter.show_bounds(bounds=surface.bounds, location="outer", fmt="%.0f", font_size=14, **titles)
-    plotter.view_vector((0.8, -1.0, 0.75), viewup=(0, 0, 1))
+        plotter.add_text(NOT_CONVERGED, position="lower_edge", color=RED, font_size=_FONT // 2)
     plotter.screenshot(path)
     plotter.close()
 
 
-def body_surface(scan: Scan) -> pv.PolyData:
-    padded = np.pad(scan.mask, 1).astype(np.float32)
-    volume = pv.ImageData(dimensions=padded.shape, origin=(-1, -1, -1))
-    volume.point_data["mask"] = padded.ravel(order="F")
-    surface = volume.contour([0.5], compute_scalars=False).smooth_taubin(n_iter=20, pass_band=0.05)
-    surface.points = 1e3 * scan.grid.to_world(surface.points)
-    return surface
+def _add_conductivity(
+    plotter: pv.Plotter, scan: Scan, sigma: np.ndarray, at: np.ndarray, size: float
+) -> None:
+    scale = Scale.of("", sigma[sigma > 0], outliers=0.001)
+    bar = {"title": "", "fmt": "%.3g", "label_font_size": _FONT}
+    bar |= {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.06}
+    for plane in solids.planes_through(scan.grid, sigma, at):
+        limits = scale.low, scale.high
+        plotter.add_mesh(plane, cmap=scale.cmap, clim=limits, lighting=False, scalar_bar_args=bar)
+        # Shading would change the colours, so lines tell the planes apart.
+        plotter.add_mesh(plane.extract_feature_edges(), color="black", line_width=1.5)
+    plotter.add_mesh(solids.crossings(scan.grid, sigma, at).tube(radius=size / 900), color="white", ambient=1)
 
 
-def conductivity_planes(scan: Scan, sigma: np.ndarray) -> list[pv.DataSet]:
-    """Three slices along the grid's axes, through the middle of what was reconstructed."""
-    volume = empty_volume(scan.grid)
-    volume.cell_data["conductivity"] = flat(sigma)
-    centre = volume.cell_centers().points[flat(sigma) > 0].mean(axis=0)
-    centre = 1e3 * scan.grid.to_world(scan.grid.to_index(centre / 1e3).round())
-    planes = (volume.slice(normal, centre).threshold(1e-30) for normal in volume.direction_matrix.T)
-    return [plane for plane in planes if plane.n_cells]
+def _add_currents(plotter: pv.Plotter, scan: Scan, currents: np.ndarray, surface: pv.PolyData) -> None:
+    for j, current in enumerate(currents[:_TRACED]):
+        if (lines := solids.streamlines(scan.grid, current)).n_cells:
+            plotter.add_mesh(lines.tube(radius=surface.length / 700), color=injection_colour(j), ambient=0.3)
+    for terminal in terminals(scan, range(len(scan.injections))):
+        colour = injection_colour(terminal.injection)
+        if (pad := solids.electrode_surface(scan, terminal.electrode, surface)).n_cells:
+            plotter.add_mesh(pad, color=colour, opacity=0.7, ambient=0.5)
+            # VTK's font has no minus sign, and it reads text between dollar signs as mathematics.
+            name = terminal.name.replace("−", "-").replace("$", r"\$")
+            style = {"text_color": colour, "shape_color": "white", "font_size": _FONT + 6}
+            plotter.add_point_labels([pad.center], [name], **style, **_LABEL)
 
 
-def electrode_surface(scan: Scan, electrode: Electrode | str, surface: pv.PolyData) -> pv.PolyData:
-    if isinstance(electrode, str):
-        assert scan.mesh is not None
-        return pv.PolyData.from_regular_faces(1e3 * scan.mesh.points, scan.mesh.groups[electrode]).clean()
-    offset = surface.points / 1e3 - (*electrode.position, 0.0)[:3]
-    outside = np.hypot(offset[:, 0], offset[:, 1]) - electrode.width / 2
-    if electrode.height is not None and scan.thickness is None:
-        outside = np.maximum(outside, abs(offset[:, 2]) - electrode.height / 2)
-    pad = surface.copy()
-    pad.point_data["outside"] = outside
-    return pad.clip_scalar(scalars="outside", value=0.0)
+def _add_setting(plotter: pv.Plotter, surface: pv.PolyData, view: np.ndarray, title: str) -> None:
+    """The translucent body, the axes, the title and the camera."""
+    plotter.add_mesh(surface, color="#9fb4c7", opacity=0.12, smooth_shading=True, ambient=0.3)
+    _add_axes(plotter, np.reshape(surface.bounds, (3, 2)), view, surface.length)
+    plotter.add_text(title, position=(0.36, 0.94), viewport=True, font_size=_FONT // 2 + 1)
+    plotter.view_vector(view, viewup=(0, 0, 1), bounds=surface.bounds)
+    plotter.camera.zoom(0.9)
+    plotter.camera.SetWindowCenter(0, -0.14)
 
 
-def streamlines(scan: Scan, j: int, current: np.ndarray, surface: pv.PolyData) -> pv.PolyData:
-    volume = empty_volume(scan.grid)
-    volume.cell_data["current"] = flat(current)
-    strength = np.linalg.norm(flat(current), axis=1)
-    if not strength.any():
-        return pv.PolyData()
-    seeds = np.random.default_rng(j).choice(len(strength), _LINES, p=strength / strength.sum())
-    source = pv.PolyData(volume.cell_centers().points[seeds])
-    return volume.cell_data_to_point_data().streamlines_from_source(
-        source, "current", max_length=2 * surface.length
-    )
+def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: float) -> None:
+    """Rulers on three edges of the bounding box. VTK's own put their ticks at odd numbers, which collide."""
+    x, y = np.where(view[:2] > 0, 1, -1)
+    for axis, outward in enumerate(np.array([(0, y, 0), (x, 0, 0), (x, -y, 0)])):
+        low, high = bounds[axis]
+        ticks = round_ticks(low, high, max(2, round(9 * (high - low) / size)))
+        points = np.tile(np.where(outward > 0, bounds[:, 1], bounds[:, 0]), (len(ticks) + 3, 1))
+        points[:, axis] = *ticks, (low + high) / 2, low, high
+        marks, step = points[:-3], size * outward / np.linalg.norm(outward)
+        lines = np.vstack([points[-2:], np.hstack([marks, marks + 0.012 * step]).reshape(-1, 3)])
+        plotter.add_lines(lines, color="black", width=2)
+        title = points[-3] + 0.13 * step if axis < 2 else points[-1] + (0, 0, 0.04 * size)
+        places = np.vstack([marks + 0.045 * step, title])
+        texts = [*(f"{tick + 0:g}" for tick in ticks), f"{'xyz'[axis]} (mm)"]
+        centred = {"justification_horizontal": "center", "justification_vertical": "center"}
+        plotter.add_point_labels(places, texts, font_size=_FONT, shape=None, bold=False, **centred, **_LABEL)
 
 
 if __name__ == "__main__":

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D, offset_copy
 
 from ..scan.scan import Scan
 from .colours import injection_colour
 from .electrodes import Terminal, terminals
 from .outline import body_outline, footprint, height_of, region_outline
-from .page import FONT, PLAIN, SMALL
+from .page import FONT, PLAIN, SMALL, round_ticks
 
 VOID = "#b8b8b8"
 _LARGE = 2.4  # inches from which a map has room for the names of groups
 
 
 class Frame:
-    """The part of the plane that all maps of a scan show: the body, and a margin for the electrodes' names."""
+    """What all maps of a scan show of the plane: the body, and a margin for the electrodes' names."""
 
     def __init__(self, scan: Scan) -> None:
         outline = region_outline(scan.mask.any(axis=2), scan.grid)
@@ -35,13 +35,15 @@ class Frame:
 
     def apply(self, axes: Axes, width: float) -> None:
         """Set the limits of a map that is `width` inches wide."""
-        margin, height = (0.52 if width > _LARGE else 0.42), width * self.aspect
+        margin, height = (0.58 if width > _LARGE else 0.42), width * self.aspect
         mm_per_inch = max(self._size.real / (width - margin), self._size.imag / (height - margin))
         half = mm_per_inch * complex(width, height) / 2
         low, high = self.centre - half, self.centre + half
         axes.set(xlim=(low.real, high.real), ylim=(low.imag, high.imag), aspect="equal")
-        for axis in axes.xaxis, axes.yaxis:
-            axis.set_major_locator(MaxNLocator(8 if width > _LARGE else 5, steps=[1, 2, 4, 5, 10]))
+        # Numbers at the very ends would run into those of the next map.
+        inset, most = 0.1 * mm_per_inch, 7 if width > _LARGE else 4
+        axes.set_xticks(round_ticks(low.real + inset, high.real - inset, most))
+        axes.set_yticks(round_ticks(low.imag + inset, high.imag - inset, most))
 
 
 class Section:
@@ -51,7 +53,7 @@ class Section:
         self.scan, self.k = scan, k
         z = round(1e3 * height_of(scan.grid, k), 2) + 0.0
         self.place = f"z = {z:g} mm".replace("-", "−") if scan.grid.shape[2] > 1 else ""
-        self._outline = body_outline(scan, k)
+        self._outline, self._smooth = body_outline(scan, k), body_outline(scan, k, smoothing=6)
 
     @classmethod
     def middle(cls, scan: Scan, image: np.ndarray) -> "Section":
@@ -66,10 +68,11 @@ class Section:
         scan, large = self.scan, width > _LARGE
         mask, values = scan.mask[:, :, self.k], image[:, :, self.k]
         if (unknown := mask & ~np.isfinite(values)).any():
-            axes.fill(*_polygon(region_outline(unknown, scan.grid)), color=VOID, linewidth=0, zorder=-1)
+            corners = np.column_stack(_polygon(region_outline(unknown, scan.grid)))
+            axes.add_artist(Polygon(corners, closed=False, color=VOID, linewidth=0, zorder=-1, gid="void"))
         to_world = Affine2D(np.diag([1e3, 1e3, 1]) @ scan.grid.affine[np.ix_([0, 1, 3], [0, 1, 3])])
         shown = np.where(mask, values, np.nan).T
-        axes.imshow(shown, origin="lower", interpolation="none", transform=to_world + axes.transData, **style)
+        axes.imshow(shown, transform=to_world + axes.transData, **style)
         _stroke(axes, self._outline, color="black", linewidth=0.5)
         if scan.roi is not None:
             roi = region_outline(scan.roi[:, :, self.k] & mask, scan.grid)
@@ -78,7 +81,7 @@ class Section:
             self._draw_electrode(axes, terminal, large)
 
     def _draw_electrode(self, axes: Axes, terminal: Terminal, large: bool) -> None:
-        segments, reaches = footprint(self.scan, terminal.electrode, self.k, self._outline)
+        segments, reaches = footprint(self.scan, terminal.electrode, self.k, self._smooth)
         ink: dict[str, Any] = {"color": injection_colour(terminal.injection), "alpha": 1 if reaches else 0.35}
         _stroke(axes, segments, linewidth=3.5 if large else 2.2, gid=terminal.roles, **ink)
         middle = segments.flat[abs(segments - segments.mean()).argmin()]
@@ -86,7 +89,7 @@ class Section:
         text = terminal.name if large else terminal.roles
         # Long names run along the outline, since the margin is narrow.
         along = len(text) > 3
-        angle = (np.angle(outward, deg=True) % 180 - 90) if along else 0
+        angle = (np.angle(outward, deg=True) - 5) % 180 - 85 if along else 0
         shift = outward * (11 if large else 8.5)
         beside = offset_copy(axes.transData, axes.figure.figure, shift.real, shift.imag, units="points")
         font: dict[str, Any] = {"size": FONT if large else SMALL - 1, "weight": "bold", **ink, **PLAIN}

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+import pyvista as pv
+from matplotlib import colormaps
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+from picture_subjects import CENTRE, RADIUS, SPOT, make_result, make_scan, with_square_mesh
+
+from mreit_fenicsx.errors import MissingDependencyError, MreitError
+from mreit_fenicsx.pictures import solids
+from mreit_fenicsx.pictures.colours import injection_colour
+from mreit_fenicsx.pictures.render import render_volume
+
+
+@pytest.fixture(scope="module")
+def result():
+    return make_result(make_scan(slices=9, thickness=None))
+
+
+def test_a_saved_image_keeps_its_place_in_the_world(result, tmp_path):
+    result.to_pyvista().save(tmp_path / "result.vti")
+    volume = pv.read(tmp_path / "result.vti")
+    centres = volume.cell_centers().points
+    np.testing.assert_allclose(centres, 1e3 * result.scan.grid.centres().reshape(-1, 3, order="F"), atol=1e-3)
+    plane, inside = centres @ (1, 1j, 0), volume["mask"] == 1
+    np.testing.assert_array_equal(volume["conductivity_S_per_m"] > 1, abs(plane - SPOT) < 6)
+    np.testing.assert_allclose(1e9 * volume["bz_1_T"][inside], (plane - CENTRE).imag[inside], atol=1e-3)
+    assert np.all(volume["current_density_2_A_per_m2"][inside] == (3, 1, 0))
+    assert np.all(volume["projected_current_density_1_A_per_m2"][inside] == (6, 2, 0))
+
+
+def test_a_single_slice_is_one_layer_of_cells():
+    volume = make_scan(1).to_pyvista()
+    assert volume.dimensions == (49, 35, 2)
+    assert set(volume.cell_data) == {"mask", "bz_1_T"}
+
+
+def test_the_solids_lie_in_the_world_frame(result):
+    scan, surface = result.scan, solids.body_surface(result.scan)
+    pad = solids.electrode_surface(scan, scan.injections[0].sink, surface)
+    np.testing.assert_allclose(pad.center, (CENTRE.real + RADIUS, CENTRE.imag, 0), atol=1)
+    feature = solids.strongest_feature(result.conductivity)
+    assert abs(1e3 * scan.grid.to_world(feature) @ (1, 1j, 0) - SPOT) < 2
+    line = solids.streamlines(scan.grid, result.current_density[0]).get_cell(0).points
+    run = line[-1] - line[0]
+    np.testing.assert_allclose(np.cross(run / np.linalg.norm(run), (3, 1, 0)), 0, atol=1e-3)
+
+
+def test_a_group_of_a_plane_mesh_spans_the_stack():
+    scan = with_square_mesh(make_scan(slices=3), "Left", "Right")
+    pad = solids.electrode_surface(scan, "Left", solids.body_surface(scan))
+    np.testing.assert_allclose(pad.bounds, (70, 70, -80, -20, -6, 6), atol=0.5)
+
+
+def test_the_render_shows_conductivity_and_current_in_silence(result, tmp_path, capfd, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    try:
+        render_volume(result, tmp_path / "volume.png")
+    except MissingDependencyError as error:
+        pytest.skip(str(error))
+    left, right = np.array_split(imread(tmp_path / "volume.png")[:-120, :, :3], 2, axis=1)
+    for half, colour in (left, colormaps["viridis"](1.0)), (right, injection_colour(0)):
+        assert np.count_nonzero(abs(half - to_rgb(colour)).max(axis=-1) < 0.2) > 1000
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("ending", "expected", "message"),
+    [
+        ("kill -SEGV $$", MissingDependencyError, "libosmesa6"),
+        ("echo 'ImportError: libGL.so.1' >&2; exit 1", MissingDependencyError, "libGL.so.1"),
+        ("echo 'MemoryError' >&2; exit 1", MreitError, "could not be drawn: MemoryError"),
+        ("kill -KILL $$", MreitError, "out of memory"),
+    ],
+)
+def test_a_failed_render_raises_and_keeps_the_old_file(
+    result, tmp_path, monkeypatch, ending, expected, message
+):
+    python, picture = tmp_path / "python", tmp_path / "volume.png"
+    python.write_text(f"#!/bin/sh\n{ending}\n")
+    python.chmod(0o755)
+    picture.write_text("earlier")
+    monkeypatch.setattr("sys.executable", str(python))
+    with pytest.raises(expected, match=message):
+        render_volume(result, picture)
+    assert picture.read_text() == "earlier"
