@@ -1,0 +1,25 @@
+#!/bin/sh
+# Fill the form cache by solving small cases. A form depends on the method, the dimension and the
+# number of injections, but not on the mesh, the data or the number of ranks.
+set -eu
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+# The images are thrown away, so what their coarseness provokes is of no interest.
+python -W ignore::UserWarning - <<'PYTHON'
+import mreit_fenicsx as mreit
+
+for injections in (1, 2, 3, 4):
+    scan = mreit.simulate("disc", pixels=48, injections=injections).scan
+    for method in ("fit",) if injections == 1 else ("bz", "rbz", "fast", "fit"):
+        mreit.reconstruct(scan, method, progress=False)
+
+scan = mreit.simulate("tank", pixels=32).scan
+for method in ("bz", "rbz", "fast"):
+    mreit.reconstruct(scan, method, progress=False)
+PYTHON
+
+mreit simulate disc --pixels 48 -o disc
+mreit regions disc/case.toml --labels disc/labels.nii.gz -o regions
+mreit shepp-logan --cells 40 --method bz --method rbz --method fast -o paper
