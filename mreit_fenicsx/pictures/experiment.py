@@ -15,7 +15,8 @@ _SIDE, _GAP, _TICKS = 2.75, 0.25, (-1, -0.5, 0, 0.5, 1)
 def draw_experiment(panels: dict[str, np.ndarray]) -> Figure:
     """Conductivities at the nodes (x, y) of [−1, 1]², titled by their keys, two to a row on one scale."""
     page, columns = Page(), min(len(panels), 2)
-    scale = Scale.of(CONDUCTIVITY, np.concatenate([image.ravel() for image in panels.values()]))
+    values = np.concatenate([image.ravel() for image in panels.values()])
+    scale = Scale.of(CONDUCTIVITY, values, outliers=0.001)
     left, rows = (WIDTH - columns * (_SIDE + _GAP)) / 2, ceil(len(panels) / 2)
     for n, (title, image) in enumerate(panels.items()):
         row, column = divmod(n, 2)

@@ -44,8 +44,9 @@ def draw_inspection(inspection: Inspection) -> Figure:
         *(Series.by_injection(scale, section, images, titles(name, scan)) for scale, images, name in rows),
         Series.by_injection(model, section, difference, agreements),
     )
+    leads = "" if scan.thickness else ", but for the field of the leads"
     page.write(
-        "The model is the stated current in a homogeneous body, so the gain should be near 1. "
+        f"The model is the stated current in a homogeneous body, so the gain should be near 1{leads}. "
         f"Grey has no value. {describe_section(section)}"
     )
     return page.figure()

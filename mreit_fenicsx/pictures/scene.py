@@ -25,7 +25,9 @@ def render(scan: Scan, sigma: np.ndarray, currents: np.ndarray, converged: bool,
     surface, feature = solids.body_surface(scan), solids.strongest_feature(sigma)
     # Seen from the side opposite their crossing, the planes hide the least of each other.
     side = np.where(feature > np.argwhere(scan.mask).mean(axis=0), -1, 1)
-    view = (scan.grid.affine[:3, :3] / scan.grid.spacing) @ (0.75 * side[0], side[1], 0.8)
+    view = (scan.grid.affine[:3, :3] / scan.grid.spacing) @ (side[0], side[1], 1)
+    # Turn half way to a diagonal of the world, so that no ruler is seen end on.
+    view += np.copysign((0.7, 1, 0.7), view)
 
     _add_conductivity(plotter, scan, sigma, feature, surface.length)
     _add_setting(plotter, surface, view, "Conductivity (S/m)")

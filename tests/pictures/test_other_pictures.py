@@ -80,7 +80,7 @@ def test_regions_are_numbered_and_have_error_bars():
 @pytest.mark.parametrize("count", [1, 5])
 def test_experiment_panels_share_a_scale_and_have_x_to_the_right(count):
     image = np.ones((5, 5))
-    image[3, 1] = 2
+    image[3:, 1] = 2
     figure = draw_experiment({f"panel {n}": image * (n + 1) / count for n in range(count)})
     maps = [titled(figure, f"panel {n}") for n in range(count)]
     assert {axes.images[0].get_clim() for axes in maps} == {(1 / count, 2)}

@@ -59,7 +59,7 @@ def test_the_render_shows_conductivity_and_current_in_silence(result, tmp_path, 
     except MissingDependencyError as error:
         pytest.skip(str(error))
     left, right = np.array_split(imread(tmp_path / "volume.png")[:-120, :, :3], 2, axis=1)
-    for half, colour in (left, colormaps["viridis"](1.0)), (right, injection_colour(0)):
+    for half, colour in (left, colormaps["viridis"](1.0)), (right, injection_colour(1)):
         assert np.count_nonzero(abs(half - to_rgb(colour)).max(axis=-1) < 0.2) > 1000
     assert capfd.readouterr() == ("", "")
 
