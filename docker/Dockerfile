@@ -1,5 +1,5 @@
 # Build from the root of the checkout:  docker build -f docker/Dockerfile -t mreit .
-# The base must be a Debian or Ubuntu for x86-64 whose python3 is 3.12 or newer.
+# The base must be a Debian for x86-64 whose python3 is 3.12 or newer.
 ARG BASE=docker.io/library/debian:trixie-slim
 FROM ${BASE}
 

@@ -1,0 +1,53 @@
+"""What works without DOLFINx, and the files that repeat a fact of pyproject.toml or the package."""
+
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import mreit_fenicsx
+
+ROOT = Path(__file__).resolve().parent.parent
+STACK = ("basix", "dolfinx", "dolfinx_solver", "ffcx", "mpi4py", "petsc4py", "ufl")
+COMMAND = "from mreit_fenicsx.cli import main; sys.exit(main())"
+
+
+def without_dolfinx(code: str, *arguments: str | Path) -> subprocess.CompletedProcess[str]:
+    """Run `code` in a new interpreter, where None in sys.modules makes those imports fail."""
+    hide = f"import sys; sys.modules.update(dict.fromkeys({STACK}))\n"
+    return subprocess.run([sys.executable, "-c", hide + code, *arguments], capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("disc")
+    run = without_dolfinx(COMMAND, "simulate", "disc", "--pixels", "32", "-o", folder)
+    assert run.returncode == 0, run.stderr
+    return folder / "case.toml"
+
+
+def test_without_dolfinx_the_command_names_the_ways_to_get_it(case, tmp_path):
+    run = without_dolfinx(COMMAND, "reconstruct", case, "-o", tmp_path / "out")
+    assert run.returncode == 1
+    assert "Traceback" not in run.stderr
+    for way in ("[binary]", "conda install", "docker/Dockerfile"):
+        assert way in run.stderr
+
+
+def test_reading_needs_no_dolfinx(case):
+    code = "from mreit_fenicsx import load_region_model, read_case; print(read_case(sys.argv[1]).grid.shape)"
+    run = without_dolfinx(code, case)
+    assert run.stdout.strip() == "(32, 32, 1)", run.stderr
+
+
+def test_the_citation_has_the_version_of_the_package():
+    assert f"version: {mreit_fenicsx.__version__}" in (ROOT / "CITATION.cff").read_text().splitlines()
+
+
+def test_the_conda_environment_has_every_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    listed = re.findall(r"^  - (?:python-)?(\S+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
+    assert {*project["dependencies"], *project["optional-dependencies"]["lab"]} <= set(listed)
