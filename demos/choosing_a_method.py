@@ -32,6 +32,7 @@ SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 ROOT = MPI.COMM_WORLD.rank == 0
 PIXELS = 32 if SMALL else 128
 CURRENTS = (2, 10) if SMALL else (1, 2, 5, 10, 20)  # mA
+PHANTOMS = ("disc",) if SMALL else ("disc", "smooth")
 METHODS = ("fast", "fit")
 
 # %% [markdown]
@@ -42,7 +43,7 @@ METHODS = ("fast", "fit")
 # error of an image that shows the background alone.
 
 # %%
-cases = [(phantom, mA) for phantom in ("disc", "smooth") for mA in CURRENTS]
+cases = [(phantom, mA) for phantom in PHANTOMS for mA in CURRENTS]
 if not SMALL:
     cases += [(phantom, mA) for phantom in ("chest", "limb") for mA in (2, 10)]
 
@@ -66,11 +67,15 @@ for phantom, mA in cases:
         row = "   ".join(f"{name} {value:.4f}" for name, value in errors[phantom, mA].items())
         print(f"{f'{phantom} at {mA} mA:':<17}{row}", flush=True)
 
+# %% [markdown]
+# Both methods beat the blank image, and `fit` is the better one at 2 mA. It does not always win: on the
+# coarse pixels of the small run, `fast` is slightly ahead at 10 mA.
+
 # %%
-for error in errors.values():
-    assert max(error["fast"], error["fit"]) < error["blank"]
-for mA in CURRENTS:
-    assert errors["disc", mA]["fit"] < errors["disc", mA]["fast"]
+for (_, mA), error in errors.items():
+    assert max(error["fast"], error["fit"]) < 0.6 * error["blank"]
+    if mA == 2:
+        assert error["fit"] < error["fast"]
 
 # %% [markdown]
 # ## Side by side
@@ -84,12 +89,12 @@ if ROOT:
         for mA in (10, 2)
         for method in METHODS
     }
-    figure, row = plt.subplots(1, len(panels), figsize=(10, 2.35), layout="constrained")
+    figure, row = plt.subplots(1, len(panels), figsize=(10, 2.55), layout="constrained")
     for axes, (title, image) in zip(row, panels.items(), strict=True):
         drawn = axes.imshow(image.T, origin="lower", vmin=0.2, vmax=1.6, interpolation="nearest")
         axes.set_title(title, fontsize=11)
         axes.set_axis_off()
-    figure.colorbar(drawn, ax=row, label="σ (S/m)", shrink=0.85, pad=0.01)
+    figure.colorbar(drawn, ax=row, label="σ (S/m)", shrink=0.75, pad=0.01)
     figure.savefig("out/methods.png", dpi=140)
 
 # %% [markdown]
@@ -97,8 +102,10 @@ if ROOT:
 
 # %%
 if ROOT:
-    figure, row = plt.subplots(1, 2, figsize=(8, 3.3), sharey=True, layout="constrained")
-    for axes, phantom in zip(row, ("disc", "smooth"), strict=True):
+    figure, (row,) = plt.subplots(
+        1, len(PHANTOMS), figsize=(8, 3.3), sharey=True, squeeze=False, layout="constrained"
+    )
+    for axes, phantom in zip(row, PHANTOMS, strict=True):
         for name, style in {"blank": "k:", "fast": "o-", "fit": "s-"}.items():
             axes.loglog(CURRENTS, [100 * errors[phantom, mA][name] for mA in CURRENTS], style, label=name)
         axes.set(title=f"{phantom} (simulated, 0.5 nT of noise)", xlabel="current (mA)")

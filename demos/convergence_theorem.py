@@ -199,7 +199,7 @@ assert (np.diff(list(rates.values())) > 0).all()
 
 # %%
 if comm.rank == 0:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 4.3), layout="constrained")
     for (name, errors), marker in zip(curves.items(), "os^", strict=True):
         left.semilogy(errors, marker=marker, markersize=4, label=name)
     left.axhline(floor, color="0.5", linestyle=":", label="discretisation floor")
@@ -211,6 +211,6 @@ if comm.rank == 0:
     for axes, start in ((left, exact[0]), (right, 1)):
         axes.set(xlabel="step n", ylim=axes.get_ylim())
         axes.semilogy(start * 0.5 ** np.arange(STEPS + 1), "k--", linewidth=1, label="halving")
-        axes.legend(fontsize=8, loc="upper right")
+        axes.legend(fontsize=9, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/convergence.png", dpi=130)

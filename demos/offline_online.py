@@ -143,7 +143,7 @@ tissues = fit_regions(simulation.scan, simulation.labels)
 truth = [0.3, 0.6, 0.9, 1.2, 1.5]
 if comm.rank == 0:
     for label, true, found, std in zip(tissues.labels, truth, tissues.conductivity, tissues.std, strict=True):
-        print(f"region {label}: true {true}, found {found:.3f} ± {std:.3f} S/m")
+        print(f"region {label}: true {true}, found {found:.4f} ± {std:.4f} S/m")
 resolved = slice(4 if SMALL else 5)
 assert np.allclose(tissues.conductivity[resolved], truth[resolved], rtol=0.05)
 tissues
