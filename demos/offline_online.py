@@ -112,6 +112,7 @@ if comm.rank == 0:
     axes.fill_between(span, span, span * HIGH / LOW, color="0.9", label="where the theory puts it")
     axes.loglog(errors, bounds, ".", label="unseen parameters")
     axes.set(xlabel="true error", ylabel="error bound")
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     axes.legend()
     figure.savefig("out/error-bound.png")
 
