@@ -56,7 +56,7 @@ for name, noise in {"exact": 0.0, "noisy": 0.1}.items():
     problem = experiment.problem(data, noise)
     solutions = {"bz": harmonic_bz(problem), "rbz": rbz(problem), "fast": fast(problem)}
     for method, solution in solutions.items():
-        image = images[name, method] = experiment.image(solution.sigma.x.array)
+        image = images[name, method] = experiment.image(solution.sigma)
         error, difference = distance(experiment.truth, image), distance(images[name, "bz"], image)
         if ROOT:
             print(

@@ -6,7 +6,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-# The images are thrown away, so what their coarseness provokes is of no interest.
+# The images are thrown away, so the warning about one injection is of no interest.
 python -W ignore::UserWarning - <<'PYTHON'
 import mreit_fenicsx as mreit
 

@@ -11,23 +11,22 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import MissingDependencyError
-from .parallel import on_root
+from .parallel import lasting, on_root
 from .stack import MPI, dolfinx, fem, ufl
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """Collective."""
-    with _own_cache(form.ufl_domain().ufl_cargo().comm) as options:
-        return fem.form(form, jit_options=options)
+    comm = lasting(form.ufl_domain().ufl_cargo().comm)
+    with _own_cache(comm) as options:
+        return fem.form(form, jit_options=options, jit_comm=comm)
 
 
 def at_midpoints(expression: ufl.core.expr.Expr, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     """The value of `expression` at the midpoint of each owned cell. Collective."""
-    dim = mesh.topology.dim
-    with _own_cache(mesh.comm) as options:
-        compiled = fem.Expression(
-            expression, np.full((1, dim), 1 / (dim + 1)), mesh.comm, jit_options=options
-        )
+    dim, comm = mesh.topology.dim, lasting(mesh.comm)
+    with _own_cache(comm) as options:
+        compiled = fem.Expression(expression, np.full((1, dim), 1 / (dim + 1)), comm, jit_options=options)
     return compiled.eval(mesh, np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32))[:, 0]
 
 

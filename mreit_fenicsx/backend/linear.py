@@ -1,14 +1,13 @@
 """PETSc matrices and solvers that take and give arrays, and never fail silently."""
 
 import itertools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, warn
 from .space import Space
 from .stack import PETSc, fem
 
@@ -34,6 +33,9 @@ MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 1e-8,
     "pc_gamg_reuse_interpolation": True,
+    # On flat cells the default estimate of the largest eigenvalue falls short, and the cycle turns indefinite.
+    "pc_gamg_esteig_ksp_max_it": 20,
+    "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }
 
 _prefixes = (f"mreit{number}_" for number in itertools.count())
@@ -138,7 +140,7 @@ class LinearSolver:
             self.ksp.setUp()
             self.ksp.setUpOnBlocks()
             if unused := [key for key in self._given if not PETSc.Options().used(prefix + key)]:
-                warnings.warn(f"PETSc did not use the options {unused}; check their spelling.", stacklevel=2)
+                warn(f"PETSc did not use the options {unused}; check their spelling.")
         except PETSc.Error as error:
             if not self._given:
                 raise

@@ -9,6 +9,21 @@ from numpy.typing import ArrayLike
 from ..errors import MreitError
 from .stack import MPI
 
+_lasting: list[MPI.Comm] = []
+
+
+def lasting(comm: MPI.Comm) -> MPI.Comm:
+    """A private twin of `comm` that is never freed. Collective.
+
+    A mesh frees its own when it is collected. If that happens while an exception is in flight, mpi4py
+    deadlocks on any communicator that has carried Python objects.
+    """
+    for twin in _lasting:
+        if twin.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return twin
+    _lasting.append(comm.Dup())
+    return _lasting[-1]
+
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Run `task` on rank 0 and give every rank its value, or raise its expected failure on every rank."""

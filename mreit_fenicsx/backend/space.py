@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .jit import at_midpoints
-from .parallel import total
+from .parallel import lasting, total
 from .stack import PETSc, dolfinx, fem, ufl
 
 
@@ -19,7 +19,8 @@ class Space:
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
-        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
+        self.mesh, self.comm, self.dim = mesh, lasting(mesh.comm), mesh.topology.dim
+        PETSc.garbage_cleanup(self.comm)  # In parallel, PETSc frees what Python dropped only when asked.
         self.V = fem.functionspace(mesh, ("Lagrange", 1))
         self.index_map = self.V.dofmap.index_map
         self.owned: int = self.index_map.size_local

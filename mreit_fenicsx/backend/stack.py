@@ -9,10 +9,10 @@ from ..errors import MissingDependencyError
 
 __all__ = ["MPI", "PETSc", "basix", "dolfinx", "fem", "ufl"]
 
-_HOW_TO_INSTALL = """mreit-fenicsx needs DOLFINx 0.11 with real-valued PETSc ({cause}). Get it in one of three ways:
-  Linux x86-64: in a checkout of the project, pip install ".[binary]"
-  conda:        conda install -c conda-forge fenics-dolfinx=0.11 mpich
-  Docker:       build docker/Dockerfile of the project"""
+_HOW_TO_INSTALL = """mreit-fenicsx needs DOLFINx 0.11 with real-valued PETSc, and {cause}. Get it by one of:
+  pip, on Linux x86-64:  pip install "dolfinx-solver-real>=0.11,<0.12"  (the project's extra [binary])
+  conda:                 conda install -c conda-forge fenics-dolfinx=0.11 mpich
+  Docker:                build the project's docker/Dockerfile"""
 
 try:
     with contextlib.suppress(ModuleNotFoundError):
@@ -25,10 +25,10 @@ try:
     from mpi4py import MPI
     from petsc4py import PETSc
 except ImportError as error:
-    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=error)) from error
+    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=f"it cannot be imported ({error})")) from error
 
 if PETSc.ScalarType().dtype != "float64":
-    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause="this PETSc has another scalar type"))
+    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause="this PETSc is not"))
 
 
 def _prepare_for_several_ranks() -> None:

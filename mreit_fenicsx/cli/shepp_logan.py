@@ -35,7 +35,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..backend.stack import MPI
     from ..experiment.runs import run_experiment
     from ..files.outputs import write_experiment
     from ..files.staging import check_writable
@@ -43,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     once(lambda: check_writable(args.output))
     noises, methods = [0.0, args.noise] if args.noise else [0.0], args.method or ["bz", "rbz"]
     truth, trials = run_experiment(args.cells, noises, methods, args.seed)
-    settings = {"cells": args.cells, "seed": args.seed, "ranks": MPI.COMM_WORLD.size}
+    settings = {"cells": args.cells, "seed": args.seed}
     converged = all(trial.converged for trial in trials)
     folder = args.output if converged else args.output / "not-converged"
 
@@ -64,7 +63,7 @@ def _print_table(trials: "list[Trial]", cells: int) -> None:
 
     from ..experiment.runs import PAPER
 
-    caption = "In brackets: the paper, at 260 cells a side and on its own machine."
+    caption = "In brackets: the paper, with 135200 triangles. There rbz took 0.77 of the time of bz."
     table = Table(
         "method",
         "noise",

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backend.linear import MULTIGRID
 from ..backend.parallel import total
-from ..backend.stack import MPI, dolfinx
+from ..backend.stack import MPI, dolfinx, fem
 from ..errors import InputError, require_positive
 from ..forward.shunt import ShuntModel
 from ..problem.body import Body, Drive
@@ -71,11 +71,11 @@ class SheppLogan:
         """Drop the geometry that `body` has cached, so that a timed method pays for its own."""
         self.body = Body(self.body.mesh, self.body.drives)
 
-    def image(self, values: np.ndarray) -> np.ndarray:
-        """A nodal array as an image."""
+    def image(self, sigma: fem.Function) -> np.ndarray:
+        """A P1 function as an image."""
         space, image = self.body.space, np.zeros_like(self.truth)
         i, j = np.rint((space.points[: space.owned, :2].T + 1) * self.cells / 2).astype(int)
-        image[i, j] = values[: space.owned]
+        image[i, j] = sigma.x.array[: space.owned]
         return total(self.comm, image)
 
     def _body(self, cells: int) -> Body:

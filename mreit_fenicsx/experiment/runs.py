@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..backend.stack import MPI, PETSc
+from ..backend.stack import MPI
 from ..errors import require_positive
 from ..methods.harmonic import HARMONIC_METHODS
 from ..progress import Progress
 from .problem import SheppLogan
 
-# iterations, full solves, error_max, difference to bz and seconds (MATLAB), by method and noise
+# iterations, full solves, error_max, difference to bz and seconds (not comparable), by method and noise
 PAPER = {
-    ("bz", 0.0): (14, 28, 0.092, None, 9.84),
-    ("rbz", 0.0): (14, 8, None, 5.95e-4, 7.61),
+    ("bz", 0.0): (14, 28, 0.092, None, None),
+    ("rbz", 0.0): (14, 8, None, 5.95e-4, None),
     ("bz", 0.1): (None, None, 0.13, None, None),
     ("rbz", 0.1): (None, None, None, 9.12e-4, None),
 }
@@ -58,8 +58,7 @@ def run_experiment(
                 display.stage(f"{method}, {noise:.0%} noise")
                 setting.forget()
                 solution = HARMONIC_METHODS[method](setting.problem(data, noise, seed), callback=display.step)
-                PETSc.garbage_cleanup(comm)
-                image = setting.image(solution.sigma.x.array)
+                image = setting.image(solution.sigma)
                 bz = image if method == "bz" else bz
                 figures = _distance(setting.truth, image), None if bz is None else _distance(image, bz)
                 counts = solution.converged, solution.iterations, solution.full_solves

@@ -63,7 +63,7 @@ def load_region_model(path: str | Path) -> RegionModel:
 
 def _check(model: RegionModel) -> None:
     count = len(model.labels)
-    expected = [(model.bounds, (count, 2))]
+    expected: list[tuple[np.ndarray, tuple[int, ...]]] = [(model.bounds, (count, 2))]
     for system, basis in zip(model.systems, model.bases, strict=True):
         size = len(basis)
         expected += [

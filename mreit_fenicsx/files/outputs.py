@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, MissingDependencyError, warn
+from ..errors import ConvergenceError, MreitError, warn
 from ..results.regions import STD_MEANING
 from .images import write_image
 from .report import describe_case, write_report
@@ -40,7 +40,7 @@ def write_result(result: Result, folder: Path) -> None:
 
             try:
                 render_volume(result, stage / "volume.png")
-            except MissingDependencyError as error:
+            except MreitError as error:
                 warnings.append(f"volume.png was not drawn. {error}")
                 warn(warnings[-1])
         figures = zip(result.voltages, inspection.noise, inspection.gains, inspection.mismatches, strict=True)
@@ -51,6 +51,9 @@ def write_result(result: Result, folder: Path) -> None:
             "seconds": result.seconds,
             "warnings": warnings,
             "misfit": result.misfit,
+            "penalties": [
+                {"tv_weight_per_m": weight, "smooth": smooth} for weight, smooth in result.penalties
+            ],
             "error_bound": result.error_bound,
             "injections": [
                 {

@@ -15,7 +15,8 @@ FORMAT_VERSION = 1
 
 
 def write_report(path: Path, content: dict[str, Any]) -> None:
-    report = {"format_version": FORMAT_VERSION, **content, "versions": _versions()}
+    ranks = sys.modules["mpi4py.MPI"].COMM_WORLD.size if "mpi4py.MPI" in sys.modules else 1
+    report = {"format_version": FORMAT_VERSION, **content, "ranks": ranks, "versions": _versions()}
     text = json.dumps(report, indent=2, allow_nan=False, default=_plain)
     path.write_text(text + "\n", encoding="utf-8")
 

@@ -6,6 +6,7 @@ from ..backend.linear import Options
 from ..backend.parallel import total
 from ..errors import require_positive, warn
 from ..problem.problem import Problem
+from .crossing import crossing_share
 from .fitting.misfit import Misfit
 from .fitting.optimiser import Optimiser
 from .solution import Callback, Run, Solution
@@ -35,10 +36,10 @@ def fit(
     if tv_weight is not None:
         require_positive("The TV weight", tv_weight)
     misfit = Misfit(problem, petsc_options)
-    if len(problem.body.drives) == 1:
+    if crossing_share(misfit.space, misfit.model.fields) < 0.5:
         warn(
-            "With one injection, edges met along the current are poorly determined: Bz shows only those that "
-            "the current runs beside. Add a second injection across the first."
+            "With one injection, or parallel ones, edges met along the current are poorly determined: Bz "
+            "shows only those that the current runs beside. Add an injection across the first."
         )
     weight, spacing, freedom = (
         tv_weight or _weight_from_noise(misfit),

@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..backend.parallel import max_norm, total
+from ..backend.parallel import max_norm
 from ..backend.stack import fem
 from ..errors import ConvergenceError, InputError
 from ..forward.protocol import ForwardModel
 from ..problem.problem import Problem
+from .crossing import PARALLEL_DEGREES, crossing_share
 from .solution import Run
 
 type Update = Callable[[fem.Function, Sequence[fem.Function]], np.ndarray]
 type Mixing = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _DIVERGED_CONTRAST = 1e6
-_PARALLEL_DEGREES = 5.0
 
 
 def iterate(
@@ -69,16 +69,8 @@ def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> N
         raise InputError(
             f"The forward model must return {count} functions in body.V, one for each injection."
         )
-    # Doubling the angles makes opposite directions equal; parallel ones then add up to full length.
-    cosine = sine = np.zeros(len(space.cell_nodes))
-    for u in potentials:
-        ux, uy = space.gradient(u.x.array)[:2]
-        weight = 1 / (count * (ux * ux + uy * uy) + 1e-300)
-        cosine, sine = cosine + (ux * ux - uy * uy) * weight, sine + 2 * ux * uy * weight
-    crossing = cosine * cosine + sine * sine < np.cos(np.radians(_PARALLEL_DEGREES)) ** 2
-    crossed, whole = total(space.comm, [space.volumes @ crossing, space.volumes.sum()])
-    if crossed < 0.5 * whole:
+    if (share := crossing_share(space, [u.x.array for u in potentials])) < 0.5:
         raise InputError(
-            f"The currents are parallel: they cross at more than {_PARALLEL_DEGREES:g}° in only "
-            f"{crossed / whole:.0%} of the body. Use electrode pairs that lie across each other."
+            f"The currents are parallel: they cross at more than {PARALLEL_DEGREES:g}° in only {share:.0%} of "
+            "the body. Use electrode pairs that lie across each other."
         )

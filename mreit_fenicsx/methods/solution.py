@@ -21,7 +21,8 @@ class Solution:
     error_bound: of the last forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
     bases: those that `rbz` ended with, to start another run from.
     For `fit`: `tv_weight` is λ, and `smooth` tells that the smooth penalty was chosen. `residual` is
-    (data − model − stray field) / noise at this rank's samples, and `misfit` is its root mean square.
+    (data − model − stray field) over the noise of data and model, at this rank's samples,
+    and `misfit` is its root mean square.
     """
 
     sigma: fem.Function

@@ -15,7 +15,7 @@ class RegionForward:
     """Gives the reduced potentials for the mean of σ over each region. All methods are collective.
 
     The body and the tags must be those the model was built for, on any number of ranks; the currents
-    may differ. `error_bound` is against the full solution for those means, not for σ itself.
+    may differ. `error_bound` is against the full solution for those means, at unit voltage.
     """
 
     def __init__(self, model: RegionModel, body: Body, regions: dolfinx.mesh.MeshTags) -> None:
@@ -34,8 +34,8 @@ class RegionForward:
         for basis, system, ends in zip(self._bases, model.systems, body.terminals, strict=True):
             if anywhere(space.comm, (basis[0] != ends.lift) | (ends.fixed != ~basis[1:].any(axis=0))):
                 raise _mismatch("electrodes")
-            energies = self._sums(np.sum(space.gradient(basis[1]) ** 2, axis=0))
-            if not np.allclose(energies, system.terms[:, 1, 1], rtol=0, atol=1e-9):
+            energies = self._sums(np.sum(space.gradient(basis[1:].sum(axis=0)) ** 2, axis=0))
+            if not np.allclose(energies, system.terms[:, 1:, 1:].sum(axis=(1, 2)), rtol=0, atol=1e-8):
                 raise _mismatch("regions")
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:

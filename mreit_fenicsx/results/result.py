@@ -25,7 +25,8 @@ class Result(Summarised):
     history: the iterations; in a stack, those of one slice after the other.
     error_bound: of the forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
     misfit, residual: for `fit`, data − model over the noise, as its root mean square and for each injection.
-    settings: all that is needed to repeat the run on the same scan.
+    penalties: for `fit`, λ (1/m) in each slice, and whether the smooth penalty was chosen.
+    settings: the arguments with which `reconstruct` repeats the run.
     """
 
     scan: Scan
@@ -41,6 +42,7 @@ class Result(Summarised):
     inspection: Inspection
     error_bound: float | None = None
     misfit: float | None = None
+    penalties: tuple[tuple[float, bool], ...] = ()
     residual: np.ndarray | None = None
 
     @property

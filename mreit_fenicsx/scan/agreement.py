@@ -16,12 +16,12 @@ from .harmonics import harmonic_polynomials
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
 _GROSS_FACTOR = 4.0
 # How far the gain and the shape may be off. In a volume the leads, which no model knows, are a large part of Bz.
-_PLANE_LIMITS, _VOLUME_LIMITS = (1.15, 0.2), (2.5, 1.0)
+_PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """Bz ≈ gain · model + a smooth stray field.
+    """Bz ≈ gain · model + a stray field, which is a polynomial of `degree`.
 
     `difference` is what that leaves, in tesla. `mismatch` is its size, without the noise, over the model's.
     """
@@ -29,6 +29,7 @@ class Agreement:
     gain: float
     mismatch: float
     difference: np.ndarray
+    degree: int
     volume: bool
 
     @property
@@ -59,7 +60,9 @@ class Agreement:
                 f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). An electrode may be "
                 "misplaced, the image may belong to another injection, or leads or noise may dominate."
             )
-        factor *= 1 + self.mismatch
+        # The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius.
+        width = np.sqrt(np.isfinite(self.difference).sum(axis=(0, 1)).max())
+        factor *= 1 + self.mismatch + (self.degree + 4) / width
         if not 1 / factor < self.gain < factor:
             return (
                 f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field that this current "
@@ -94,7 +97,7 @@ def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *,
         mismatch = np.linalg.norm(weights * smoothed) / max(
             abs(gain) * np.linalg.norm(weights * signal), 1e-300
         )
-        fits.append(Agreement(gain, float(mismatch), difference, volume))
+        fits.append(Agreement(gain, float(mismatch), difference, degree, volume))
     return min(fits, key=lambda fit: fit.mismatch)
 
 

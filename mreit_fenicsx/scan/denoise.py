@@ -58,7 +58,8 @@ def _shrink(
 ) -> np.ndarray:
     """The estimate of `values` (voxels, injections), in units of the noise."""
     average = _local_average(inner, spacing)
-    variance = np.full(len(values), _FIRST_VARIANCE)
+    hardness = 1.0 if len(spacing) == 2 else _hardness(np.count_nonzero(inner.any(axis=(0, 1))), spacing[2])
+    variance = np.full(len(values), _FIRST_VARIANCE * hardness**2)
     dual = np.zeros_like(values)
     for _ in range(_ROUNDS):
         system = covariance + sparse.diags_array(variance)
@@ -66,8 +67,26 @@ def _shrink(
         estimate = variance[:, None] * dual
         energy = average(np.sum(estimate**2, axis=1))
         # The root alone is an L¹ penalty, which finds edges but flattens them. The square restores them.
-        variance = _LEAST_VARIANCE + 0.4 * (np.sqrt(energy) + energy)
+        variance = _LEAST_VARIANCE + 0.4 * (np.sqrt(hardness * energy) + energy)
     return estimate
+
+
+def _hardness(slices: int, thickness: float) -> float:
+    """How much less sensitive than in a plane the estimate is to a small variance S.
+
+    In a plane the noise of ∇²Bz has no smooth part. Differences along z give it one, most of all in a
+    thin slab. This is the ratio of the mean of (S + Δ Δᵀ)⁻¹ over the spectrum, in a plane and here.
+    That mean falls like 1 / √S, which is why the first variance takes the square.
+    """
+    waves = 4 * np.sin(np.pi / 2 * (np.arange(32) + 0.5) / 32) ** 2
+    in_plane = (waves[:, None] + waves).reshape(-1, 1, 1)
+    count = min(slices, 16)
+    centre = np.eye(count, count + 2, 1)
+    operator = (
+        np.eye(count, count + 2) - 2 * centre + np.eye(count, count + 2, 2)
+    ) / thickness**2 - in_plane * centre
+    spectrum = np.linalg.eigvalsh(operator @ operator.transpose(0, 2, 1))
+    return float(np.mean(1 / (_FIRST_VARIANCE + in_plane**2)) / np.mean(1 / (_FIRST_VARIANCE + spectrum)))
 
 
 def _local_average(inner: np.ndarray, spacing: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

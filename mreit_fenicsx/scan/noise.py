@@ -29,20 +29,28 @@ def estimate_noise(bz: np.ndarray) -> np.ndarray:
         raise InputError("Bz has too few connected pixels to estimate its noise. Check the mask.")
     detail /= special.ndtri(0.5 + _QUANTILE / 2)
     typical = np.quantile(detail[usable], _QUANTILE)
-    coverage = ndimage.uniform_filter(usable.astype(float), _WINDOW, mode="constant")
-    factor = np.ones(bz.shape)
-    for rung in _RUNGS:
-        quiet = ndimage.uniform_filter((detail < rung * typical).astype(float), _WINDOW, mode="constant")
-        noisier = (quiet < _QUANTILE * coverage) & (coverage > 0.3)
-        # Patches smaller than the window are chance.
-        noisier = ndimage.binary_opening(noisier, np.ones((5, 5, 1)))
-        if not noisier.any():
+    for _ in range(2):  # The typical level is that of the quiet part, which is known only after a pass.
+        factor = _local_factor(detail / max(typical, 1e-300), usable)
+        if factor.max() == 1 or not (usable & (factor == 1)).any():
             break
-        factor[noisier] = rung * 2**0.25
-    if (factor > 1).any():
-        factor = ndimage.maximum_filter(factor, (5, 5, 1))
-        typical = np.quantile((detail / factor)[usable], _QUANTILE)
+        typical = np.quantile(detail[usable & (factor == 1)], _QUANTILE)
     known = np.isfinite(bz)
     voids = ndimage.binary_fill_holes(known, _IN_PLANE) & ~known
     factor[ndimage.binary_dilation(voids, np.ones((3, 3, 1)))] *= _BESIDE_VOID
     return np.where(known, typical * factor, np.nan)
+
+
+def _local_factor(detail: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """The highest rung that the quantile of `detail` exceeds about each voxel, or 1."""
+    coverage = ndimage.uniform_filter(usable.astype(float), _WINDOW, mode="constant")
+    factor = np.ones(detail.shape)
+    for rung in _RUNGS:
+        quiet = ndimage.uniform_filter((detail < rung).astype(float), _WINDOW, mode="constant")
+        # Patches much smaller than the window are chance.
+        noisier = ndimage.binary_opening(
+            (quiet < _QUANTILE * coverage) & (coverage > 0.3), np.ones((5, 5, 1))
+        )
+        if not noisier.any():
+            break
+        factor[noisier] = rung * 2**0.25
+    return ndimage.maximum_filter(factor, (5, 5, 1))

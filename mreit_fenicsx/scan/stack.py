@@ -19,7 +19,7 @@ def parts(scan: Scan) -> Iterator[tuple[slice, Scan]]:
     measured = np.all([(np.isfinite(i.bz) & wanted).any(axis=(0, 1)) for i in scan.injections], axis=0)
     if not measured.any():
         raise InputError("No slice has Bz for every injection. Give all injections the same slices.")
-    for k in np.flatnonzero(measured):
+    for k in np.flatnonzero(measured).tolist():
         yield slice(k, k + 1), _single_slice(scan, k)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.linear import Options
-from ..backend.stack import MPI, PETSc
+from ..backend.stack import MPI
 from ..errors import InputError, warn
 from ..methods.fit import fit
 from ..methods.harmonic import HARMONIC_METHODS
@@ -70,7 +70,6 @@ def reconstruct(
             display.stage(place(slices) + method)
             pieces.append(_Piece.of(slices, survey, _solve(survey, method, display.step, **solver, **tuning)))
             del survey
-            PETSc.garbage_cleanup(comm)
 
     def joined(images: Callable[[_Piece], np.ndarray], empty: np.ndarray) -> np.ndarray:
         for piece in pieces:
@@ -85,16 +84,7 @@ def reconstruct(
     for message in messages[len(inspection.faults) + len(scan.warnings) :]:
         if comm.rank == 0:
             warn(message)
-    settings = {
-        "method": method,
-        "denoising": denoising,
-        **tuning,
-        **solver,
-        "force": force,
-        "ranks": comm.size,
-    }
-    if method == "fit":
-        settings["chosen"] = [{"tv_weight": s.tv_weight, "smooth": s.smooth} for s in solutions]
+    settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
     shape = inspection.noise.shape
     return Result(
         scan,
@@ -110,6 +100,7 @@ def reconstruct(
         inspection,
         error_bound=max((s.error_bound for s in solutions if s.error_bound is not None), default=None),
         misfit=max((s.misfit for s in solutions if s.misfit is not None), default=None),
+        penalties=tuple((s.tv_weight, bool(s.smooth)) for s in solutions if s.tv_weight is not None),
         residual=joined(lambda piece: piece.residual, np.full(shape, np.nan)) if method == "fit" else None,
     )
 

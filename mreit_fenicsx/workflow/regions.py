@@ -21,6 +21,7 @@ from .scale import misfit_warnings, scale_factor
 from .survey import Survey
 
 _MOST_REGIONS = 40
+_FEWEST_PIXELS = 25
 _UNDETERMINED = 0.3  # relative standard deviation
 
 
@@ -66,6 +67,11 @@ def fit_regions(
             )
         spread = np.sqrt(covariance.diagonal())
         misfit_warnings(found.misfit, "the labels")
+        for label in names:
+            if (size := np.count_nonzero(image[..., slices] == label)) < _FEWEST_PIXELS:
+                warn(
+                    f"Label {label} has only {size} pixels. Its outline is then uncertain, and so is its value."
+                )
         for label in np.array(names)[spread > _UNDETERMINED]:
             warn(f"The data barely determine label {label}. Merge it with a neighbour, or raise the current.")
         if not found.converged:
