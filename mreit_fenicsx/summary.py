@@ -20,4 +20,5 @@ class Summarised:
             for name, text in self.summary()
         )
         # The class keeps MathJax away from dollar signs in file names.
-        return f'<table class="tex2jax_ignore mathjax_ignore"><caption>{type(self).__name__}</caption>{"".join(rows)}</table>'
+        caption = f"<caption>{type(self).__name__}</caption>"
+        return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{"".join(rows)}</table>'

@@ -33,7 +33,7 @@ MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 1e-8,
     "pc_gamg_reuse_interpolation": True,
-    # On flat cells the default estimate of the largest eigenvalue falls short, and the cycle turns indefinite.
+    # On flat cells the default guess of the largest eigenvalue is too low, and the cycle turns indefinite.
     "pc_gamg_esteig_ksp_max_it": 20,
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }

@@ -1,49 +1,80 @@
 """Multigrid cycles for several operators from one algebraic coarsening."""
 
 import numpy as np
+from pyamg.aggregation import standard_aggregation
+from scipy import sparse
 
 from .linear import LinearSolver, Options
 from .stack import PETSc
 
-_SMOOTHER: Options = {
+_CYCLE: Options = {
     "ksp_type": "preonly",
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
-_COARSENING: Options = {
-    **_SMOOTHER,
-    "pc_type": "gamg",
-    "pc_gamg_threshold": -1,
-    "pc_gamg_coarse_eq_limit": 400,
-    "pc_gamg_eigenvalues": "0.1,2",
-    "pc_gamg_graph_symmetrize": False,
-    "pc_gamg_mis_k_minimum_degree_ordering": False,
-    "mg_coarse_pc_type": "none",
-}
-_CYCLE: Options = {**_SMOOTHER, "pc_type": "mg", "pc_mg_galerkin": "both"}
+_COARSEST = 400
+_STRONG = 0.04  # couplings below this part of the diagonal do not join nodes
+_DAMPING = 0.75  # of the Jacobi step
 
 
 class Hierarchy:
-    """GAMG's interpolations for a matrix without boundary conditions.
+    """Smoothed-aggregation interpolations for a matrix without boundary conditions.
 
-    Coarsening is most of multigrid's set-up, and depends little on the coefficient or on which
-    nodes are fixed. All methods are collective.
+    Coarsening depends little on the coefficient or on which nodes are fixed, so one serves all. Each rank
+    aggregates its own nodes, which is several times faster than GAMG's coarsening. All is collective.
     """
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        coarsening = LinearSolver(matrix.comm, np.zeros(0, dtype=bool), _COARSENING).set_matrix(matrix)
-        pc = coarsening.ksp.getPC()
-        self.interpolations = [pc.getMGInterpolation(level) for level in range(1, pc.getMGLevels())]
-        coarsening.ksp.destroy()
-        self.comm = matrix.comm
+        self._comm = matrix.comm
+        self._interpolations: list[PETSc.Mat] = []
+        while matrix.getSize()[0] > _COARSEST:
+            diagonal = matrix.getDiagonal()
+            if diagonal.min()[1] < 1e-12 * diagonal.max()[1]:
+                break  # A whole part, such as a slice, has become one node.
+            interpolation = _interpolation(matrix)
+            fine, coarse = interpolation.getSize()
+            if not 0 < coarse < 0.8 * fine:
+                break
+            self._interpolations.insert(0, interpolation)
+            matrix = matrix.ptap(interpolation)
 
     def cycle(self, fixed: np.ndarray, options: Options | None = None) -> LinearSolver:
-        """A solver whose `solve` is one V-cycle, unless `options` say otherwise."""
-        solver = LinearSolver(self.comm, fixed, _CYCLE, options)
-        pc = solver.ksp.getPC()
+        """A solver whose `solve` is one cycle, unless `options` say otherwise."""
+        solver = LinearSolver(self._comm, fixed, _CYCLE, options)
+        pc, finest = solver.ksp.getPC(), len(self._interpolations)
         pc.setType("mg")
-        pc.setMGLevels(len(self.interpolations) + 1)
-        for level, interpolation in enumerate(self.interpolations, start=1):
+        pc.setMGLevels(finest + 1)
+        for level, interpolation in enumerate(self._interpolations, start=1):
             pc.setMGInterpolation(level, interpolation)
+            # Visiting the small levels twice costs little, and keeps the rate from falling with their number.
+            pc.setMGCycleTypeOnLevel(level, 2 if 1 < level < finest else 1)
         return solver
+
+
+def _interpolation(matrix: PETSc.Mat) -> PETSc.Mat:
+    """The indicators of the aggregates, after one Jacobi step."""
+    comm = matrix.comm.tompi4py()
+    starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
+    size, diagonal = len(starts) - 1, matrix.getDiagonal()
+    block = sparse.csr_array((np.abs(values), columns, starts), shape=(size, size))
+    scale = np.repeat(diagonal.array_r, np.diff(starts))
+    block.data[block.data < _STRONG * np.sqrt(scale * diagonal.array_r[columns])] = 0
+    block.eliminate_zeros()
+    aggregates = standard_aggregation(block)[0] if size else sparse.csr_array((0, 0))
+    count = aggregates.shape[1] if aggregates.nnz else 0
+    first = np.zeros(1, dtype=np.int64)
+    comm.Scan(np.array([count], dtype=np.int64), first)
+    csr = (
+        aggregates.indptr,
+        (aggregates.indices + first - count).astype(PETSc.IntType),
+        np.ones(aggregates.nnz),
+    )
+    indicators = PETSc.Mat().createAIJ(((size, None), (count, None)), csr=csr, comm=matrix.comm)
+    smoothed = matrix.matMult(indicators)
+    diagonal.reciprocal()
+    smoothed.diagonalScale(L=diagonal)
+    smoothed.aypx(-_DAMPING, indicators, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    return smoothed

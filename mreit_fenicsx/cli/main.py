@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import signal
@@ -49,6 +50,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         leave_together(abort_code=128 + signal.SIGINT)
         return 128 + signal.SIGINT
+    finally:
+        gc.freeze()  # Collecting the libraries' objects at exit would take half a second.
     return 0
 
 

@@ -40,7 +40,8 @@ def load_region_model(path: str | Path) -> RegionModel:
                 raise InputError("it is not a saved region model. Give a file that RegionModel.save wrote.")
             if (version := int(archive["format_version"])) > VERSION:
                 raise InputError(
-                    f"it has format version {version}, and this release reads up to {VERSION}. Upgrade mreit-fenicsx."
+                    f"it has format version {version}, and this release reads up to {VERSION}. "
+                    "Upgrade mreit-fenicsx."
                 )
             drives = range(len(archive["currents"]))
             model = RegionModel(

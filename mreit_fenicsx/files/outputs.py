@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 
 def write_result(result: Result, folder: Path) -> None:
+    from ..pictures.volume import write_vti
+
     if not (np.isfinite(result.conductivity).all() and np.isfinite(result.current_density).all()):
         raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
     scan, inspection, warnings = result.scan, result.inspection, list(result.warnings)
@@ -33,7 +35,7 @@ def write_result(result: Result, folder: Path) -> None:
         write_image(stage / "conductivity.nii.gz", result.conductivity, scan)
         _write_numbered(stage, "current_density", result.current_density, scan)
         _write_numbered(stage, "projected_current_density", inspection.projected_current_density, scan)
-        result.to_pyvista().save(stage / "result.vti")
+        write_vti(result, stage / "result.vti")
         result.plot().savefig(stage / "summary.png")
         if scan.thickness is None:
             from ..pictures.render import render_volume

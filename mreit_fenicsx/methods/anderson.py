@@ -1,15 +1,13 @@
 """Anderson acceleration of a fixed-point iteration x ← g(x)."""
 
-import os
-
 import numpy as np
 
 from ..backend.parallel import total
 from ..backend.space import Space
 
-_DEPTH = int(os.environ.get("AD", 5))
+_DEPTH = 5
 _GROWTH = 2.0  # a residual that grows by more than this shows that the history misleads
-_REACH = 3.0  # how far to extrapolate, in lengths of the plain step
+_LARGEST_WEIGHTS = 30.0  # their absolute sum, beyond which mixing only amplifies the inner errors
 
 
 class Anderson:
@@ -38,7 +36,7 @@ class Anderson:
         scale = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
         weights = scale * np.linalg.solve(scale[:, None] * gram * scale + 1e-10 * np.eye(size), scale)
         weights /= weights.sum()
-        if np.abs(weights).sum() > 10 * _REACH:
+        if np.abs(weights).sum() > _LARGEST_WEIGHTS:
             self._count = 0
             return image
         return weights @ self._images[:size]

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from ..scan.grid import Grid
 from ..scan.scan import Electrode, Scan
-from .volume import empty_volume, flat
+from .volume import to_pyvista
 
 _LINES = 20
 
@@ -52,8 +52,7 @@ def strongest_feature(sigma: np.ndarray) -> np.ndarray:
 
 def planes_through(grid: Grid, sigma: np.ndarray, index: np.ndarray) -> list[pv.DataSet]:
     """Three slices of σ along the grid's axes, where it was reconstructed."""
-    volume = empty_volume(grid)
-    volume.cell_data["conductivity"] = flat(sigma)
+    volume = to_pyvista(grid, {"conductivity": sigma})
     point = 1e3 * grid.to_world(index)
     return [volume.slice(normal, point).threshold(1e-30) for normal in volume.direction_matrix.T]
 
@@ -69,8 +68,7 @@ def crossings(grid: Grid, sigma: np.ndarray, index: np.ndarray) -> pv.PolyData:
 
 def streamlines(grid: Grid, current: np.ndarray) -> pv.PolyData:
     """Lines along the current, through voxels chosen in proportion to its strength."""
-    volume = empty_volume(grid)
-    volume.cell_data["current"] = flat(current)
+    volume = to_pyvista(grid, {"current": current})
     share = np.cumsum(np.linalg.norm(volume.cell_data["current"], axis=1))
     if not share[-1] > 0:
         return pv.PolyData()

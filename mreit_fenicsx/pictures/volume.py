@@ -1,57 +1,74 @@
-"""Scans and results as PyVista images: cell data, with lengths in mm and the units in the names."""
+"""Scans and results as VTK images: cell data, with lengths in mm and the units in the names.
 
+PyVista is imported only to hand one over, since that takes longer than writing the file.
+"""
+
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pyvista import ImageData
+from vtkmodules.util.numpy_support import numpy_to_vtk
+from vtkmodules.vtkCommonDataModel import vtkImageData
+from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 
 if TYPE_CHECKING:
+    from pyvista import ImageData
+
     from ..results.result import Result
 
-CONDUCTIVITY = "conductivity_S_per_m"
+
+def scan_to_pyvista(scan: Scan) -> "ImageData":
+    """`bz_N_T` for each injection N, which is NaN where it is unknown, `mask`, and `roi` if there is one."""
+    return to_pyvista(scan.grid, _scan_images(scan))
 
 
-def scan_to_pyvista(scan: Scan) -> ImageData:
-    """`mask`, `roi` if there is one, and `bz_N_T` for each injection N, which is NaN where it is unknown."""
-    images = {"mask": scan.mask} | ({} if scan.roi is None else {"roi": scan.roi})
-    for number, injection in enumerate(scan.injections, 1):
-        images[f"bz_{number}_T"] = np.where(scan.mask, injection.bz, np.nan)
-    volume = empty_volume(scan.grid)
-    for name, image in images.items():
-        volume.cell_data[name] = flat(image)
-    volume.set_active_scalars("bz_1_T")
-    return volume
+def result_to_pyvista(result: "Result") -> "ImageData":
+    """`conductivity_S_per_m`, the scan's arrays, and `[projected_]current_density_N_A_per_m2`."""
+    return to_pyvista(result.scan.grid, _result_images(result))
 
 
-def result_to_pyvista(result: "Result") -> ImageData:
-    """The scan's arrays, `conductivity_S_per_m` and `[projected_]current_density_N_A_per_m2`.
+def to_pyvista(grid: Grid, images: dict[str, np.ndarray]) -> "ImageData":
+    from pyvista import ImageData
 
-    Vectors have world components.
-    """
-    volume = scan_to_pyvista(result.scan)
-    volume.cell_data[CONDUCTIVITY] = flat(result.conductivity)
+    return ImageData(_volume(grid, images))
+
+
+def write_vti(result: "Result", path: Path) -> None:
+    writer = vtkXMLImageDataWriter()
+    writer.SetInputData(_volume(result.scan.grid, _result_images(result)))
+    writer.SetFileName(str(path))
+    if not writer.Write():
+        raise OSError(f"VTK could not write {path}")
+
+
+def _scan_images(scan: Scan) -> dict[str, np.ndarray]:
+    fields = {f"bz_{n}_T": np.where(scan.mask, i.bz, np.nan) for n, i in enumerate(scan.injections, 1)}
+    return fields | {"mask": scan.mask} | ({} if scan.roi is None else {"roi": scan.roi})
+
+
+def _result_images(result: "Result") -> dict[str, np.ndarray]:
+    images = {"conductivity_S_per_m": result.conductivity} | _scan_images(result.scan)
     projected = result.inspection.projected_current_density
     for prefix, currents in ("", result.current_density), ("projected_", projected):
         for number, current in enumerate(currents, 1):
-            volume.cell_data[f"{prefix}current_density_{number}_A_per_m2"] = flat(current)
-    volume.set_active_scalars(CONDUCTIVITY)
+            images[f"{prefix}current_density_{number}_A_per_m2"] = current
+    return images
+
+
+def _volume(grid: Grid, images: dict[str, np.ndarray]) -> vtkImageData:
+    """One cell for each voxel. The first image is the active one, and vectors have world components."""
+    volume = vtkImageData()
+    volume.SetDimensions(*(count + 1 for count in grid.shape))
+    volume.SetSpacing(*1e3 * grid.spacing)
+    volume.SetOrigin(*1e3 * grid.to_world(np.full(3, -0.5)))
+    volume.SetDirectionMatrix(*(grid.affine[:3, :3] / grid.spacing).ravel())
+    for name, image in images.items():
+        rows = image.swapaxes(0, 2).reshape(-1, *image.shape[3:])  # In VTK x runs fastest.
+        array = numpy_to_vtk(rows.astype(np.uint8 if image.dtype == bool else float), deep=True)
+        array.SetName(name)
+        volume.GetCellData().AddArray(array)
+    volume.GetCellData().SetActiveScalars(next(iter(images)))
     return volume
-
-
-def empty_volume(grid: Grid) -> ImageData:
-    """One cell for each voxel."""
-    return ImageData(
-        dimensions=np.add(grid.shape, 1),
-        spacing=1e3 * grid.spacing,
-        origin=1e3 * grid.to_world(np.full(3, -0.5)),
-        direction_matrix=grid.affine[:3, :3] / grid.spacing,
-    )
-
-
-def flat(image: np.ndarray) -> np.ndarray:
-    """An image of scalars or vectors in VTK's order, where x runs fastest."""
-    rows = image.swapaxes(0, 2).reshape(-1, *image.shape[3:])
-    return rows.astype(np.uint8 if image.dtype == bool else float)

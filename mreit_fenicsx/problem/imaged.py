@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..backend.parallel import on_root, share_of
+from ..backend.parallel import anywhere, on_root, share_of
 from ..backend.stack import MPI
 from ..constants import MU0
 from ..errors import InputError
@@ -36,12 +36,24 @@ class ImagedBody:
         self.inside = scan.mask & (self.transfer.coverage > 0)
         if np.count_nonzero(self.inside) < 0.5 * np.count_nonzero(scan.mask):
             raise InputError(
-                "The mesh covers less than half of the mask. It must be in the image's world frame; check its unit."
+                "The mesh covers less than half of the mask. "
+                "It must be in the image's world frame; check its unit."
             )
         self.region = self.inside if scan.roi is None else self.inside & scan.roi
         slab = np.broadcast_to(self.measured.laplacian_slices, scan.grid.shape)
-        self.measured_cells = self.transfer.cells_in(slab) if scan.thickness is None else None
+        self._in_slab = self.transfer.to_cells(slab)
+        self.measured_cells = np.flatnonzero(self._in_slab > 0.5) if scan.thickness is None else None
+        if not anywhere(comm, self._in_slab > 0.5):
+            raise InputError(
+                "No cell of the mesh lies mostly in the slices that have Bz. Refine the mesh there."
+            )
         self.background = scan.background or 1.0
+
+    def to_cells(self, laplacian: np.ndarray) -> np.ndarray:
+        """Its mean over the measured part of each cell, or 0 where that is the lesser part."""
+        return np.where(
+            self._in_slab > 0.5, self.transfer.to_cells(laplacian) / np.maximum(self._in_slab, 0.5), 0
+        )
 
     def harmonic_problem(self, laplacians: np.ndarray, stabilisation: float = STABILISATION) -> Problem:
         """The problem for images of ∇²Bz, which are NaN where it is unknown."""
@@ -51,7 +63,7 @@ class ImagedBody:
         weak = np.hypot(_NOISE_SHARE * noise / pixel, laplacians * pixel / _STEEPEST_EDGE) / MU0
         return Problem(
             self.body,
-            [space.cell_function(transfer.to_cells(image)) for image in laplacians],
+            [space.cell_function(self.to_cells(image)) for image in laplacians],
             background=self.background,
             stabilisation=stabilisation,
             weak_currents=[space.cell_function(transfer.to_cells(image)) for image in weak if stabilisation],
@@ -66,7 +78,7 @@ class ImagedBody:
         return np.flatnonzero(self.region & known & (self.transfer.coverage > 0.75))
 
     def sampled_problem(self) -> Problem:
-        """The problem of fitting Bz. Inpainted voids count, weakly: without them σ there is barely determined."""
+        """The problem of fitting Bz. Inpainted voids count weakly, as σ there is barely determined."""
         grid, voxels, measured = self.scan.grid, self.sampled_voxels, self.measured
         own = voxels[share_of(self.comm, len(voxels))]
         bz, noise = (images.reshape(len(images), -1)[:, own] for images in (measured.filled, measured.noise))

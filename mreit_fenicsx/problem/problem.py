@@ -20,7 +20,8 @@ class Problem:
     The Harmonic Bz methods read `laplacians`: ∇²Bz of each injection as a DG0 function, 0 outside the
     paper's Ω_I. `fit` reads `samples` of Bz itself.
 
-    stabilisation: currents at a smaller angle than this, in radians, count as parallel. 0 is the paper's inverse.
+    stabilisation: currents at a smaller angle than this, in radians, count as parallel.
+        0 gives the paper's exact inverse.
     weak_currents: for each injection, the current density (DG0) below which its data are mostly noise.
     region: the cells in which σ is unknown. It equals `background` in the others.
     measured: in a volume, the cells that have data. Above and below them σ is continued along z.
@@ -55,6 +56,12 @@ class Problem:
                     )
                 if anywhere(space.comm, ~np.isfinite(function.x.array)):
                     raise InputError(f"The {name} hold NaN or infinity; put 0 where there are no data.")
+        if self.measured is not None:
+            unmeasured = ~self.cell_flags(self.measured)
+            if space.dim == 2 or anywhere(
+                space.comm, [space.on_cells(f)[unmeasured] for f in self.laplacians]
+            ):
+                raise InputError("`measured` is for volumes, and the laplacians must be 0 outside its cells.")
         if self.samples is not None and len(self.samples.bz) != count:
             raise InputError(
                 f"The samples hold {len(self.samples.bz)} Bz for {count} injections; give one for each."

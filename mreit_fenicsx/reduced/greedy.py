@@ -47,7 +47,8 @@ def build_region_model(
         bases.append(np.hstack(space.comm.allgather(reduced.vectors[:, : space.owned])))
     if worst > tolerance:
         warn(
-            f"The greedy stopped at an error bound of {worst:.1e}, above {tolerance:g}. Narrow the box, or raise max_size."
+            f"The greedy stopped at an error bound of {worst:.1e}, above {tolerance:g}. "
+            "Narrow the box, or raise max_size."
         )
     points = np.vstack(space.comm.allgather(space.points[: space.owned, : space.dim]))
     currents = np.array([drive.current for drive in body.drives], dtype=float)

@@ -77,7 +77,8 @@ class RegionModel(Summarised):
         )
         if not in_box:
             warn(
-                "The conductivities lie outside the box that the reduced model was built for; check its error bound."
+                "The conductivities lie outside the box that the reduced model was built for; check "
+                "its error bound."
             )
         coefficients, conductances = zip(*(system.solve(sigma) for system in self.systems), strict=True)
         bounds = [system.error_bound(sigma, c) for system, c in zip(self.systems, coefficients, strict=True)]

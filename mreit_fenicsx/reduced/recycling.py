@@ -1,7 +1,5 @@
 """The forward model of `fast`: a small basis enriched from residuals, with no full solve."""
 
-import os
-
 import numpy as np
 
 from ..backend.linear import LinearSolver, Options
@@ -12,11 +10,11 @@ from ..backend.stiffness import Stiffness
 from ..errors import ConvergenceError
 from ..problem.body import Body, cell_conductivity
 
-_BASIS_SIZE = int(os.environ.get("BS", 4))
-_REDUCTION = float(os.environ.get("RED", 0.1))
+_BASIS_SIZE = 2  # Older steps save fewer cycles than projecting on them costs.
+_REDUCTION = 0.04  # of the error in each step. Anderson acceleration stalls on coarser solves.
+_FIRST_REDUCTION = 1e-3  # The lift is a poor start: most of its energy sits in one layer of cells.
 _MAX_CYCLES = 500
-_ROUND_OFF = 1e-13
-_STALE_CONTRAST = float(os.environ.get("ST", 1.5))
+_STALE_CONTRAST = 2.5  # how far σ may move from that of the multigrid cycle
 
 
 class RecyclingSolver:
@@ -66,7 +64,8 @@ class RecyclingSolver:
 
     def _enrich(self, correction: np.ndarray, residual: np.ndarray, energy: float, reduction: float) -> float:
         """Flexible conjugate gradients on `correction`, in place. Returns its energy."""
-        space, direction, image, curvature, gained = self._space, 0.0, 0.0, 1.0, 0.0
+        space, curvature, gained = self._space, 1.0, 0.0
+        direction = image = np.empty(0)
         for count in range(_MAX_CYCLES):
             z = space.with_ghosts(self.cycle.solve(space.accumulate(residual)))
             Kz = self.stiffness.local @ z
@@ -81,13 +80,13 @@ class RecyclingSolver:
             residual -= length * image
             previous, gained = gained, length * zr
             energy += gained
-            self.cycles = getattr(self, "cycles", 0) + 1
             # The gains fall geometrically, so the last two tell how much error is left.
             ratio = min(gained / previous, 0.9) if count else 0.1
             if gained * ratio / (1 - ratio) <= reduction**2 * energy:
                 return energy
         raise ConvergenceError(
-            f"Multigrid did not converge in {_MAX_CYCLES} cycles. Check the mesh for loose parts and flat cells."
+            f"Multigrid did not converge in {_MAX_CYCLES} cycles. "
+            "Check the mesh for loose parts and flat cells."
         )
 
 
@@ -119,8 +118,7 @@ class RecyclingModel:
             for solver in self._solvers:
                 solver.cycle.set_matrix(matrix)
         for solver, ends, potential in zip(self._solvers, self.body.terminals, self._potentials, strict=True):
-            # The lift is a poor start: most of its energy sits in one layer of cells.
-            u = solver.step(reduction=_REDUCTION if self._started else 1e-3)
+            u = solver.step(reduction=_REDUCTION if self._started else _FIRST_REDUCTION)
             conductance = 1.0 if ends.current is None else total(space.comm, u @ (self.stiffness.local @ u))
             np.multiply(u, ends.voltage(conductance), out=potential.x.array)
         self._started = True

@@ -15,7 +15,7 @@ from .harmonics import harmonic_polynomials
 
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
 _GROSS_FACTOR = 4.0
-# How far the gain and the shape may be off. In a volume the leads, which no model knows, are a large part of Bz.
+# How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
 
 
@@ -44,8 +44,10 @@ class Agreement:
             )
         if self.gain < 0:
             return (
-                "Bz has the wrong sign, which would invert the contrast. Check whether source and sink or plus and "
-                "minus are swapped, or an axis is mirrored. For the opposite phase convention, set bz_sign = -1."
+                "Bz has the wrong sign, which would invert the contrast. "
+                "Check whether source and sink or plus and "
+                "minus are swapped, or an axis is mirrored. "
+                "For the opposite phase convention, set bz_sign = -1."
             )
         return None
 
@@ -57,7 +59,8 @@ class Agreement:
             return None
         if self.mismatch > mismatch:
             return (
-                f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). An electrode may be "
+                f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). "
+                "An electrode may be "
                 "misplaced, the image may belong to another injection, or leads or noise may dominate."
             )
         # The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius.
@@ -65,7 +68,8 @@ class Agreement:
         factor *= 1 + self.mismatch + (self.degree + 4) / width
         if not 1 / factor < self.gain < factor:
             return (
-                f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field that this current "
+                f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field "
+                "that this current "
                 "gives, so the contrast may be wrong. Check the current, the thickness and the electrodes."
             )
         return None

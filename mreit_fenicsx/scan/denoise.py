@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage, sparse
+from scipy.linalg import solveh_banded
 from scipy.sparse import linalg
 
 from ..errors import require_positive
@@ -18,6 +19,7 @@ from .laplacian import stencil
 _ROUNDS = 5
 _AVERAGING_PIXELS = 0.8
 _STEPS_PER_ROUND = 40
+_WIDEST_BAND = 520  # up to about 256² pixels a banded factorisation beats a sparse one
 _FIRST_VARIANCE, _LEAST_VARIANCE = 0.02, 1e-4  # over the noise's
 VOID_NOISE = 3.0  # how much less an inpainted voxel is trusted
 _NOISE_RANGE = (0.1, 30.0)  # about the typical noise; wider would only harm the conditioning
@@ -58,7 +60,7 @@ def _shrink(
 ) -> np.ndarray:
     """The estimate of `values` (voxels, injections), in units of the noise."""
     average = _local_average(inner, spacing)
-    hardness = 1.0 if len(spacing) == 2 else _hardness(np.count_nonzero(inner.any(axis=(0, 1))), spacing[2])
+    hardness = 1.0 if len(spacing) == 2 else _hardness(int(inner.any(axis=(0, 1)).sum()), spacing[2])
     variance = np.full(len(values), _FIRST_VARIANCE * hardness**2)
     dual = np.zeros_like(values)
     for _ in range(_ROUNDS):
@@ -102,6 +104,11 @@ def _local_average(inner: np.ndarray, spacing: np.ndarray) -> Callable[[np.ndarr
 
 
 def _solve_plane(system: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    lower = sparse.tril(system, format="coo")
+    if (width := (lower.row - lower.col).max()) <= _WIDEST_BAND:
+        band = np.zeros((width + 1, len(values)), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        return solveh_banded(band, values, lower=True, overwrite_ab=True, check_finite=False)
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
     return linalg.splu(system.tocsc(), **options).solve(values)
 

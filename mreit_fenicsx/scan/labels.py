@@ -17,7 +17,8 @@ def check_labels(labels: np.ndarray, mask: np.ndarray) -> None:
         raise InputError("There are no labels inside the mask. Number the regions from 1.")
     if (empty := np.setdiff1d(labels[labels != 0], labels[mask])).size:
         raise InputError(
-            f"Label {empty[0]} is empty inside the mask. Remove it, or check that labels and mask belong together."
+            f"Label {empty[0]} is empty inside the mask. "
+            "Remove it, or check that labels and mask belong together."
         )
 
 

@@ -16,7 +16,8 @@ from .scan import Scan
 class Measured:
     """`bz` and its `noise` (injections, x, y, z), both NaN where nothing was measured.
 
-    `filled` is `bz` with its voids inpainted. `slices` flags those with data. `spacing` holds the steps of the Laplacian: two, or three in a volume.
+    `filled` is `bz` with its voids inpainted. `slices` flags those with data.
+    `spacing` holds the steps of the Laplacian: two, or three in a volume.
     """
 
     scan: Scan

@@ -42,8 +42,9 @@ def reconstruct(
     progress: bool = True,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Result:
-    """The conductivity in a scan, by "bz", "rbz", "fast" or "fit". Every rank gives the scan and gets the result.
+    """The conductivity in a scan, by "bz", "rbz", "fast" or "fit".
 
+    Every rank gives the scan and gets the result.
     The default method is "fit" for 2D scans and "fast" for volumes. For the first three, `denoising`
     scales the noise that is removed, and currents that cross at less than `stabilisation` radians count
     as parallel. `tv_weight` is the λ of "fit", in 1/m. `force` goes on when Bz has the wrong sign or size.

@@ -43,7 +43,8 @@ def fit_regions(
     names = [int(label) for label in np.unique(image[..., slices][part.mask])]
     if len(names) > _MOST_REGIONS:
         raise InputError(
-            f"There are {len(names)} labels, and at most {_MOST_REGIONS} can be fitted. Merge some, or use `reconstruct`."
+            f"There are {len(names)} labels, and at most {_MOST_REGIONS} can be fitted. "
+            "Merge some, or use `reconstruct`."
         )
     survey, inspector = Survey(part, comm), Inspector(scan)
     inspector.add(slices, survey)
@@ -63,14 +64,16 @@ def fit_regions(
             sigma, covariance = factor * sigma, propagation @ covariance @ propagation.T
         elif share < 0.8:
             warn(
-                f"Label {reference} is given the background conductivity, but has only {share:.0%} of the rim."
+                f"Label {reference} is given the background conductivity, but has only "
+                f"{share:.0%} of the rim."
             )
         spread = np.sqrt(covariance.diagonal())
         misfit_warnings(found.misfit, "the labels")
         for label in names:
             if (size := np.count_nonzero(image[..., slices] == label)) < _FEWEST_PIXELS:
                 warn(
-                    f"Label {label} has only {size} pixels. Its outline is then uncertain, and so is its value."
+                    f"Label {label} has only {size} pixels. "
+                    "Its outline is then uncertain, and so is its value."
                 )
         for label in np.array(names)[spread > _UNDETERMINED]:
             warn(f"The data barely determine label {label}. Merge it with a neighbour, or raise the current.")
@@ -97,7 +100,7 @@ def fit_regions(
 def _scale_by_voltage(
     scan: Scan, body: Body, sigma: np.ndarray, regions: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The factor on σ, and the derivatives of its logarithm in ln σ_q: minus each region's share of the power."""
+    """The factor on σ, and its logarithm's derivatives in ln σ_q: minus each region's share of the power."""
     space, shunt, shares = body.space, ShuntModel(body), []
     for u, injection in zip(shunt.solve(space.cell_function(sigma[regions])), scan.injections, strict=True):
         density = sigma[regions] * np.sum(space.gradient(u.x.array) ** 2, axis=0)

@@ -62,7 +62,7 @@ class Survey:
         space, drive = self._space, self.imaged.body.drives[j]
         insulated = np.setdiff1d(space.boundary_facets(), np.concatenate([drive.source, drive.sink]))
         fixed = self._rim & space.flag(space.facet_nodes(insulated))
-        load = -space.mean.T @ (space.volumes * self._transfer.to_cells(self.laplacians[j]))
+        load = -space.mean.T @ (space.volumes * self.imaged.to_cells(self.laplacians[j]))
         return self._solve(fixed, load)
 
     def _compare(self, j: int, current: np.ndarray, bend: np.ndarray) -> Agreement:

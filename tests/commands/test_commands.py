@@ -120,7 +120,7 @@ def test_a_run_that_fails_to_converge_leaves_the_earlier_result(case, tmp_path):
 
 def test_inspect_and_regions(case, tmp_path):
     code, output = run("inspect", case, "-o", tmp_path, ranks=2)
-    assert (code, output.count("noise 0.5"), (tmp_path / "inspection.png").exists()) == (0, 2, True)
+    assert (code, output.count("homogeneous model"), (tmp_path / "inspection.png").exists()) == (0, 2, True)
     code, output = run("regions", case, "--labels", case.with_name("labels.nii.gz"), "-o", tmp_path, ranks=2)
     assert (code, "leaves out" in output, (tmp_path / "regions.png").exists()) == (0, True, True)
     header, *rows = csv.reader((tmp_path / "regions.csv").read_text().splitlines())

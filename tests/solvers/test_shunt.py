@@ -78,7 +78,7 @@ def test_petsc_options_are_used_and_checked():
     direct = mreit.ShuntModel(body).solve(sigma)[0]
     iterative = mreit.ShuntModel(body, {"pc_type": "jacobi", "ksp_rtol": 1e-4}).solve(sigma)[0]
     assert 1e-8 < largest(direct.x.array - iterative.x.array) < 1e-2
-    with pytest.raises(mreit.ConvergenceError, match="DIVERGED_(MAX_IT|ITS)"):
+    with pytest.raises(mreit.ConvergenceError, match=r"DIVERGED_(MAX_IT|ITS)"):
         mreit.ShuntModel(body, {"pc_type": "none", "ksp_max_it": 2}).solve(sigma)
     with pytest.raises(mreit.InputError, match="nonsense"):
         mreit.ShuntModel(body, {"pc_type": "nonsense"}).solve(sigma)

@@ -42,7 +42,7 @@ class Weighting:
         self.freedom = int(counts.sum()) - sum(basis.shape[1] for basis in self._strays)
 
     def __call__(self, j: int, difference: np.ndarray) -> np.ndarray:
-        """A difference in Bz_j at the samples, or columns of them, in noise levels and less the best stray field."""
+        """A difference in Bz_j, or columns of them, in noise levels and less the best stray field."""
         return self.without_strays(j, (difference.T * self.weights[j]).T)
 
     def without_strays(self, j: int, weighted: np.ndarray) -> np.ndarray:

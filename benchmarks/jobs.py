@@ -1,0 +1,108 @@
+"""Single measurements. Each runs in a process of its own, and prints one line of JSON."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from baseline import SOLVERS, plain_harmonic_bz
+
+import mreit_fenicsx as mreit
+from mreit_fenicsx.backend.stack import MPI, dolfinx, fem
+
+COMM = MPI.COMM_WORLD
+
+
+def data(folder, cells):
+    """The paper's data. On the larger meshes they come from the mesh itself, to save time."""
+    exact = mreit.SheppLogan(int(cells)).exact_data(3 if int(cells) <= 260 else 1)
+    np.save(Path(folder, f"data{cells}.npy"), exact)
+    return {}
+
+
+def harmonic(folder, cells, method, noise):
+    """One reconstruction, with the mesh and data in memory and the forms compiled."""
+    methods = {"bz": mreit.harmonic_bz, "rbz": mreit.rbz, "fast": mreit.fast}
+
+    def solve(problem):
+        if method in SOLVERS:
+            return plain_harmonic_bz(problem, method)
+        solution = methods[method](problem)
+        return solution.sigma, solution.iterations, solution.seconds
+
+    solve(mreit.SheppLogan(20).problem(np.zeros((2, 20, 20, 2))))
+    setting = mreit.SheppLogan(int(cells))
+    problem = setting.problem(np.load(Path(folder, f"data{cells}.npy")), float(noise))
+    COMM.Barrier()
+    sigma, iterations, seconds = solve(problem)
+    image, reference = setting.image(sigma), Path(folder, f"bz{cells}-{noise}.npy")
+    if method == "bz" and COMM.rank == 0:
+        np.save(reference, image)
+    difference = np.abs(image - np.load(reference)).max() / image.max() if COMM.rank == 0 else None
+    return {"seconds": seconds, "iterations": iterations, "difference": difference}
+
+
+def regions(cells):
+    """A region model for five regions over a factor of 10, against the full model."""
+    body = mreit.SheppLogan(int(cells)).body
+    numbers = np.arange(body.mesh.topology.index_map(2).size_local, dtype=np.int32)
+    x, y, _ = dolfinx.mesh.compute_midpoints(body.mesh, 2, numbers).T
+    labels = (np.hypot(np.abs(x) - 0.4, np.abs(y) - 0.4) < 0.25) * (1 + (x > 0) + 2 * (y > 0))
+    tags = dolfinx.mesh.meshtags(body.mesh, 2, numbers, labels.astype(np.int32))
+    start = time.perf_counter()
+    model = mreit.build_region_model(body, tags, dict.fromkeys(range(5), (0.1, 1.0)))
+    offline = time.perf_counter() - start
+
+    full, sigma = mreit.ShuntModel(body), fem.Function(fem.functionspace(body.mesh, ("DG", 0)))
+    space, full_times, online_times, bounds, errors = body.space, [], [], [], []
+    forward = mreit.RegionForward(model, body, tags)
+    for values in 10 ** np.random.default_rng(1).uniform(-1, 0, (200, 5)):
+        sigma.x.array[:] = values[labels]
+        start = time.perf_counter()
+        exact = full.solve(sigma)
+        middle = time.perf_counter()
+        for _ in range(20):
+            solution = model.solve(values)
+        full_times.append(middle - start)
+        online_times.append((time.perf_counter() - middle) / 20)
+        for u, v, bound in zip(forward.solve(sigma), exact, solution.error_bounds, strict=True):
+            squares = [
+                space.integral(np.sum(space.gradient(w) ** 2, axis=0))
+                for w in (u.x.array - v.x.array, u.x.array)
+            ]
+            errors.append(np.sqrt(squares[0] / squares[1]))
+            bounds.append(bound)
+    return {
+        "size": max(len(basis) - 1 for basis in model.bases),
+        "training": model.training_bound,
+        "unseen": max(bounds),
+        "effectivity": np.quantile(np.divide(bounds, errors), [0, 0.5, 1]).tolist(),
+        "offline": offline,
+        "full": np.median(full_times),
+        "online": np.median(online_times),
+    }
+
+
+def command(*arguments):
+    """The command `mreit`, with its output set aside."""
+    from mreit_fenicsx.cli import main
+
+    if main(arguments):
+        sys.exit(f"mreit {' '.join(arguments)} failed")
+    return {}
+
+
+def peak_gigabytes():
+    """Summed over the ranks."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mreit.InputWarning)
+    figures = globals()[sys.argv[1]](*sys.argv[2:]) | {"gigabytes": peak_gigabytes()}
+    if COMM.rank == 0:
+        print(json.dumps(figures))
