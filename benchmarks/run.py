@@ -61,7 +61,7 @@ def harmonic(folder, sizes):
         small = cells <= 260
         for noise, ranks in [(0.0, 1), (0.1, 1), (0.1, 2)][0 if small else 1 :]:
             # Short runs feel the machine's mood most, so they are repeated, in turn with the others.
-            order = ("bz", "fast", *BASELINES, "fast", "rbz", "fast") * (3 if small else 1)
+            order = ("bz", "fast", *BASELINES, "fast", "rbz", "fast") * (3 if noise == 0 else 1)
             runs = {method: [] for method in (*BASELINES, "bz", "rbz", "fast")}
             for method in order:
                 runs[method].append(measure("harmonic", folder, cells, method, noise, ranks=ranks))

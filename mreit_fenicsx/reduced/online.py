@@ -35,7 +35,10 @@ class AffineSystem:
         """A rigorous bound on |u_h − u_N|₁ / |u_N|₁, where u_h is the finite element solution."""
         residual = self.residuals @ (coefficients[:, None] * theta).ravel()
         dual_norm = np.sqrt(residual @ residual) + np.abs(coefficients) @ self.slack @ theta
-        return float(dual_norm / theta.min() / np.sqrt((self.terms @ coefficients @ coefficients).sum()))
+        # The basis is orthonormal, so only the lift's products are needed for |u_N|₁.
+        lift = self.terms[:, 0].sum(axis=0)
+        norm = np.sqrt(2 * lift @ coefficients - lift[0] + coefficients[1:] @ coefficients[1:])
+        return float(dual_norm / theta.min() / norm)
 
 
 @dataclass(frozen=True, eq=False)
