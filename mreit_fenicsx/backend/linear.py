@@ -26,6 +26,7 @@ REPEATED: Options = {
     "pc_type": "cholesky",
     "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd",
 }
+_LARGEST_REPEATED = 250_000  # rows; beyond that, making them outweighs all the solves
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # A threshold of 0 ignores the stored zeros of right-angled cells, which would spoil the aggregates.
 MULTIGRID: Options = {
@@ -153,7 +154,8 @@ class LinearSolver:
 
 def repeated_solver(comm: Any, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """A direct solver for many right-hand sides. The matrix may be indefinite, if it needs no pivoting."""
-    return LinearSolver(comm, fixed, REPEATED if comm.size == 1 else DIRECT, options)
+    small = comm.size == 1 and len(fixed) < _LARGEST_REPEATED
+    return LinearSolver(comm, fixed, REPEATED if small else DIRECT, options)
 
 
 def elliptic_solver(space: Space, fixed: np.ndarray, options: Options | None) -> LinearSolver:

@@ -44,18 +44,16 @@ def fit_region_contrasts(problem: Problem, regions: np.ndarray, count: int, refe
         for reduced in spaces:
             reduced.enrich(np.exp(-m), derivatives=True)
         online = _OnlineMisfit(misfit, spaces, free)
-        minimum = (
-            least_squares(online.residuals, m[free], online.jacobian, method="lm", xtol=1e-10, ftol=1e-14)
-            if count > 1
-            else None
-        )
-        m[free] = minimum.x if minimum else 0
+        if free.any():
+            m[free] = least_squares(
+                online.residuals, m[free], online.jacobian, method="lm", xtol=1e-10, ftol=1e-14
+            ).x
         # One rank decides, so that all stay in step.
         m, bound = misfit.space.comm.bcast((m, online.error_bound(m[free])))
         if bound <= _TOLERANCE:
             break
-    data_residuals, jacobian = online.residuals(m[free])[: -(count - 1) or None], online.jacobian(m[free])
-    rms = float(np.sqrt(data_residuals @ data_residuals / misfit.weighting.freedom))
+    chi_square = np.sum(online.residuals(m[free]) ** 2) - np.sum((m / _PRIOR_STD) ** 2)
+    rms, jacobian = float(np.sqrt(max(chi_square, 0) / misfit.weighting.freedom)), online.jacobian(m[free])
     covariance = np.zeros((count, count))
     covariance[np.ix_(free, free)] = max(rms, 1) ** 2 * np.linalg.inv(jacobian.T @ jacobian)
     return RegionFit(m, covariance, rms, bound)

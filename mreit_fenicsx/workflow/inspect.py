@@ -3,13 +3,12 @@
 import numpy as np
 
 from ..backend.stack import MPI
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..results.inspection import Inspection
 from ..scan.scan import Scan
 from ..scan.stack import parts
+from .assumptions import broken_assumptions
 from .survey import Survey
-
-_OUTSIDE_SHARE = 0.2
 
 
 def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
@@ -44,7 +43,7 @@ class Inspector:
             for messages, text in ((self._faults, agreement.fault), (self._warnings, agreement.doubt)):
                 if text:
                     messages.append(f"{place(slices)}injection {number}: {text}")
-        self._warnings += [place(slices) + text for text in _limits(survey)]
+        self._warnings += [place(slices) + text for text in broken_assumptions(survey)]
 
     def refuse_faults(self) -> None:
         if self._faults:
@@ -61,27 +60,15 @@ class Inspector:
         )
 
 
+def announced(inspection: Inspection, messages: list[str], comm: MPI.Comm) -> list[str]:
+    """All warnings of a run. Rank 0 issues those that the scan did not come with."""
+    warnings = [*inspection.faults, *inspection.warnings, *messages]
+    for text in warnings:
+        if comm.rank == 0 and text not in inspection.scan.warnings:
+            warn(text)
+    return warnings
+
+
 def place(slices: slice) -> str:
     """How messages about one part of a scan begin."""
     return "" if slices.start is None else f"slice {slices.start}, "
-
-
-def _limits(survey: Survey) -> list[str]:
-    """What the model assumes, and these data do not bear out."""
-    scan, measured, limits = survey.imaged.scan, survey.imaged.measured, []
-    if scan.thickness is None and len(measured.spacing) == 2:
-        limits.append("Bz has fewer than three adjacent slices, so its curvature along z is taken to be 0.")
-    elif scan.thickness is None and (scan.mask.any(axis=(0, 1)) & ~measured.slices).any():
-        limits.append(
-            "Bz covers a slab of the body. Its first and last slice have no ∇²Bz, so σ there, and in the "
-            "body beyond, is continued from the slices between them."
-        )
-    if scan.roi is not None:
-        edges = np.nansum(survey.laplacians**2, axis=0)
-        if edges[~scan.roi].sum() > _OUTSIDE_SHARE * edges.sum() > 0:
-            limits.append(
-                "Bz shows changes of σ outside the roi, where the background is assumed. "
-                "They bend the current, "
-                "so values inside are approximate. The roi's edge should lie in the background."
-            )
-    return limits

@@ -1,15 +1,11 @@
 """From a scan to a conductivity image."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from ..backend.linear import Options
 from ..backend.stack import MPI
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..methods.fit import fit
 from ..methods.harmonic import HARMONIC_METHODS
 from ..methods.solution import Callback, Solution
@@ -18,10 +14,9 @@ from ..progress import Progress
 from ..results.result import Result
 from ..scan.messages import collected_warnings, suggestion
 from ..scan.scan import Scan
-from ..scan.sharpen import sharpened
 from ..scan.stack import parts
-from .inspect import Inspector, place
-from .scale import misfit_warnings, scale_factor
+from .inspect import Inspector, announced, place
+from .pieces import Piece, joined
 from .survey import Survey
 
 # Changes of ln σ that are far below any scan's noise.
@@ -44,10 +39,10 @@ def reconstruct(
 ) -> Result:
     """The conductivity in a scan, by "bz", "rbz", "fast" or "fit".
 
-    Every rank gives the scan and gets the result.
     The default method is "fit" for 2D scans and "fast" for volumes. For the first three, `denoising`
     scales the noise that is removed, and currents that cross at less than `stabilisation` radians count
     as parallel. `tv_weight` is the λ of "fit", in 1/m. `force` goes on when Bz has the wrong sign or size.
+    Every rank gives the scan and gets the result.
     """
     start, method = time.perf_counter(), _checked_method(scan, method, stabilisation, tv_weight)
     solver: dict[str, Any] = {
@@ -69,41 +64,15 @@ def reconstruct(
             if not force:
                 inspector.refuse_faults()
             display.stage(place(slices) + method)
-            pieces.append(_Piece.of(slices, survey, _solve(survey, method, display.step, **solver, **tuning)))
+            pieces.append(Piece.of(slices, survey, _solve(survey, method, display.step, **solver, **tuning)))
             del survey
 
-    def joined(images: Callable[[_Piece], np.ndarray], empty: np.ndarray) -> np.ndarray:
-        for piece in pieces:
-            empty[:, :, :, piece.slices] = images(piece)
-        return empty
-
-    inspection, solutions = inspector.inspection(), [piece.solution for piece in pieces]
-    converged = all(solution.converged for solution in solutions)
-    messages = [*inspection.faults, *inspection.warnings, *messages]
-    if not converged:
+    inspection = inspector.inspection()
+    if not all(piece.converged for piece in pieces):
         messages.append(f"The iteration did not converge in {max_iterations} steps. Do not trust this image.")
-    for message in messages[len(inspection.faults) + len(scan.warnings) :]:
-        if comm.rank == 0:
-            warn(message)
     settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
-    shape = inspection.noise.shape
-    return Result(
-        scan,
-        method,
-        joined(lambda piece: piece.conductivity, np.zeros((1, *scan.grid.shape)))[0],
-        joined(lambda piece: piece.current_density, np.zeros((*shape, 3))),
-        tuple(np.mean([piece.voltages for piece in pieces], axis=0).tolist()),
-        converged,
-        tuple(step for solution in solutions for step in solution.history),
-        time.perf_counter() - start,
-        tuple(messages),
-        settings,
-        inspection,
-        error_bound=max((s.error_bound for s in solutions if s.error_bound is not None), default=None),
-        misfit=max((s.misfit for s in solutions if s.misfit is not None), default=None),
-        penalties=tuple((s.tv_weight, bool(s.smooth)) for s in solutions if s.tv_weight is not None),
-        residual=joined(lambda piece: piece.residual, np.full(shape, np.nan)) if method == "fit" else None,
-    )
+    warnings = announced(inspection, messages, comm)
+    return joined(pieces, inspection, settings, warnings, time.perf_counter() - start)
 
 
 def _checked_method(
@@ -130,30 +99,3 @@ def _solve(survey: Survey, method: str, callback: Callback, **options: Any) -> S
         return fit(survey.imaged.sampled_problem(), callback=callback, **options)
     problem = survey.imaged.harmonic_problem(survey.laplacians, options.pop("stabilisation"))
     return HARMONIC_METHODS[method](problem, callback=callback, **options)
-
-
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    """A solution as images, on the scale that the scan fixes."""
-
-    slices: slice
-    solution: Solution
-    conductivity: np.ndarray
-    current_density: np.ndarray
-    voltages: np.ndarray
-    residual: np.ndarray
-
-    @classmethod
-    def of(cls, slices: slice, survey: Survey, solution: Solution) -> "_Piece":
-        imaged = survey.imaged
-        current_density, voltages = survey.currents(solution.sigma)
-        factor = scale_factor(imaged.scan, voltages)
-        image = factor * imaged.transfer.from_nodes(solution.sigma.x.array)
-        if solution.residual is None:
-            residual = np.empty(0)
-            image = image if imaged.scan.mesh else sharpened(image, imaged.inside)
-        else:
-            residual = imaged.sample_images(solution.residual)
-            misfit_warnings(solution.misfit, "the residual map", place(slices))
-        shown = imaged.region & imaged.measured.slices
-        return cls(slices, solution, image * shown, current_density, voltages / factor, residual)

@@ -16,7 +16,7 @@ from ..scan.labels import complete_labels, rim_label
 from ..scan.messages import collected_warnings
 from ..scan.scan import Scan
 from ..scan.stack import parts
-from .inspect import Inspector
+from .inspect import Inspector, announced
 from .scale import misfit_warnings, scale_factor
 from .survey import Survey
 
@@ -79,9 +79,6 @@ def fit_regions(
             warn(f"The data barely determine label {label}. Merge it with a neighbour, or raise the current.")
         if not found.converged:
             warn(f"The fit did not converge: the reduced model's error bound is {found.error_bound:.1e}.")
-    if comm.rank == 0:
-        for message in (*inspection.warnings[len(scan.warnings) :], *messages):
-            warn(message)
     return RegionResult(
         scan,
         image,
@@ -92,7 +89,7 @@ def fit_regions(
         found.misfit,
         found.converged,
         time.perf_counter() - start,
-        (*inspection.faults, *inspection.warnings, *messages),
+        tuple(announced(inspection, messages, comm)),
         {"force": force},
     )
 
