@@ -1,6 +1,7 @@
 """What the commands do on one rank for all."""
 
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -58,6 +59,7 @@ def deliver(result: Any, output: Path, picture: str) -> None:
 
     def save() -> None:
         result.save(folder)
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report a closed pipe as a crash.
         print(f"{result}\nSee {folder / picture}", flush=True)
 
     once(save)

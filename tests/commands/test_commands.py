@@ -21,7 +21,12 @@ def start(*arguments, ranks=1, **environment):
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "mreit_fenicsx", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, env=os.environ | environment, start_new_session=True, **pipes)
+    # Tests that run in the background inherit an ignored Ctrl-C, and would pass that on.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, env=os.environ | environment, start_new_session=True, **pipes)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def finish(process):
