@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from mreit_fenicsx.backend.stack import MPI, dolfinx, fem, ufl
+from mreit_fenicsx.backend.fenicsx import MPI, dolfinx, fem, ufl
 
 SOLVERS = {
     "mumps": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},

@@ -11,7 +11,7 @@ import numpy as np
 from baseline import SOLVERS, plain_harmonic_bz
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.backend.stack import MPI, dolfinx, fem
+from mreit_fenicsx.backend.fenicsx import MPI, dolfinx, fem
 
 COMM = MPI.COMM_WORLD
 

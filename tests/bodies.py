@@ -3,7 +3,7 @@
 import numpy as np
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.backend.stack import MPI, dolfinx, fem, ufl
+from mreit_fenicsx.backend.fenicsx import MPI, dolfinx, fem, ufl
 
 COMM = MPI.COMM_WORLD
 

@@ -13,7 +13,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def shared_folder(tmp_path):
     """One folder for all ranks."""
-    from mreit_fenicsx.backend.stack import MPI
+    from mreit_fenicsx.backend.fenicsx import MPI
 
     yield MPI.COMM_WORLD.bcast(tmp_path)
     MPI.COMM_WORLD.Barrier()

@@ -27,8 +27,8 @@ def test_folders_import_only_those_above_them():
             assert imported_layers(path) <= allowed, path
 
 
-def test_only_the_stack_imports_dolfinx():
+def test_only_one_module_imports_dolfinx():
     pattern = re.compile(r"^\s*(import|from) (dolfinx|petsc4py|mpi4py|ufl|basix)", re.M)
     assert [p.name for p in (ROOT / "mreit_fenicsx").rglob("*.py") if pattern.search(p.read_text())] == [
-        "stack.py"
+        "fenicsx.py"
     ]

@@ -11,8 +11,8 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import MissingDependencyError
+from .fenicsx import MPI, dolfinx, fem, ufl
 from .parallel import lasting, on_root
-from .stack import MPI, dolfinx, fem, ufl
 
 
 def compile_form(form: ufl.Form) -> fem.Form:

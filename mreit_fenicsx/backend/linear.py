@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ConvergenceError, InputError, warn
+from .fenicsx import PETSc, fem
 from .space import Space
-from .stack import PETSc, fem
 
 type Options = Mapping[str, Any]
 

@@ -4,8 +4,8 @@ import numpy as np
 from pyamg.aggregation import standard_aggregation
 from scipy import sparse
 
+from .fenicsx import PETSc
 from .linear import LinearSolver, Options
-from .stack import PETSc
 
 _CYCLE: Options = {
     "ksp_type": "preonly",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import MreitError
-from .stack import MPI
+from .fenicsx import MPI
 
 _lasting: list[MPI.Comm] = []
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from .fenicsx import PETSc, dolfinx, fem, ufl
 from .jit import at_midpoints
 from .parallel import lasting, total
-from .stack import PETSc, dolfinx, fem, ufl
 
 
 class Space:

@@ -6,9 +6,9 @@ import itertools
 import numpy as np
 from scipy import sparse
 
+from .fenicsx import PETSc
 from .linear import from_entries
 from .space import Space
-from .stack import PETSc
 
 
 class Stiffness:

@@ -34,8 +34,8 @@ def _world() -> Any:
 
 def once[T](task: Callable[[], T]) -> T:
     """Run `task` on rank 0, and share its value or its expected failure."""
+    from ..backend.fenicsx import MPI
     from ..backend.parallel import on_root
-    from ..backend.stack import MPI
 
     return on_root(MPI.COMM_WORLD, task)
 
@@ -44,8 +44,8 @@ def read_scan(case: Path, output: Path) -> "Scan":
     """The case, once it is clear that the results can be written."""
 
     def read() -> "Scan":
-        from ..files.case import read_case
-        from ..files.staging import check_writable
+        from ..reading.case import read_case
+        from ..writing.staging import check_writable
 
         check_writable(output)
         return read_case(case)

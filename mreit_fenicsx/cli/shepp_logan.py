@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..experiment.runs import run_experiment
-    from ..files.outputs import write_experiment
-    from ..files.staging import check_writable
+    from ..writing.outputs import write_experiment
+    from ..writing.staging import check_writable
 
     once(lambda: check_writable(args.output))
     noises, methods = [0.0, args.noise] if args.noise else [0.0], args.method or ["bz", "rbz"]

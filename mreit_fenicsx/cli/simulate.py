@@ -37,8 +37,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from ..files.simulated import check_destination, write_case
     from ..simulation import simulate
+    from ..writing.simulated_case import check_destination, write_case
 
     check_destination(args.output)
     phantom = _phantom(args)
@@ -62,7 +62,7 @@ def _simulate(args: argparse.Namespace) -> None:
 
 
 def _phantom(args: argparse.Namespace) -> "Phantom":
-    from ..files.images import read_volume
+    from ..reading.images import read_volume
     from ..simulation import Phantom
     from ..simulation.builtin import look_up
 

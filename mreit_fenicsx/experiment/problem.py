@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..backend.fenicsx import MPI, dolfinx, fem
 from ..backend.linear import MULTIGRID
 from ..backend.parallel import total
-from ..backend.stack import MPI, dolfinx, fem
 from ..errors import InputError, require_positive
 from ..forward.shunt import ShuntModel
 from ..problem.body import Body, Drive

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..backend.stack import MPI
+from ..backend.fenicsx import MPI
 from ..errors import require_positive
 from ..methods.harmonic import HARMONIC_METHODS
 from ..progress import Progress

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from ..backend.stack import fem
+from ..backend.fenicsx import fem
 
 
 class ForwardModel(Protocol):

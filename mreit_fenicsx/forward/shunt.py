@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..backend.fenicsx import PETSc, fem
 from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, elliptic_solver, multiply
 from ..backend.parallel import total
-from ..backend.stack import PETSc, fem
 from ..problem.body import Body, cell_conductivity
 from ..problem.forms import conduction
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..backend.fenicsx import PETSc, ufl
 from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, multiply, repeated_solver
-from ..backend.stack import PETSc, ufl
 from ..errors import InputError
 from ..problem.body import Terminals
 from ..problem.forms import stream

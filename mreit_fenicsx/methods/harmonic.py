@@ -7,8 +7,8 @@ Each stops when ln σ changes by less than `tolerance` everywhere, or after `max
 from collections.abc import Callable, Sequence
 from typing import Literal
 
+from ..backend.fenicsx import fem
 from ..backend.linear import Options
-from ..backend.stack import fem
 from ..forward.protocol import ForwardModel
 from ..forward.shunt import ShuntModel
 from ..problem.problem import Problem

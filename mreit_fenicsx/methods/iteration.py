@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..backend.fenicsx import fem
 from ..backend.parallel import max_norm
-from ..backend.stack import fem
 from ..errors import ConvergenceError, InputError
 from ..forward.protocol import ForwardModel
 from ..problem.problem import Problem

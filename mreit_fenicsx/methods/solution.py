@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.stack import fem
+from ..backend.fenicsx import fem
 from ..errors import InputError, require_positive
 from ..history import Step
 

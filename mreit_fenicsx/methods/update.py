@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..backend.fenicsx import fem, ufl
 from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, elliptic_solver
 from ..backend.multigrid import Hierarchy
-from ..backend.stack import fem, ufl
 from ..backend.stiffness import Stiffness
 from ..problem import forms
 from ..problem.problem import Problem

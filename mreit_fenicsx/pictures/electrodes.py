@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..scan.scan import Electrode, Scan
+from ..scan.injection import Electrode
+from ..scan.scan import Scan
 
 _LONGEST_NAME = 18
 

@@ -5,7 +5,8 @@ from contourpy import contour_generator
 
 from ..scan.contact import boundary_facets
 from ..scan.grid import Grid
-from ..scan.scan import Electrode, Scan
+from ..scan.injection import Electrode
+from ..scan.scan import Scan
 
 
 def height_of(grid: Grid, k: int) -> float:

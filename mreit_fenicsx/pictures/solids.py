@@ -5,7 +5,8 @@ import pyvista as pv
 from scipy import ndimage
 
 from ..scan.grid import Grid
-from ..scan.scan import Electrode, Scan
+from ..scan.injection import Electrode
+from ..scan.scan import Scan
 from .volume import to_pyvista
 
 _LINES = 20

@@ -3,13 +3,11 @@
 PyVista is imported only to hand one over, since that takes longer than writing the file.
 """
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonDataModel import vtkImageData
-from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
 from ..scan.grid import Grid
 from ..scan.scan import Scan
@@ -27,21 +25,13 @@ def scan_to_pyvista(scan: Scan) -> "ImageData":
 
 def result_to_pyvista(result: "Result") -> "ImageData":
     """`conductivity_S_per_m`, the scan's arrays, and `[projected_]current_density_N_A_per_m2`."""
-    return to_pyvista(result.scan.grid, _result_images(result))
+    return to_pyvista(result.scan.grid, result_images(result))
 
 
 def to_pyvista(grid: Grid, images: dict[str, np.ndarray]) -> "ImageData":
     from pyvista import ImageData
 
-    return ImageData(_volume(grid, images))
-
-
-def write_vti(result: "Result", path: Path) -> None:
-    writer = vtkXMLImageDataWriter()
-    writer.SetInputData(_volume(result.scan.grid, _result_images(result)))
-    writer.SetFileName(str(path))
-    if not writer.Write():
-        raise OSError(f"VTK could not write {path}")
+    return ImageData(vtk_image(grid, images))
 
 
 def _scan_images(scan: Scan) -> dict[str, np.ndarray]:
@@ -49,7 +39,7 @@ def _scan_images(scan: Scan) -> dict[str, np.ndarray]:
     return fields | {"mask": scan.mask} | ({} if scan.roi is None else {"roi": scan.roi})
 
 
-def _result_images(result: "Result") -> dict[str, np.ndarray]:
+def result_images(result: "Result") -> dict[str, np.ndarray]:
     images = {"conductivity_S_per_m": result.conductivity} | _scan_images(result.scan)
     projected = result.inspection.projected_current_density
     for prefix, currents in ("", result.current_density), ("projected_", projected):
@@ -58,7 +48,7 @@ def _result_images(result: "Result") -> dict[str, np.ndarray]:
     return images
 
 
-def _volume(grid: Grid, images: dict[str, np.ndarray]) -> vtkImageData:
+def vtk_image(grid: Grid, images: dict[str, np.ndarray]) -> vtkImageData:
     """One cell for each voxel. The first image is the active one, and vectors have world components."""
     volume = vtkImageData()
     volume.SetDimensions(*(count + 1 for count in grid.shape))

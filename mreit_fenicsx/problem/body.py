@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, extremes
 from ..backend.space import Space
-from ..backend.stack import dolfinx, fem
 from ..errors import InputError, require_positive
 
 

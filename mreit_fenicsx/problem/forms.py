@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..backend.stack import fem, ufl
+from ..backend.fenicsx import fem, ufl
 
 # Keeps 0/0 at 0 where there is neither current nor data.
 _TINY = 1e-100

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backend.fenicsx import MPI
 from ..backend.parallel import anywhere, on_root, share_of
-from ..backend.stack import MPI
 from ..constants import MU0
 from ..errors import InputError
 from ..scan.denoise import VOID_NOISE

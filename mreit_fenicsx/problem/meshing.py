@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 
+from ..backend.fenicsx import MPI, basix, dolfinx, ufl
 from ..backend.parallel import extremes, share_of
-from ..backend.stack import MPI, basix, dolfinx, ufl
 from ..scan.grid import Grid
-from ..scan.scan import Electrode, Scan
+from ..scan.injection import Electrode
+from ..scan.scan import Scan
 from .body import Body, Drive
 
 # Corners are in half voxels from the voxel's lowest corner. Four triangles about the centre keep all

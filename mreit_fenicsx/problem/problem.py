@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from ..backend.fenicsx import fem
 from ..backend.parallel import anywhere
-from ..backend.stack import fem
 from ..constants import MU0
 from ..errors import InputError, require_positive
 from .body import Body

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..backend.fenicsx import PETSc, fem
 from ..backend.linear import from_entries
 from ..backend.parallel import anywhere
-from ..backend.stack import PETSc, fem
 from ..errors import InputError, require_positive
 from .body import Body
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 
+from ..backend.fenicsx import PETSc
 from ..backend.linear import from_entries
 from ..backend.parallel import share_of, total
 from ..backend.space import Space
-from ..backend.stack import PETSc
 from ..scan.grid import Grid
 
 _POINTS_PER_VOXEL = {2: 64, 3: 16}

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from ..backend.fenicsx import PETSc, fem
 from ..backend.linear import Options, elliptic_solver, multiply
 from ..backend.parallel import extremes, total
-from ..backend.stack import PETSc, fem
 from ..backend.stiffness import Stiffness
 from ..errors import InputError, require_positive
 from ..forward.shunt import ShuntModel

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..backend.fenicsx import PETSc
 from ..backend.linear import multiply
 from ..backend.parallel import total
 from ..backend.space import Space
-from ..backend.stack import PETSc
 
 
 class Basis:

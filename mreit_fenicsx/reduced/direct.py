@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, total
-from ..backend.stack import dolfinx, fem
 from ..errors import InputError
 from ..problem.body import Body, cell_conductivity
-from ..problem.regions import region_numbers
+from ..problem.cell_tags import region_numbers
 from .online import RegionModel
 
 

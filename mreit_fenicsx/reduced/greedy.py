@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..backend.fenicsx import MPI, dolfinx
 from ..backend.parallel import share_of, total
-from ..backend.stack import MPI, dolfinx
 from ..errors import InputError, require_positive, warn
 from ..problem.body import Body
-from ..problem.regions import region_numbers
+from ..problem.cell_tags import region_numbers
 from .offline import AffineOperator, AffineSpace
 from .online import RegionModel
 

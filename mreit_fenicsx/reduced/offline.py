@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..backend.fenicsx import PETSc
 from ..backend.linear import elliptic_solver, multiply
 from ..backend.parallel import total
 from ..backend.space import Space
-from ..backend.stack import PETSc
 from ..backend.stiffness import Stiffness
 from ..problem.body import Terminals
 from .basis import Basis, project

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..backend.fenicsx import fem
 from ..backend.linear import LinearSolver, Options
 from ..backend.multigrid import Hierarchy
 from ..backend.parallel import extremes, total
-from ..backend.stack import fem
 from ..backend.stiffness import Stiffness
 from ..errors import ConvergenceError
 from ..problem.body import Body, cell_conductivity

@@ -54,6 +54,6 @@ class Inspection(Summarised):
 
     def save(self, folder: str | Path) -> None:
         """Write inspection.png and the projected current densities. Under MPI, call it on one rank."""
-        from ..files.outputs import write_inspection
+        from ..writing.outputs import write_inspection
 
         write_inspection(self, Path(folder))

@@ -77,6 +77,6 @@ class Result(Summarised):
 
     def save(self, folder: str | Path) -> None:
         """Write the outputs of `mreit reconstruct`, all or none. Under MPI, call it on one rank."""
-        from ..files.outputs import write_result
+        from ..writing.outputs import write_result
 
         write_result(self, Path(folder))

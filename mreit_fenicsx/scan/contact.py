@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from .messages import millimetres
+from ..messages import millimetres
 
 if TYPE_CHECKING:
+    from .anatomy import BodyMesh
     from .grid import Grid
-    from .scan import BodyMesh, Electrode, Scan
+    from .injection import Electrode
+    from .scan import Scan
 
 
 class Surface(NamedTuple):

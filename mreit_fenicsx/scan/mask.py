@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from .messages import about, warn
+from ..messages import about, warn
 
 SPECK = 0.01  # a part or hole below this fraction of the body is mended without a warning
 SECOND_BODY = 0.25  # a part above this fraction of the body cannot be dropped

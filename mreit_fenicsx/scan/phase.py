@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..constants import GAMMA
 from ..errors import InputError
-from .messages import warn
+from ..messages import warn
 from .unwrapping import count_jumps, unwrap
 
 VOID_SNR = 2.5  # pure noise has a mean magnitude of 1.25 in these units, and rarely reaches twice that

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .anatomy import BodyMesh
 from .grid import Grid
-from .scan import BodyMesh
 
 BATCH = 500_000  # pairs of a cell and a voxel that are tested at once
 

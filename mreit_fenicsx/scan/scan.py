@@ -1,13 +1,16 @@
-"""A scan: everything that was measured, in SI units and on one grid."""
+"""A scan: a body and what was measured in it, in SI units."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..messages import millimetres
 from ..summary import Summarised
+from .anatomy import BodyMesh, Reference, Tissue, Volume
 from .grid import Grid
-from .messages import millimetres
+from .injection import Injection
+from .layout import Layout
 from .origin import Origin
 from .validation import validate
 
@@ -16,54 +19,19 @@ if TYPE_CHECKING:
     from pyvista import ImageData
 
 
-@dataclass(frozen=True)
-class Electrode:
-    """The surface within `width / 2` of `position` in the plane and within `height / 2` along z.
-
-    Lengths are in metres. `position` is (x, y) or (x, y, z). With no `height` it spans the whole body.
-    """
-
-    position: tuple[float, ...]
-    width: float
-    height: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Injection:
-    """One current, in amperes, entering at `source`, and the Bz image it gave, in tesla.
-
-    An electrode is an `Electrode` or the name of a group in the scan's mesh. `bz` is NaN where it
-    is unknown. `noise` is its standard deviation per voxel, or None to estimate it from `bz`.
-    """
-
-    current: float
-    source: Electrode | str
-    sink: Electrode | str
-    bz: np.ndarray
-    noise: np.ndarray | None = None
-    voltage: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class BodyMesh:
-    """The user's triangles or tetrahedra, with `points` (n, 2 or 3) in metres.
-
-    `groups` maps a name to its boundary facets, as rows of point numbers.
-    """
-
-    points: np.ndarray
-    cells: np.ndarray
-    groups: dict[str, np.ndarray]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan(Summarised):
-    """Bz images of one body. Every image has the grid's shape.
+    """Bz images of one body. `grid` is the measurement's, and `mask` flags its voxels that lie in the body.
 
     With a `thickness` (m) each slice is a 2D problem whose current spreads evenly over it; without
-    one the scan is a volume. The scale of σ comes from `background`, the conductivity at the rim
-    (S/m), or else from the injections' voltages. `roi` limits the reconstruction to a region.
+    one the scan is a volume. The scale of σ comes from a `reference`, or `background`, the conductivity at
+    the rim (S/m), or else from the injections' voltages. `roi` limits the reconstruction to a region.
     `origin` tells which case file the scan was read from, and how its Bz images were stored.
+
+    The body is the `mesh`, or else `anatomy`, or else `mask`. `anatomy` is an image on any grid: integer
+    tissue labels, with 0 for what insulates, or booleans for a body whose tissues are not known.
+    `tissues` holds labels fixed or gives them priors. `guide` is an MR image whose edges σ may share.
+    `slice_thickness` is that of slices with gaps. `lead_uncertainty` is how far tracked leads may be off.
     """
 
     grid: Grid
@@ -75,9 +43,33 @@ class Scan(Summarised):
     mesh: BodyMesh | None = None
     warnings: tuple[str, ...] = ()
     origin: Origin | None = field(default=None, repr=False)
+    _: KW_ONLY
+    anatomy: Volume | None = None
+    reference: Reference | None = None
+    tissues: tuple[Tissue, ...] = ()
+    guide: Volume | None = None
+    slice_thickness: float | None = None
+    lead_uncertainty: float = 1e-3
 
     def __post_init__(self) -> None:
         validate(self)
+
+    @property
+    def body(self) -> Volume:
+        """The body as an image, which is non-zero inside it."""
+        return self.anatomy or Volume(self.mask, self.grid)
+
+    @property
+    def voxel(self) -> np.ndarray:
+        """The edge lengths of the box over which each value of Bz is a mean."""
+        return np.array([*self.grid.spacing[:2], self.slice_thickness or self.grid.spacing[2]])
+
+    @property
+    def layout(self) -> Layout:
+        """How Bz was stored, and so how results are."""
+        if self.origin is None:
+            return Layout(self.grid.shape, np.diag([1e3, 1e3, 1e3, 1]) @ self.grid.affine)
+        return Layout(self.origin.shape, self.origin.affine, self.origin.unit)
 
     def summary(self) -> list[tuple[str, str]]:
         voxel = " × ".join(f"{1e3 * length:.3g}" for length in self.grid.spacing)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .messages import warn
+from ..messages import warn
 
 TURN = 2 * np.pi
 SMALLEST_ISLAND = 9  # fewer voxels than this hold no Laplacian

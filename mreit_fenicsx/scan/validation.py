@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
+from ..messages import about, millimetres, suggestion
 from .contact import check_contacts
-from .messages import about, millimetres, suggestion
 
 if TYPE_CHECKING:
+    from .anatomy import BodyMesh
     from .grid import Grid
-    from .scan import BodyMesh, Electrode, Injection, Scan
+    from .injection import Electrode, Injection
+    from .scan import Scan
 
 
 def validate(scan: Scan) -> None:

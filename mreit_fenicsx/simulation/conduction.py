@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from ..errors import ConvergenceError, InputError
 from ..scan.grid import Grid
-from ..scan.scan import Electrode
+from ..scan.injection import Electrode
 
 LOWER, UPPER = slice(None, -1), slice(1, None)
 HALF = 0.5 + 1e-9  # rounding must not decide about a face that lies exactly on an electrode's edge

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.grid import Grid
-from ..scan.scan import Electrode
+from ..scan.injection import Electrode
 from .phantoms import Pair, Phantom, sample
 
 LEAD_LENGTH = 0.5

@@ -6,12 +6,13 @@ from numbers import Integral, Real
 import numpy as np
 
 from ..errors import InputError
+from ..scan.injection import Injection
 from ..scan.phase import bz_from_images
-from ..scan.scan import Injection, Scan
+from ..scan.scan import Scan
 from . import scanner
-from .body import Body
 from .builtin import look_up
 from .electrodes import electrode_pairs
+from .fine_phantom import FinePhantom
 from .phantoms import Phantom, sample
 
 
@@ -69,7 +70,7 @@ def simulate(
         raise InputError(f"noise is {_scaled(noise, 1e9)} nT. Give from 0 to 1000 nT (1e-6 T).")
 
     grid = phantom.image_grid(pixels, slices)
-    body = Body.sampled(phantom, grid, refinement)
+    body = FinePhantom.sampled(phantom, grid, refinement)
     mask = body.mask()
     if mask.sum() < 16:
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.grid import Grid
-from ..scan.scan import Electrode
+from ..scan.injection import Electrode
 
 type Field = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 type Pair = tuple[Electrode, Electrode]

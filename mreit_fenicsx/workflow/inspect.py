@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backend.stack import MPI
+from ..backend.fenicsx import MPI
 from ..errors import InputError, warn
 from ..results.inspection import Inspection
 from ..scan.scan import Scan

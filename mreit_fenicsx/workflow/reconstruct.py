@@ -3,16 +3,16 @@
 import time
 from typing import Any
 
+from ..backend.fenicsx import MPI
 from ..backend.linear import Options
-from ..backend.stack import MPI
 from ..errors import InputError
+from ..messages import collected_warnings, suggestion
 from ..methods.fit import fit
 from ..methods.harmonic import HARMONIC_METHODS
 from ..methods.solution import Callback, Solution
 from ..problem.imaged import STABILISATION
 from ..progress import Progress
 from ..results.result import Result
-from ..scan.messages import collected_warnings, suggestion
 from ..scan.scan import Scan
 from ..scan.stack import parts
 from .inspect import Inspector, announced, place

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..backend.fenicsx import MPI, fem
 from ..backend.linear import Options, elliptic_solver
 from ..backend.parallel import on_root
-from ..backend.stack import MPI, fem
 from ..backend.stiffness import Stiffness
 from ..constants import MU0
 from ..forward.shunt import ShuntModel

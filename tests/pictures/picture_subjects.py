@@ -10,8 +10,10 @@ from matplotlib.text import Text
 from mreit_fenicsx.history import Step
 from mreit_fenicsx.results.inspection import Inspection
 from mreit_fenicsx.results.result import Result
+from mreit_fenicsx.scan.anatomy import BodyMesh
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.scan import BodyMesh, Electrode, Injection, Scan
+from mreit_fenicsx.scan.injection import Electrode, Injection
+from mreit_fenicsx.scan.scan import Scan
 
 # In mm, as complex x + iy: the disc, and an inclusion of 1.5 S/m in its 0.5 S/m.
 CENTRE, RADIUS, SPOT = 100 - 50j, 30, 112 - 40j

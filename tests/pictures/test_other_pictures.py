@@ -13,8 +13,8 @@ from mreit_fenicsx.pictures.colours import Scale
 from mreit_fenicsx.pictures.experiment import draw_experiment
 from mreit_fenicsx.pictures.outline import footprint
 from mreit_fenicsx.pictures.section import VOID
-from mreit_fenicsx.results.regions import RegionResult
-from mreit_fenicsx.scan.scan import BodyMesh
+from mreit_fenicsx.results.region_result import RegionResult
+from mreit_fenicsx.scan.anatomy import BodyMesh
 
 
 def test_a_figure_saves_at_print_resolution(tmp_path):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from mreit_fenicsx.errors import InputError
+from mreit_fenicsx.messages import InputWarning, collected_warnings
 from mreit_fenicsx.scan.mask import clean_mask, mask_from_magnitude
-from mreit_fenicsx.scan.messages import InputWarning, collected_warnings
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mreit_fenicsx.errors import InputError
-from mreit_fenicsx.scan.messages import InputWarning
+from mreit_fenicsx.messages import InputWarning
 from mreit_fenicsx.scan.phase import bz_from_images
 
 pytestmark = pytest.mark.filterwarnings("error")

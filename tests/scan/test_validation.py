@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from mreit_fenicsx.errors import InputError
+from mreit_fenicsx.scan.anatomy import BodyMesh
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.scan import BodyMesh, Electrode, Injection, Scan
+from mreit_fenicsx.scan.injection import Electrode, Injection
+from mreit_fenicsx.scan.scan import Scan
 
 GRID = Grid.centred((24, 24, 4), (1e-3, 1e-3, 2e-3))
 X, Y, Z = np.moveaxis(GRID.centres(), -1, 0)

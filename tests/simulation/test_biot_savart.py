@@ -7,7 +7,7 @@ from scipy import ndimage
 from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.scan import Electrode
+from mreit_fenicsx.scan.injection import Electrode
 from mreit_fenicsx.simulation import biot_savart, wire_bz
 from mreit_fenicsx.simulation.conduction import conduct
 from mreit_fenicsx.simulation.stream import stream_bz

@@ -9,10 +9,10 @@ import pytest
 
 from mreit_fenicsx.cli import simulate as command
 from mreit_fenicsx.errors import InputError
-from mreit_fenicsx.files.case import read_case
-from mreit_fenicsx.files.images import read_volume
-from mreit_fenicsx.files.simulated import write_case
+from mreit_fenicsx.reading.case import read_case
+from mreit_fenicsx.reading.images import read_volume
 from mreit_fenicsx.simulation import PHANTOMS, simulate
+from mreit_fenicsx.writing.simulated_case import write_case
 
 
 def parser():

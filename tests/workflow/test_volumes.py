@@ -6,7 +6,7 @@ from scans import error, image, simulated, with_bz
 from scipy.spatial import Delaunay
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.scan.scan import BodyMesh
+from mreit_fenicsx.scan.anatomy import BodyMesh
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
 CENTRE = np.abs(np.arange(14) - 6.5) < 3

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
 from ...backend.linear import Options, assemble, multiply, repeated_solver
 from ...backend.parallel import total
-from ...backend.stack import PETSc, fem, ufl
 from .misfit import Misfit
 from .variation import TotalVariation
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
 from ...backend.linear import assemble
 from ...backend.parallel import total
 from ...backend.space import Space
-from ...backend.stack import PETSc, fem, ufl
 from ...problem import forms
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...backend.fenicsx import MPI
 from ...backend.linear import multiply
 from ...backend.parallel import total, triangular_factor
 from ...backend.space import Space
-from ...backend.stack import MPI
 from ...errors import InputError
 from ...problem.outline import Outline
 from ...problem.samples import Samples

@@ -1,1 +1,0 @@
-"""Reading and writing files. Units and axes are converted here, once."""

@@ -1,0 +1,51 @@
+"""Helpers for what the user is told about their input."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from .errors import InputError, InputWarning, warn
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the messages of InputWarnings instead of showing them. The list is filled on leaving."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield messages
+    for warning in caught:
+        if warning.category is not InputWarning:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+        elif str(warning.message) not in messages:
+            messages.append(str(warning.message))
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Begin the InputErrors and InputWarnings of a block with the file or key they concern."""
+    try:
+        with collected_warnings() as messages:
+            yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error.__cause__
+    for message in messages:
+        warn(f"{subject}: {message}")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else all of them."""
+    names = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    nearest = nearest or [candidate for candidate in names if name and name.lower() in candidate]
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}." if names else "There are none."
+
+
+def millimetres(lengths: Iterable[float] | np.ndarray) -> str:
+    """Lengths in metres, as text such as '(1.5, -20) mm'."""
+    return "(" + ", ".join(f"{round(1e3 * length, 3) + 0.0:g}" for length in lengths) + ") mm"

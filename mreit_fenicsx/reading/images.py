@@ -1,0 +1,114 @@
+"""Single images, in any format."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..messages import about
+from ..scan.grid import Grid
+from ..scan.labels import check_labels
+from ..scan.layout import Layout, bare_layout
+from ..scan.scan import Scan
+from .arrays import read_mat, read_npy, read_npz
+from .nifti import read_nifti
+from .paths import reading
+
+type BareLayout = Callable[[tuple[int, ...]], Layout]
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """`values` in their stored order, with three spatial axes and a fourth for echoes.
+
+    A `bare` image has no geometry of its own, and took its layout from the user.
+    """
+
+    values: np.ndarray
+    layout: Layout
+    bare: bool
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """All echoes on `grid`, with NaN in the slices that the image does not cover."""
+        return self.layout.place(grid).to_grid(self.values)
+
+    def scalar_on(self, grid: Grid) -> np.ndarray:
+        """Like `on`, for an image that must have one real value in each voxel."""
+        if self.values.shape[3] > 1:
+            raise InputError(f"it holds {self.values.shape[3]} volumes. Save the one you mean on its own.")
+        if np.iscomplexobj(self.values):
+            raise InputError("it is complex, but a real image is needed. MR images go under plus and minus.")
+        return self.on(grid)[..., 0]
+
+
+def load_image(path: Path, variable: str | None = None, bare: BareLayout | None = None) -> Image:
+    """The image in a file of any supported format. `bare` lays out an array that has no geometry."""
+    values, affine, unit = _load(path, variable)
+    extra = [length for length in values.shape[3:] if length > 1]
+    if sum(length > 1 for length in values.shape[:3]) < 2 or not values.size or len(extra) > 1:
+        raise InputError(f"its shape is {values.shape}. An image has two or three axes, and one for echoes.")
+    shape = values.shape[:3] if extra else values.shape
+    if affine is not None:
+        layout = Layout(shape, affine, unit)
+    elif bare is not None:
+        layout = bare(shape)
+    else:
+        raise InputError("it has no geometry (a NIfTI sform or qform). Give its voxel size as voxel_mm.")
+    return Image(values.reshape(*layout.block, -1), layout, affine is None)
+
+
+def read_volume(
+    path: str | Path, *, variable: str | None = None, voxel_mm: Sequence[float] | None = None
+) -> tuple[np.ndarray, Grid]:
+    """A lone real image, as floats on its canonical grid.
+
+    An array with no geometry needs `voxel_mm`. It is indexed (x, y, z), with the origin at its centre.
+    """
+    with about(path):
+        bare = None
+        if voxel_mm is not None:
+            if len(voxel_mm) not in (2, 3) or min(voxel_mm) <= 0:
+                raise InputError(f"voxel_mm is {list(voxel_mm)}. Give three positive lengths.")
+            bare = partial(bare_layout, voxel_mm=list(voxel_mm), axes=["x", "y", "z"], origin_mm=None)
+        image = load_image(Path(path), variable, bare)
+        grid = image.layout.grid()
+        return image.scalar_on(grid), grid
+
+
+def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) -> np.ndarray:
+    """Region numbers on `scan.grid`, with 0 for no region. A bare array is laid out as Bz was stored."""
+    with about(path):
+        image = load_image(Path(path), variable, partial(_like_input, scan))
+        values = np.nan_to_num(image.scalar_on(scan.grid), posinf=-1, neginf=-1)
+        labels = np.rint(values)
+        if (wrong := (np.abs(values - labels) > 0.01) | (labels < 0) | (labels >= 2**31)).any():
+            raise InputError(
+                f"labels must be whole numbers from 0 up, but it holds {values[wrong][0]:g}. "
+                "Resample a label image with nearest-neighbour interpolation."
+            )
+        check_labels(labels.astype(int), scan.mask)
+        return labels.astype(int)
+
+
+def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:
+    layout = scan.layout
+    if (*shape, 1)[:3] != tuple(layout.block):
+        raise InputError(
+            f"it is on a different grid: its shape is {shape}. Save it like Bz, as {layout.shape}."
+        )
+    return layout
+
+
+def _load(path: Path, variable: str | None) -> tuple[np.ndarray, np.ndarray | None, str]:
+    name = path.name.lower()
+    with reading(path, "an image of the format that its name says"):
+        if name.endswith((".mat", ".npz")):
+            return (read_mat if name.endswith(".mat") else read_npz)(path, variable), None, "mm"
+        if not name.endswith((".nii", ".nii.gz", ".npy")):
+            raise InputError("this format is not supported. Convert it to .nii, .nii.gz, .mat, .npy or .npz.")
+        if variable is not None:
+            raise InputError("only .mat and .npz files hold variables. Remove the key 'variable'.")
+        return (read_npy(path), None, "mm") if name.endswith(".npy") else read_nifti(path)

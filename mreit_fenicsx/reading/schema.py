@@ -1,0 +1,154 @@
+"""The keys of a case file. docs/case-file.md describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from ..messages import suggestion
+
+FORMAT_VERSION = 1
+TESLA_PER_UNIT = {"T": 1.0, "uT": 1e-6, "nT": 1e-9, "pT": 1e-12}
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_image(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+def _ascii_micro(value: Any) -> Any:
+    return "uT" if value in ("\N{MICRO SIGN}T", "\N{GREEK SMALL LETTER MU}T") else value
+
+
+Positive = Annotated[float, Field(gt=0)]
+Name = Annotated[str, Field(min_length=1)]
+OneOrMore = BeforeValidator(_as_list)
+TwoOrThree = Field(min_length=2, max_length=3)
+
+
+class Table(BaseModel):
+    """A TOML table whose unknown keys are errors."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key in cls.model_fields:
+                continue
+            if key in Case.model_fields:
+                raise ValueError(f"the key '{key}' belongs at the top, above the first [[injection]].")
+            if key in InjectionTable.model_fields:
+                raise ValueError(f"the key '{key}' belongs directly under an [[injection]].")
+            raise ValueError(f"unknown key '{key}'. {suggestion(key, cls.model_fields)}")
+        return table
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of the keys that the file sets."""
+        return [key for key in keys if key in self.model_fields_set]
+
+
+class ImageTable(Table):
+    file: Name
+    variable: Name | None = None
+
+    def __str__(self) -> str:
+        return f"{self.file} (variable {self.variable})" if self.variable else self.file
+
+
+ImageKey = Annotated[ImageTable, BeforeValidator(_as_image)]
+
+
+class EchoTable(Table):
+    magnitude: ImageKey | None = None
+    phase: ImageKey | None = None
+    complex: ImageKey | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.given("magnitude", "phase", "complex") not in (
+            ["magnitude", "phase"],
+            ["phase"],
+            ["complex"],
+        ):
+            raise ValueError("give magnitude and phase, or phase alone, or complex alone.")
+        return self
+
+
+class ElectrodeTable(Table):
+    position_mm: Annotated[list[float], TwoOrThree] | None = None
+    width_mm: Positive | None = None
+    height_mm: Positive | None = None
+    group: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.model_fields_set != {"group"} and (self.group or not (self.position_mm and self.width_mm)):
+            raise ValueError("give position_mm and width_mm (and height_mm for a pad), or group alone.")
+        return self
+
+
+class InjectionTable(Table):
+    current_mA: Positive
+    source: ElectrodeTable
+    sink: ElectrodeTable
+    voltage_V: Positive | None = None
+    noise_nT: Positive | None = None
+    bz: ImageKey | None = None
+    bz_unit: Annotated[Literal["T", "uT", "nT", "pT"], BeforeValidator(_ascii_micro)] | None = None
+    plus: Annotated[list[EchoTable], Field(min_length=1), OneOrMore] | None = None
+    minus: Annotated[list[EchoTable], Field(min_length=1), OneOrMore] | None = None
+    injection_time_ms: Annotated[list[Positive], Field(min_length=1), OneOrMore] | None = None
+    phase_unit: Literal["rad", "deg"] | int | None = None
+
+    @field_validator("phase_unit", mode="before")
+    @classmethod
+    def _known_phase_unit(cls, unit: Any) -> Any:
+        if unit not in ("rad", "deg") and not (type(unit) is int and unit > 0):
+            raise ValueError(f'it is {unit!r}. Give "rad", "deg", or the steps in a full turn, such as 4096.')
+        return unit
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        field = self.given("bz", "bz_unit")
+        images = self.given("plus", "minus", "injection_time_ms", "phase_unit")
+        forms = "Give either bz and bz_unit (T, uT, nT or pT), or plus, minus and injection_time_ms."
+        if field and images:
+            raise ValueError(f"{field[0]} and {images[0]} exclude each other. {forms}")
+        for key in ("plus", "minus", "injection_time_ms") if images else ("bz", "bz_unit"):
+            if not self.given(key):
+                raise ValueError(f"the key '{key}' is missing. {forms}")
+        return self
+
+
+class Case(Table):
+    format_version: int = FORMAT_VERSION
+    mask: ImageKey | None = None
+    roi: ImageKey | None = None
+    mesh: Name | None = None
+    mesh_unit: Literal["m", "mm"] | None = None
+    thickness_mm: Positive | None = None
+    background_conductivity_S_per_m: Positive | None = None
+    bz_sign: Literal[1, -1] = 1
+    voxel_mm: Annotated[list[Positive], TwoOrThree] | None = None
+    origin_mm: Annotated[list[float], TwoOrThree] | None = None
+    axes: list[str] = ["x", "y", "z"]
+    injection: Annotated[list[InjectionTable], Field(min_length=1), OneOrMore]
+
+    @field_validator("axes")
+    @classmethod
+    def _each_axis_once(cls, axes: list[str]) -> list[str]:
+        complete = [*axes, "z"] if len(axes) == 2 else axes
+        if sorted(axis.removeprefix("-") for axis in complete) != ["x", "y", "z"]:
+            raise ValueError(f'it is {axes}. Name each axis once, as in ["-y", "x", "z"].')
+        return complete
+
+    @model_validator(mode="after")
+    def _companions(self) -> Self:
+        for key, needed in (("mesh_unit", "mesh"), ("origin_mm", "voxel_mm"), ("axes", "voxel_mm")):
+            if self.given(key) and not self.given(needed):
+                raise ValueError(f"{key} has no meaning without {needed}. Add {needed}, or remove {key}.")
+        return self

@@ -1,0 +1,139 @@
+"""How a stored array lies on a canonical grid: which axes are swapped or mirrored, and where it starts."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..messages import millimetres
+from .grid import Grid
+
+METRES_PER_UNIT = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}
+ANGLE_TOLERANCE = 2e-3  # radians; a qform's float32 quaternion is hardly more precise near a half turn
+POSITION_TOLERANCE = 0.05  # voxels
+PIXEL_SIZES = (1e-5, 0.1)  # metres; beyond these, the unit of length is wrong
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The `shape` of an image as stored, and the `affine` from its indices to the world, in `unit`."""
+
+    shape: tuple[int, ...]
+    affine: np.ndarray
+    unit: str = "mm"
+
+    @property
+    def block(self) -> np.ndarray:
+        """The lengths of the three spatial axes."""
+        return np.array((*self.shape, 1, 1)[:3])
+
+    @property
+    def in_metres(self) -> np.ndarray:
+        return np.vstack([self.affine[:3] * METRES_PER_UNIT[self.unit], [0, 0, 0, 1]])
+
+    def grid(self) -> Grid:
+        """The same voxels, with the third axis along +z and the first as close to +x as possible."""
+        steps = self.in_metres[:3, :3]
+        spacing = np.linalg.norm(steps, axis=0)
+        if not (np.isfinite(self.affine).all() and spacing.all()):
+            raise InputError("its affine is singular or not finite. Save it again with its voxel size.")
+        directions = steps / spacing
+        if np.abs(directions.T @ directions - np.eye(3)).max() > ANGLE_TOLERANCE:
+            raise InputError("its affine is sheared. Resample the image on a grid with orthogonal axes.")
+        k = int(np.abs(directions[2]).argmax())
+        plane = [axis for axis in range(3) if axis != k]
+        tilt = np.pi / 2 if self.block[plane].min() == 1 else np.arccos(min(abs(directions[2, k]), 1))
+        if tilt > ANGLE_TOLERANCE:
+            raise InputError(
+                f"its slices are not perpendicular to B0 (+z), but tilted by {np.degrees(tilt):.3g}°. "
+                "The method needs axial slices; if these are, correct the affine."
+            )
+        if spacing[plane].min() < PIXEL_SIZES[0] or spacing[plane].max() > PIXEL_SIZES[1]:
+            raise InputError(
+                f"its pixels measure {millimetres(spacing[plane])}, so the unit of length is wrong. "
+                "Correct xyzt_units in a NIfTI header, or voxel_mm."
+            )
+        # Aiming a little off +x settles the tie at 45°, whatever the stored order.
+        along_x = np.array([1, 1e-3, 0]) @ directions
+        i, j = sorted(plane, key=lambda axis: -abs(along_x[axis]))
+        x, y = np.sign(along_x[i]) * directions[:2, i] / np.hypot(*directions[:2, i])
+        affine = np.eye(4)
+        affine[:3, :3] = np.array([[x, -y, 0], [y, x, 0], [0, 0, 1]]) * spacing[[i, j, k]]
+        middle = (self.block - 1) / 2
+        affine[:3, 3] = steps @ middle + self.in_metres[:3, 3] - affine[:3, :3] @ middle[[i, j, k]]
+        nx, ny, nz = self.block[[i, j, k]].tolist()
+        return Grid((nx, ny, nz), affine)
+
+    def place(self, grid: Grid) -> "Placement":
+        """How the image lies on `grid`, of which it must cover all or some whole slices."""
+        own = self.grid()
+        relative = np.linalg.inv(grid.affine) @ self.in_metres
+        axes = np.abs(relative[:3, :3]).argmax(axis=1)
+        signs = np.sign(relative[range(3), axes])
+        corners = np.array(list(itertools.product(*((0, n - 1) for n in self.block))))
+        found = corners @ relative[:3, :3].T + relative[:3, 3]
+        first, count = int(np.rint(found[:, 2].min())), int(self.block[axes[2]])
+        expected = np.where(signs > 0, corners[:, axes], self.block[axes] - 1 - corners[:, axes]) + np.array(
+            [0, 0, first]
+        )
+        if (
+            len(set(axes)) < 3
+            or tuple(self.block[axes[:2]]) != grid.shape[:2]
+            or not 0 <= first <= grid.shape[2] - count
+            or np.abs(found - expected).max() > POSITION_TOLERANCE
+        ):
+            raise InputError(
+                f"the images are on different grids. This one has {describe(own)}, but the scan has "
+                f"{describe(grid)}. Resample them to one grid."
+            )
+        return Placement(
+            tuple(axes.tolist()), tuple(np.flatnonzero(signs < 0).tolist()), slice(first, first + count), grid
+        )
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The stored `axes` in the grid's order, the grid axes that are `mirrored`, and the `slices` covered.
+
+    Arrays have three spatial axes here. Any further axis is left as it is.
+    """
+
+    axes: tuple[int, ...]
+    mirrored: tuple[int, ...]
+    slices: slice
+    grid: Grid
+
+    def to_grid(self, stored: np.ndarray) -> np.ndarray:
+        """The image on the whole grid, with NaN in the slices that it does not cover."""
+        values = np.full(self.grid.shape + stored.shape[3:], np.nan, np.result_type(stored, float))
+        values[:, :, self.slices] = np.flip(np.moveaxis(stored, self.axes, range(3)), self.mirrored)
+        return values
+
+    def to_stored(self, values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(np.flip(values[:, :, self.slices], self.mirrored), range(3), self.axes)
+
+
+def bare_layout(
+    shape: tuple[int, ...], voxel_mm: list[float], axes: list[str], origin_mm: list[float] | None
+) -> Layout:
+    """The layout of an array with no geometry of its own, from the case file's keys of the same names."""
+    block = np.array((*shape, 1, 1)[:3])
+    affine = np.diag([0.0, 0.0, 0.0, 1.0])
+    for column, axis in enumerate(axes):
+        row = "xyz".index(axis[-1])
+        if row == len(voxel_mm) and block[column] > 1:
+            raise InputError("it has several slices, so voxel_mm needs their spacing as a third value.")
+        affine[row, column] = (*voxel_mm, 1.0)[row] * (-1 if axis.startswith("-") else 1)
+    affine[:3, 3] = -affine[:3, :3] @ (block - 1) / 2
+    if origin_mm:
+        affine[: len(origin_mm), 3] = origin_mm
+    return Layout(shape, affine)
+
+
+def describe(grid: Grid) -> str:
+    angle = round(float(np.degrees(np.arctan2(grid.affine[1, 0], grid.affine[0, 0]))), 2)
+    return (
+        f"{'×'.join(map(str, grid.shape))} voxels of {millimetres(grid.spacing)} "
+        f"from {millimetres(grid.affine[:3, 3])}" + (f", turned by {angle:g}°" if angle else "")
+    )

@@ -1,0 +1,1 @@
+"""From results to files, which appear together or not at all."""

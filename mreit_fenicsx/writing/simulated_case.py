@@ -1,0 +1,104 @@
+"""Saving a simulation as a folder that `mreit reconstruct` reads."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..reading.schema import FORMAT_VERSION
+from ..scan.injection import Electrode
+from ..simulation import Simulation
+from .images import write_image
+from .staging import check_writable, staged
+
+HEADER = "# A simulated scan, not a measurement. truth.nii.gz is its conductivity."
+OWN_NAMES = re.compile(r"case\.toml|(mask|truth|labels|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz")
+
+
+def write_case(simulation: Simulation, folder: str | Path) -> Path:
+    """Write the case file, its images, the truth and the labels, and return the case file's path.
+
+    An earlier simulation in `folder` is replaced. Any other case there is refused, and left as it is.
+    """
+    case = Path(folder) / "case.toml"
+    check_destination(folder)
+    with staged(folder, replaces=_own_files(case.parent)) as stage:
+        for name, image in _images(simulation):
+            write_image(stage / f"{name}.nii.gz", image, simulation.scan)
+        (stage / case.name).write_text("\n".join(_lines(simulation)) + "\n", encoding="utf-8")
+    return case
+
+
+def check_destination(folder: str | Path) -> None:
+    """Raise InputError if `folder` cannot be written to, or if that could overwrite measured data."""
+    check_writable(folder)
+    case = Path(folder) / "case.toml"
+    try:
+        if case.is_file() and HEADER.encode() in case.read_bytes():
+            return
+    except OSError as error:
+        raise InputError(f"{case} cannot be read: {error.strerror}. Choose another folder.") from error
+    if found := _own_files(case.parent):
+        raise InputError(f"{case.with_name(found[0])} is not from a simulation. Choose another folder.")
+
+
+def _own_files(folder: Path) -> list[str]:
+    """The files in `folder` with a name that some simulation would use."""
+    return sorted(path.name for path in folder.glob("*") if OWN_NAMES.fullmatch(path.name))
+
+
+def _images(simulation: Simulation) -> Iterator[tuple[str, np.ndarray]]:
+    yield "mask", simulation.scan.mask
+    yield "truth", simulation.truth
+    if simulation.labels is not None:
+        yield "labels", simulation.labels
+    for number, injection in enumerate(simulation.scan.injections, 1):
+        if simulation.images is None:
+            yield f"bz{number}", injection.bz
+            continue
+        for polarity, image in zip(("plus", "minus"), simulation.images[number - 1], strict=True):
+            yield f"magnitude{number}_{polarity}", np.abs(image)
+            yield f"phase{number}_{polarity}", np.angle(image)
+
+
+def _lines(simulation: Simulation) -> Iterator[str]:
+    scan = simulation.scan
+    yield HEADER
+    yield f"format_version = {FORMAT_VERSION}"
+    yield 'mask = "mask.nii.gz"'
+    if scan.background is not None:
+        yield f"background_conductivity_S_per_m = {_number(scan.background)}"
+    if scan.thickness is not None:
+        yield f"thickness_mm = {_milli(scan.thickness)}"
+    for number, (injection, voltage) in enumerate(zip(scan.injections, simulation.voltages, strict=True), 1):
+        yield "\n[[injection]]"
+        yield f"current_mA = {_milli(injection.current)}"
+        yield f"{'# ' if injection.voltage is None else ''}voltage_V = {_number(voltage)}"
+        if simulation.injection_time is None:
+            yield f'bz = "bz{number}.nii.gz"'
+            yield 'bz_unit = "T"'
+        else:
+            yield f"injection_time_ms = {_milli(simulation.injection_time)}"
+            yield 'phase_unit = "rad"'
+            for polarity in ("plus", "minus"):
+                end = f"{number}_{polarity}.nii.gz"
+                yield f'{polarity} = {{ magnitude = "magnitude{end}", phase = "phase{end}" }}'
+        yield f"source = {_electrode(injection.source)}"
+        yield f"sink = {_electrode(injection.sink)}"
+
+
+def _electrode(electrode: Electrode | str) -> str:
+    assert isinstance(electrode, Electrode), "a simulation has no mesh, and so no groups"
+    position = ", ".join(map(_milli, electrode.position))
+    height = "" if electrode.height is None else f", height_mm = {_milli(electrode.height)}"
+    return f"{{ position_mm = [{position}], width_mm = {_milli(electrode.width)}{height} }}"
+
+
+def _milli(value: float) -> str:
+    return _number(1e3 * value)
+
+
+def _number(value: float) -> str:
+    return repr(float(f"{value:.7g}"))

@@ -1,0 +1,119 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from bodies import COMM, bump, function, largest, rate, rough, side, square
+
+import mreit_fenicsx as mreit
+from mreit_fenicsx.backend.fenicsx import dolfinx
+from mreit_fenicsx.backend.linear import multiply
+from mreit_fenicsx.forward.stream import StreamModel
+from mreit_fenicsx.methods.fitting.misfit import Misfit
+from mreit_fenicsx.methods.fitting.variation import TotalVariation
+from mreit_fenicsx.problem.outline import Outline
+
+pytestmark = pytest.mark.mpi
+STEPS = 1e-2 / 2 ** np.arange(4)
+
+
+def fields(body, m):
+    return StreamModel(mreit.Problem(body, mu0=1.0), Outline(body)).solve(m)
+
+
+def problem_for(body, m, stray=0.0):
+    bz = [body.space.function(field + stray) for field in fields(body, m)]
+    return mreit.Problem(body, samples=mreit.Samples.at_nodes(body, bz, noise=1e-4), mu0=1.0)
+
+
+@pytest.fixture(scope="module")
+def setting():
+    body = square(32, warp=True)
+    truth, m, direction = (np.log(function(body.V, f).x.array) for f in (bump, rough(1, 2), rough(2, 2)))
+    return body, truth, m, direction
+
+
+def dot(owned, nodal):
+    return COMM.allreduce(owned @ nodal[: len(owned)])
+
+
+def test_bz_of_parallel_layers_follows_amperes_law():
+    """Current along +x splits 4 : 1 between the layers, and ∂Bz/∂y = μ₀ Jx."""
+    body = square(16, current=2.0, half_width=1)
+    y = body.space.points[:, 1]
+    along, across = fields(body, np.log(4) * y)
+    assert largest(along - (2 * (4**y - 1) / 3 - 1)) < 2e-3
+    assert largest(across - (1 - 2 * body.space.points[:, 0])) < 1e-2
+
+
+def test_taylor_remainder_of_the_misfit_is_quadratic(setting):
+    body, truth, m, direction = setting
+    misfit = Misfit(problem_for(body, truth))
+    value, slope = misfit.value(m), dot(misfit.gradient(), direction)
+    assert rate([abs(misfit.value(m + h * direction) - value - h * slope) for h in STEPS]) == pytest.approx(
+        2, abs=0.05
+    )
+
+
+def test_the_gauss_newton_hessian_is_exact_where_the_residual_vanishes(setting):
+    body, truth, other, direction = setting
+    misfit = Misfit(problem_for(body, truth))
+    misfit.value(truth)
+    misfit.gradient()
+    action = misfit.hessian(direction)
+    assert dot(action, other) == pytest.approx(dot(misfit.hessian(other), direction), rel=1e-6)
+    remainders = []
+    for h in STEPS:
+        misfit.value(truth + h * direction)
+        remainders.append(largest(misfit.gradient() - h * action))
+    assert rate(remainders) == pytest.approx(2, abs=0.05)
+
+
+def test_taylor_remainder_of_the_penalty_is_cubic_with_its_hessian(setting):
+    body, _, m, direction = setting
+    penalty = TotalVariation(body.space)
+    penalty.smoothing.value, direction = 2.0, m + 0.1 * direction
+    value, slope = penalty.value(m), dot(penalty.gradient(), direction)
+    penalty.update_dual(m, 0 * m)
+    curvature = dot(multiply(penalty.hessian(), direction), direction)
+    remainders = [
+        abs(penalty.value(m + h * direction) - value - h * slope - h * h * curvature / 2) for h in STEPS
+    ]
+    assert rate(remainders) == pytest.approx(3, abs=0.15)
+
+
+def test_far_and_near_stray_fields_do_not_count(setting):
+    body, truth, m, _ = setting
+    z = body.space.points @ (1, 1j, 0)
+    stray = 50 * (z**5).imag + np.log(np.abs(z - (1.15 + 0.4j)))
+    plain, disturbed = (Misfit(problem_for(body, truth, field)).value(m) for field in (0.0, stray))
+    assert disturbed == pytest.approx(plain, rel=1e-4)
+
+
+def test_a_given_weight_is_used(setting):
+    body, truth, *_ = setting
+    problem = problem_for(body, truth)
+    chosen, heavy = mreit.fit(problem), mreit.fit(problem, tv_weight=1e8)
+    assert chosen.converged
+    assert largest(np.log(chosen.sigma.x.array) - truth) < 0.05
+    assert heavy.tv_weight == 1e8
+    assert largest(heavy.sigma.x.array - 1) < 0.01
+    assert not mreit.fit(problem, max_iterations=2).converged
+
+
+def test_what_fit_cannot_model_is_refused(setting):
+    body, truth, *_ = setting
+    problem = problem_for(body, truth)
+    with pytest.raises(mreit.InputError, match="samples"):
+        mreit.fit(replace(problem, samples=None))
+    with pytest.raises(mreit.InputError, match="current of injection 1"):
+        mreit.fit(
+            replace(problem, body=mreit.Body(body.mesh, [replace(d, current=None) for d in body.drives]))
+        )
+    whole = dolfinx.mesh.create_unit_square(COMM, 8, 8)
+    centres = dolfinx.mesh.compute_midpoints(
+        whole, 2, np.arange(whole.topology.index_map(2).size_local, dtype=np.int32)
+    )
+    kept = np.flatnonzero(np.abs(centres[:, :2] - 0.5).max(axis=1) > 0.25).astype(np.int32)
+    ring = dolfinx.mesh.create_submesh(whole, 2, kept)[0]
+    with pytest.raises(mreit.InputError, match="holes"):
+        Outline(mreit.Body(ring, [mreit.Drive(side(ring, 0, 0), side(ring, 0, 1))]))
