@@ -5,15 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..messages import about, millimetres, warn
+from ..messages import about, warn
 from ..scan.anatomy import BodyMesh
-from ..scan.grid import Grid
 from ..scan.mask import clean_mask, mask_from_magnitude, zero_fill
-from ..scan.raster import voxels_in_mesh
-from ..scan.validation import check_mesh
+from .body_mesh import read_body_mesh
 from .measurements import CaseImages
-from .msh import read_msh
-from .paths import resolve
 from .schema import Case, InjectionTable
 
 
@@ -28,27 +24,10 @@ def read_body(case: Case, folder: Path, images: CaseImages) -> tuple[np.ndarray,
         with about("mask (not given)"):
             return (_mask_from_data(case, images) if mask is None else mask), None
 
-    mesh = read_msh(resolve(folder, case.mesh), case.mesh_unit, grid=images.grid)
-    with about(case.mesh):
-        check_mesh(mesh, volume=case.thickness_mm is None)
-        covered = voxels_in_mesh(mesh, images.grid)
-        _check_fit(mesh, images.grid, covered, mask)
+    mesh, covered = read_body_mesh(
+        folder, case.mesh, case.mesh_unit, images.grid, mask, volume=case.thickness_mm is None
+    )
     return (covered if mask is None else mask), mesh
-
-
-def _check_fit(mesh: BodyMesh, grid: Grid, covered: np.ndarray, mask: np.ndarray | None) -> None:
-    # A 3D mesh may be shorter than the mask, so only the slices that it reaches are compared.
-    body = covered if mask is None else mask & covered.any(axis=(0, 1))
-    share = covered[body].mean() if body.sum() > 8 else 0.0
-    if share < 0.8 or np.ptp(mesh.points[:, :2]) > 100 * (grid.spacing * grid.shape).max():
-        low, high = millimetres(mesh.points.min(axis=0)), millimetres(mesh.points.max(axis=0))
-        cover = "does not fit the image" if mask is None else f"covers {share:.0%} of the mask"
-        raise InputError(
-            f"it reaches from {low} to {high}, and {cover}. "
-            "Check mesh_unit, and that the mesh is in the image's world frame."
-        )
-    if share < 0.97:
-        warn(f"{1 - share:.0%} of the mask lies outside the mesh.")
 
 
 def _mask_from_data(case: Case, images: CaseImages) -> np.ndarray:

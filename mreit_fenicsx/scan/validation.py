@@ -10,9 +10,9 @@ import numpy as np
 from ..errors import InputError
 from ..messages import about, millimetres, suggestion
 from .contact import check_contacts
+from .mesh_checks import check_mesh
 
 if TYPE_CHECKING:
-    from .anatomy import BodyMesh
     from .grid import Grid
     from .injection import Electrode, Injection
     from .scan import Scan
@@ -45,22 +45,6 @@ def validate(scan: Scan) -> None:
         with about(f"injection {number}"):
             _check_injection(injection, scan)
     check_contacts(scan)
-
-
-def check_mesh(mesh: BodyMesh, *, volume: bool) -> None:
-    """Raise InputError unless the mesh is made of tetrahedra for a volume, or else of triangles."""
-    dimension = 3 if volume else 2
-    if mesh.points.shape[1:] != (dimension,) or mesh.cells.shape[1:] != (dimension + 1,):
-        raise InputError(
-            "the scan is a volume, so its mesh needs tetrahedra. For a mesh of triangles, give thickness_mm."
-            if volume
-            else "the scan is 2D, so its mesh needs triangles. For tetrahedra, omit thickness_mm."
-        )
-    if not np.isfinite(mesh.points).all():
-        raise InputError("the mesh has points that are not finite. Mesh the body again.")
-    for rows in (mesh.cells, *mesh.groups.values()):
-        if not rows.size or rows.min() < 0 or rows.max() >= len(mesh.points):
-            raise InputError("the mesh's cells and groups must be rows of point numbers, counted from 0.")
 
 
 def _check_grid(grid: Grid) -> None:
