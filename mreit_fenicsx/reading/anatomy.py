@@ -1,33 +1,81 @@
-"""The body of a case: its mesh, and its mask from whatever shows it."""
+"""The body of a case: its labels, its mesh, and its mask from whatever shows it."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..messages import about, warn
-from ..scan.anatomy import BodyMesh
-from ..scan.mask import clean_mask, mask_from_magnitude, zero_fill
+from ..scan.anatomy import BodyMesh, Volume
+from ..scan.labels import as_labels, check_overlap
+from ..scan.mask import as_boolean, clean_mask, fill_holes, main_body, mask_from_magnitude, zero_fill
 from .body_mesh import read_body_mesh
 from .measurements import CaseImages
-from .schema import Case, InjectionTable
+from .schema import Case, ImageTable, InjectionTable
 
 
-def read_body(case: Case, folder: Path, images: CaseImages) -> tuple[np.ndarray, BodyMesh | None]:
-    """The mask and the mesh. The mask is the case's own, or else the mesh's, or else found in the data."""
-    mask = None
-    if case.mask:
-        values = images.scalar(case.mask)
-        with about(case.mask):
-            mask = clean_mask(values, by_slice=case.thickness_mm is not None)
-    if not case.mesh:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Body:
+    """The fields of a Scan that describe its body. Bz counts only in the `imaged` part of the `mask`."""
+
+    mask: np.ndarray
+    imaged: np.ndarray
+    anatomy: Volume | None
+    mesh: BodyMesh | None
+
+
+def read_body(case: Case, folder: Path, images: CaseImages) -> Body:
+    """The mask is that of the labels, or else the case's own, the mesh's, or one found in the data."""
+    planar = case.thickness_mm is not None
+    mask = anatomy = mesh = None
+    if case.labels:
+        anatomy = _labels(case.labels, images)
+        with about(case.labels):
+            mask = _voxels_in(anatomy, images, planar=planar)
+    elif case.mask:
+        mask, anatomy = _mask(case.mask, images, planar=planar)
+    if case.mesh:
+        mesh, covered = read_body_mesh(
+            folder, case.mesh, case.mesh_unit, images.grid, mask, volume=not planar
+        )
+        mask = covered if mask is None else mask
+    elif mask is None:
         with about("mask (not given)"):
-            return (_mask_from_data(case, images) if mask is None else mask), None
+            mask = _mask_from_data(case, images)
+    imaged = mask
+    if case.labels and case.mask:
+        image = images.volume(case.mask)
+        with about(case.mask):
+            region = Volume(as_boolean(image.values), image.grid)
+            check_overlap(region, images.grid, mask)
+        imaged = mask & region.on(images.grid)
+    return Body(mask=mask, imaged=imaged, anatomy=anatomy, mesh=mesh)
 
-    mesh, covered = read_body_mesh(
-        folder, case.mesh, case.mesh_unit, images.grid, mask, volume=case.thickness_mm is None
-    )
-    return (covered if mask is None else mask), mesh
+
+def _labels(key: ImageTable, images: CaseImages) -> Volume:
+    image = images.volume(key)
+    with about(key):
+        labels = as_labels(image.values)
+        if not labels.any():
+            raise InputError("it holds no labels. Number the tissues from 1, with 0 for air.")
+        return Volume(labels * main_body(labels > 0), image.grid)
+
+
+def _mask(key: ImageTable, images: CaseImages, *, planar: bool) -> tuple[np.ndarray, Volume | None]:
+    """The mask on the scan's grid, and also on its own if that is another."""
+    image = images.volume(key)
+    with about(key):
+        if image.grid is images.grid:
+            return clean_mask(image.values, by_slice=planar), None
+        anatomy = Volume(clean_mask(image.values), image.grid)
+        return _voxels_in(anatomy, images, planar=planar), anatomy
+
+
+def _voxels_in(anatomy: Volume, images: CaseImages, *, planar: bool) -> np.ndarray:
+    check_overlap(anatomy, images.grid, images.measured)
+    mask = anatomy.on(images.grid) != 0
+    return clean_mask(fill_holes(mask), by_slice=True) if planar else mask
 
 
 def _mask_from_data(case: Case, images: CaseImages) -> np.ndarray:

@@ -7,17 +7,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..messages import about, collected_warnings, warn
-from ..scan.injection import Electrode, Injection
-from ..scan.mask import as_boolean, zero_fill
+from ..scan.anatomy import Reference, Tissue, Volume
+from ..scan.labels import check_overlap
+from ..scan.mask import as_boolean
 from ..scan.origin import Origin
-from ..scan.phase import bz_from_images
 from ..scan.scan import Scan
 from .anatomy import read_body
+from .injections import read_injection
 from .measurements import CaseImages
-from .schema import TESLA_PER_UNIT, Case, ElectrodeTable, InjectionTable
+from .schema import MM, Case, ImageTable, ReferenceTable
 from .settings import read_settings
-
-MM = 1e-3
 
 
 def read_case(path: str | Path) -> Scan:
@@ -36,61 +35,81 @@ def read_case(path: str | Path) -> Scan:
 
 def _scan(case: Case, path: Path) -> Scan:
     images = CaseImages.load(case, path.parent)
-    mask, mesh = read_body(case, path.parent, images)
+    body = read_body(case, path.parent, images)
     injections = []
     for number, table in enumerate(case.injection, 1):
         with about(f"injection {number}"):
-            injections.append(_injection(table, images, mask, case.bz_sign))
-    roi = None
-    if case.roi:
-        values = images.scalar(case.roi)
-        with about(case.roi):
-            roi = as_boolean(values)
-    if case.background_conductivity_S_per_m and any(table.voltage_V for table in case.injection):
-        warn(
-            "background_conductivity_S_per_m fixes the scale, so voltage_V was not used. "
-            "Remove the former to scale by the voltage."
-        )
-    layout = images.first.layout
-    settings = case.model_dump(mode="json", exclude_unset=True)
-    first_slice = layout.place(images.grid).slices.start
+            injections.append(read_injection(table, path.parent, images, body, case.bz_sign))
+    _warn_of_unused_scales(case)
     return Scan(
         images.grid,
-        mask,
+        body.mask,
         tuple(injections),
         thickness=case.thickness_mm and MM * case.thickness_mm,
-        background=case.background_conductivity_S_per_m,
-        roi=roi,
-        mesh=mesh,
-        origin=Origin(path.absolute(), settings, layout.shape, layout.affine, layout.unit, first_slice),
+        background=None if case.reference else case.background_conductivity_S_per_m,
+        roi=_roi(case.roi, images) if case.roi else None,
+        mesh=body.mesh,
+        origin=_origin(case, path, images),
+        anatomy=body.anatomy,
+        reference=_reference(case.reference) if case.reference else None,
+        tissues=tuple(Tissue(t.label, t.conductivity_S_per_m, t.uncertainty_S_per_m) for t in case.tissue),
+        guide=_guide(case.guide, images, body.mask) if case.guide else None,
+        slice_thickness=_slice_thickness(case, images),
+        lead_uncertainty=MM * case.lead_uncertainty_mm,
     )
 
 
-def _injection(table: InjectionTable, images: CaseImages, mask: np.ndarray, sign: int) -> Injection:
-    if table.bz and table.bz_unit:
-        stored = images.scalar(table.bz)
-        bz = np.where(mask & np.isfinite(stored) & ~zero_fill(stored), stored, np.nan)
-        bz, noise = bz * TESLA_PER_UNIT[table.bz_unit], None
-    else:
-        times = [1e-3 * time for time in table.injection_time_ms or ()]
-        bz, noise = bz_from_images(*images.complex_pair(table), times, mask)
-    if np.isnan(bz).all():
-        raise InputError(f"{table.bz} is zero or NaN all over the mask. Check that the two belong together.")
-    if np.nanmax(bz) - np.nanmin(bz) <= (0 if table.bz else 1e-18):
+def _warn_of_unused_scales(case: Case) -> None:
+    scales = case.given("reference", "background_conductivity_S_per_m")
+    scales += ["voltage_V"] * any(table.voltage_V for table in case.injection)
+    for unused in scales[1:]:
+        warn(f"{scales[0]} fixes the scale, so {unused} was not used. Remove one of them.")
+
+
+def _origin(case: Case, path: Path, images: CaseImages) -> Origin:
+    layout = images.first.layout
+    return Origin(
+        path=path.absolute(),
+        settings=case.model_dump(mode="json", exclude_unset=True),
+        shape=layout.shape,
+        affine=layout.affine,
+        unit=layout.unit,
+        first_slice=layout.place(images.grid).slices.start,
+    )
+
+
+def _roi(key: ImageTable, images: CaseImages) -> np.ndarray:
+    values = images.scalar(key)
+    with about(key):
+        return as_boolean(values)
+
+
+def _reference(table: ReferenceTable) -> Reference:
+    return Reference(
+        table.conductivity_S_per_m,
+        position=tuple(MM * x for x in table.position_mm) if table.position_mm else None,
+        radius=table.radius_mm and MM * table.radius_mm,
+        label=table.label,
+    )
+
+
+def _guide(key: ImageTable, images: CaseImages, mask: np.ndarray) -> Volume:
+    image = images.volume(key)
+    guide = Volume(np.nan_to_num(image.values, posinf=0.0, neginf=0.0), image.grid)
+    with about(key):
+        check_overlap(guide, images.grid, mask)
+    return guide
+
+
+def _slice_thickness(case: Case, images: CaseImages) -> float | None:
+    own = images.first.layout.grid(images.grid.axes[:, 2])
+    if case.slice_thickness_mm is None:
+        # A lone slice may be thicker than those of the mask that it lies in.
+        differs = not np.isclose(own.spacing[2], images.grid.spacing[2], rtol=0.01)
+        return float(own.spacing[2]) if differs and case.thickness_mm is None else None
+    if own.shape[2] > 1 and MM * case.slice_thickness_mm > 2 * own.spacing[2]:
         raise InputError(
-            f"{table.bz} is constant inside the mask, so it is no Bz image. Check the file's name."
-            if table.bz
-            else "plus and minus have the same phase, so Bz is constant. Check the files' names."
+            f"slice_thickness_mm is {case.slice_thickness_mm:g}, but the slices are only "
+            f"{own.spacing[2] / MM:.3g} mm apart. The height of a 2D body is thickness_mm."
         )
-    if table.noise_nT:
-        noise = np.where(np.isnan(bz), np.nan, 1e-9 * table.noise_nT)
-    source, sink = _electrode(table.source), _electrode(table.sink)
-    return Injection(1e-3 * table.current_mA, source, sink, sign * bz, noise, table.voltage_V)
-
-
-def _electrode(table: ElectrodeTable) -> Electrode | str:
-    if table.position_mm and table.width_mm:
-        position = tuple(MM * coordinate for coordinate in table.position_mm)
-        return Electrode(position, MM * table.width_mm, table.height_mm and MM * table.height_mm)
-    assert table.group
-    return table.group
+    return MM * case.slice_thickness_mm

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..messages import about
+from ..scan.anatomy import Volume
 from ..scan.grid import Grid
-from ..scan.labels import check_labels
+from ..scan.labels import as_labels, check_labels, check_overlap
 from ..scan.layout import Layout, bare_layout
 from ..scan.scan import Scan
 from .arrays import read_mat, read_npy, read_npz
@@ -42,6 +43,12 @@ class Image:
         if np.iscomplexobj(self.values):
             raise InputError("it is complex, but a real image is needed. MR images go under plus and minus.")
         return self.on(grid)[..., 0]
+
+    def volume(self, grid: Grid) -> Volume:
+        """A real image on `grid` itself if it fills that, and else on its own grid."""
+        fills = self.layout.block.prod() == np.prod(grid.shape) and self.layout.placement(grid)
+        grid = grid if fills else self.layout.grid()
+        return Volume(self.scalar_on(grid), grid)
 
 
 def load_image(path: Path, variable: str | None = None, bare: BareLayout | None = None) -> Image:
@@ -78,19 +85,21 @@ def read_volume(
         return image.scalar_on(grid), grid
 
 
-def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) -> np.ndarray:
-    """Region numbers on `scan.grid`, with 0 for no region. A bare array is laid out as Bz was stored."""
+def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) -> np.ndarray | Volume:
+    """Region numbers, with 0 for no region: an array on `scan.grid`, or a Volume if they have another grid.
+
+    A bare array is laid out as Bz was stored.
+    """
     with about(path):
         image = load_image(Path(path), variable, partial(_like_input, scan))
-        values = np.nan_to_num(image.scalar_on(scan.grid), posinf=-1, neginf=-1)
-        labels = np.rint(values)
-        if (wrong := (np.abs(values - labels) > 0.01) | (labels < 0) | (labels >= 2**31)).any():
-            raise InputError(
-                f"labels must be whole numbers from 0 up, but it holds {values[wrong][0]:g}. "
-                "Resample a label image with nearest-neighbour interpolation."
-            )
-        check_labels(labels.astype(int), scan.mask)
-        return labels.astype(int)
+        if image.layout.placement(scan.grid):
+            labels = as_labels(image.scalar_on(scan.grid)).astype(int)
+            check_labels(labels, scan.mask)
+            return labels
+        own = image.volume(scan.grid)
+        volume = Volume(as_labels(own.values), own.grid)
+        check_overlap(volume, scan.grid, scan.mask)
+        return volume
 
 
 def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:

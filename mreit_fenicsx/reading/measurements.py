@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..messages import about, warn
+from ..scan.anatomy import Volume
 from ..scan.grid import Grid
-from ..scan.layout import bare_layout
+from ..scan.layout import Layout, bare_layout
 from .images import Image, load_image
 from .paths import resolve
 from .phase_units import full_turn
@@ -18,7 +19,7 @@ from .schema import Case, EchoTable, ImageTable, InjectionTable
 
 @dataclass(frozen=True, eq=False)
 class CaseImages:
-    """Every image of a case. `grid` is the mask's, or else that of the `first` Bz or phase image."""
+    """A case's images. `grid` is that of the `first` Bz or phase image, or the body's if only taller."""
 
     images: dict[ImageTable, Image]
     first: Image
@@ -31,14 +32,32 @@ class CaseImages:
         if case.voxel_mm:
             bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
         images: dict[ImageTable, Image] = {}
-        for key in dict.fromkeys(filter(None, [case.mask, *data, case.roi])):
+        for key in dict.fromkeys(filter(None, [case.labels, case.mask, *data, case.roi, case.guide])):
             with about(key):
                 images[key] = load_image(resolve(folder, key.file), key.variable, bare)
         _check_bare_shapes(images)
         if bare and not any(image.bare for image in images.values()):
             warn("voxel_mm was not used, since every image has a geometry of its own.")
-        with about(reference := case.mask or data[0]):
-            return cls(images, images[data[0]], images[reference].layout.grid())
+        first = images[data[0]]
+        with about(data[0]):
+            grid = first.layout.grid(_across_gaps(first.layout, case.slice_thickness_mm))
+        if body := case.labels or case.mask:
+            with about(body):
+                taller = images[body].layout.grid(grid.axes[:, 2])
+            grid = taller if first.layout.placement(taller) else grid
+        return cls(images, first, grid)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The voxels of the grid that the first image covers."""
+        covered = np.zeros(self.grid.shape, bool)
+        covered[:, :, self.first.layout.place(self.grid).slices] = True
+        return covered
+
+    def volume(self, key: ImageTable) -> Volume:
+        """A real image on the scan's grid if it fills it, and else on its own."""
+        with about(key):
+            return self.images[key].volume(self.grid)
 
     def scalar(self, key: ImageTable) -> np.ndarray:
         with about(key):
@@ -92,6 +111,14 @@ class CaseImages:
             if not np.isfinite(values).any():
                 raise InputError("it holds no finite value. Export it again.")
             return np.where(np.isfinite(values), values, np.nan)
+
+
+def _across_gaps(layout: Layout, slice_thickness_mm: float | None) -> np.ndarray | None:
+    """The longest step between voxels, if it is longer than the others and than a slice is thick."""
+    steps = layout.in_metres[:3, :3]
+    spacing = np.linalg.norm(steps, axis=0)
+    gaps = slice_thickness_mm and spacing.max() > 1.001 * max(1e-3 * slice_thickness_mm, np.median(spacing))
+    return steps[:, spacing.argmax()] if gaps else None
 
 
 def _data_keys(injection: InjectionTable) -> list[ImageTable]:

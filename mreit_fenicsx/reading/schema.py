@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from ..messages import suggestion
 
 FORMAT_VERSION = 1
+MM = 1e-3
 TESLA_PER_UNIT = {"T": 1.0, "uT": 1e-6, "nT": 1e-9, "pT": 1e-12}
 
 
@@ -23,6 +24,7 @@ def _ascii_micro(value: Any) -> Any:
 
 
 Positive = Annotated[float, Field(gt=0)]
+Label = Annotated[int, Field(gt=0)]
 Name = Annotated[str, Field(min_length=1)]
 OneOrMore = BeforeValidator(_as_list)
 TwoOrThree = Field(min_length=2, max_length=3)
@@ -40,7 +42,9 @@ class Table(BaseModel):
             if key in cls.model_fields:
                 continue
             if key in Case.model_fields:
-                raise ValueError(f"the key '{key}' belongs at the top, above the first [[injection]].")
+                raise ValueError(
+                    f"the key '{key}' belongs at the top, above the first [[injection]] or [[tissue]]."
+                )
             if key in InjectionTable.model_fields:
                 raise ValueError(f"the key '{key}' belongs directly under an [[injection]].")
             raise ValueError(f"unknown key '{key}'. {suggestion(key, cls.model_fields)}")
@@ -83,12 +87,36 @@ class ElectrodeTable(Table):
     width_mm: Positive | None = None
     height_mm: Positive | None = None
     group: Name | None = None
+    lead: Name | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.model_fields_set != {"group"} and (self.group or not (self.position_mm and self.width_mm)):
+        if self.given("position_mm", "width_mm", "height_mm", "group") not in (
+            ["position_mm", "width_mm"],
+            ["position_mm", "width_mm", "height_mm"],
+            ["group"],
+        ):
             raise ValueError("give position_mm and width_mm (and height_mm for a pad), or group alone.")
         return self
+
+
+class ReferenceTable(Table):
+    conductivity_S_per_m: Positive
+    position_mm: Annotated[list[float], TwoOrThree] | None = None
+    radius_mm: Positive | None = None
+    label: Label | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.given("position_mm", "radius_mm", "label") not in (["position_mm", "radius_mm"], ["label"]):
+            raise ValueError("give position_mm and radius_mm, or label, beside conductivity_S_per_m.")
+        return self
+
+
+class TissueTable(Table):
+    label: Label
+    conductivity_S_per_m: Positive
+    uncertainty_S_per_m: Positive | None = None
 
 
 class InjectionTable(Table):
@@ -127,10 +155,16 @@ class InjectionTable(Table):
 class Case(Table):
     format_version: int = FORMAT_VERSION
     mask: ImageKey | None = None
+    labels: ImageKey | None = None
+    guide: ImageKey | None = None
     roi: ImageKey | None = None
     mesh: Name | None = None
     mesh_unit: Literal["m", "mm"] | None = None
     thickness_mm: Positive | None = None
+    slice_thickness_mm: Positive | None = None
+    lead_uncertainty_mm: Annotated[float, Field(ge=0)] = 1.0
+    reference: ReferenceTable | None = None
+    tissue: Annotated[list[TissueTable], OneOrMore] = []
     background_conductivity_S_per_m: Positive | None = None
     bz_sign: Literal[1, -1] = 1
     voxel_mm: Annotated[list[Positive], TwoOrThree] | None = None

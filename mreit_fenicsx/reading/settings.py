@@ -1,6 +1,5 @@
 """From the bytes of a case file to its checked settings."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Mapping
@@ -10,17 +9,15 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError
-from .paths import reading
 from .schema import FORMAT_VERSION, Case
+from .text import read_text
 
 MAX_BYTES = 2**20
 
 
 def read_settings(path: Path) -> Case:
     """The keys of a case file, checked against the schema."""
-    with reading(path, "a case file"), path.open("rb") as stream:
-        raw = stream.read(MAX_BYTES + 1)
-    table = _parse(_decode(raw))
+    table = _parse(read_text(path, "a case file", MAX_BYTES))
     # Checked first, since a newer file's other keys would give misleading errors.
     if (version := table.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         newer = isinstance(version, int) and version > FORMAT_VERSION
@@ -30,22 +27,6 @@ def read_settings(path: Path) -> Case:
         return Case.model_validate(table)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
-
-
-def _decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:  # TOML begins with an ASCII character, whose zero byte shows UTF-16 and its order
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    # The bytes of an unknown code page are harmless in comments; _parse refuses them in values.
-    text = raw.decode(encoding, errors="replace")
-    if len(raw) > MAX_BYTES or "\0" in text:
-        raise InputError("this is not a case file. Give the TOML text file that names the images.")
-    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -22,6 +22,10 @@ class Volume:
         values[~inside] = 0
         return values
 
+    def on(self, grid: Grid) -> np.ndarray:
+        """The values at the centres of the voxels of `grid`."""
+        return self.values if grid is self.grid else self.at(grid.centres())
+
 
 @dataclass(frozen=True, eq=False)
 class BodyMesh:

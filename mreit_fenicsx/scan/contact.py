@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..errors import InputError
 from ..messages import millimetres
 
 if TYPE_CHECKING:
-    from .anatomy import BodyMesh
+    from .anatomy import BodyMesh, Volume
     from .grid import Grid
     from .injection import Electrode
     from .scan import Scan
@@ -20,13 +21,14 @@ if TYPE_CHECKING:
 class Surface(NamedTuple):
     """Points (n, 3) on a body's surface, which lies within `slack` (in the plane, along z) of them.
 
-    `lid` marks the points where the surface is horizontal.
+    `lid` marks the points where the surface is horizontal. `plane` is the slice of a 2D outline.
     """
 
     name: str
     points: np.ndarray
     lid: np.ndarray
     slack: tuple[float, float]
+    plane: Grid | None = None
 
 
 def check_contacts(scan: Scan) -> None:
@@ -60,25 +62,33 @@ def _surfaces(scan: Scan) -> Iterator[Surface]:
     if scan.mesh is not None:
         yield _mesh_surface(scan.mesh)
         return
-    if scan.thickness is None or scan.grid.shape[2] == 1:
-        yield _mask_surface("the mask's surface", scan.mask, scan.grid)
+    if scan.thickness is None:
+        yield _outer_surface(scan.body)
         return
     # Each measured slice of a stack is a problem of its own, and needs both electrodes.
     measured = scan.mask & np.isfinite(scan.injections[0].bz)
-    for k in np.flatnonzero(measured.any(axis=(0, 1))):
-        yield _mask_surface(f"the mask's outline in slice {k}", scan.mask[..., [k]], scan.grid)
+    for k in np.flatnonzero(measured.any(axis=(0, 1))).tolist():
+        name = f"the mask's outline in slice {k}" if scan.grid.shape[2] > 1 else "the mask's surface"
+        plane = scan.grid.slice(k)
+        points = plane.to_world(np.concatenate([_faces(scan.mask[..., [k]], axis) for axis in (0, 1)]))
+        yield Surface(name, points, np.zeros(len(points), bool), (0.5 * plane.spacing[:2].max(), 0), plane)
 
 
-def _mask_surface(name: str, mask: np.ndarray, grid: Grid) -> Surface:
-    """The centres of the voxel faces that bound the mask. A single slice has no lids."""
-    faces, lid = [], []
-    for axis in range(3 if mask.shape[2] > 1 else 2):
-        change = np.diff(mask, axis=axis, prepend=False, append=False)
-        index = np.column_stack(np.unravel_index(np.flatnonzero(change), change.shape))
-        faces.append(index - 0.5 * np.eye(3)[axis])
-        lid.append(np.full(len(index), axis == 2))
-    slack = (0.5 * grid.spacing[:2].max(), 0.5 * grid.spacing[2])
-    return Surface(name, grid.to_world(np.concatenate(faces)), np.concatenate(lid), slack)
+def _outer_surface(body: Volume) -> Surface:
+    """The faces between the body and the air around it. A cavity is no place for an electrode."""
+    air, _ = ndimage.label(np.pad(body.values == 0, 1, constant_values=True))
+    solid = air[1:-1, 1:-1, 1:-1] != air[0, 0, 0]
+    faces = [_faces(solid, axis) for axis in range(3)]
+    upright = int(np.abs(body.grid.axes[2]).argmax())
+    lid = np.repeat(np.arange(3) == upright, [len(part) for part in faces])
+    slack = (0.5 * np.delete(body.grid.spacing, upright).max(), 0.5 * body.grid.spacing[upright])
+    return Surface("the mask's surface", body.grid.to_world(np.concatenate(faces)), lid, slack)
+
+
+def _faces(mask: np.ndarray, axis: int) -> np.ndarray:
+    """The centres, as indices, of the voxel faces across `axis` that bound the mask."""
+    change = np.diff(mask, axis=axis, prepend=False, append=False)
+    return np.column_stack(np.unravel_index(np.flatnonzero(change), change.shape)) - 0.5 * np.eye(3)[axis]
 
 
 def _mesh_surface(mesh: BodyMesh) -> Surface:
@@ -107,14 +117,17 @@ def _in_group(scan: Scan, group: str, surface: Surface) -> np.ndarray:
 
 def _covered(electrode: Electrode, surface: Surface, volume: bool, name: str) -> np.ndarray:
     """Which points of the surface lie under the electrode."""
-    offset = surface.points - (*electrode.position, 0.0)[:3]
+    if surface.plane is None:
+        offset = surface.points - (*electrode.position, 0.0)[:3]
+    else:
+        offset = (surface.points - surface.plane.in_plane(electrode.position)) @ surface.plane.axes
     across = np.hypot(offset[:, 0], offset[:, 1])
     if volume and electrode.height is not None:
         above, distance = np.abs(offset[:, 2]) - electrode.height / 2, np.linalg.norm(offset, axis=1)
         dimension = 3
     else:  # a strip as tall as the body lies on its side, not on its lids
         above, distance = np.where(surface.lid, np.inf, -np.inf), np.where(surface.lid, np.inf, across)
-        dimension = 2
+        dimension = len(electrode.position) if surface.plane and surface.plane.tilt else 2
     if not ((across <= electrode.width / 2 + surface.slack[0]) & (above <= surface.slack[1])).any():
         nearest = surface.points[distance.argmin(), :dimension]
         raise InputError(

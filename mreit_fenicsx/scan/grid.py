@@ -7,8 +7,9 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A block of voxels with orthogonal, right-handed axes, the third along +z (the direction of B0).
+    """A block of voxels with orthogonal, right-handed axes, the third normal to the slices.
 
+    That axis points towards +z, the direction of B0, as far as it can.
     `affine` maps an index (i, j, k, 1) to the voxel's centre, in metres.
     """
 
@@ -26,6 +27,34 @@ class Grid:
     def spacing(self) -> np.ndarray:
         """The voxel's three edge lengths."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """The directions of the three axes, as columns."""
+        return self.affine[:3, :3] / self.spacing
+
+    @property
+    def tilt(self) -> float:
+        """The angle between the slices' normal and B0, in radians."""
+        x, y, z = self.affine[:3, 2]
+        return float(np.arctan2(np.hypot(x, y), z))
+
+    @property
+    def steep(self) -> bool:
+        """Whether the slices are so nearly upright that x and y do not fix a point in them."""
+        return bool(self.tilt > np.pi / 3)
+
+    def slice(self, k: int) -> "Grid":
+        """The grid of slice `k` alone."""
+        affine = self.affine.copy()
+        affine[:3, 3] += k * affine[:3, 2]
+        return Grid((*self.shape[:2], 1), affine)
+
+    def in_plane(self, position: tuple[float, ...]) -> np.ndarray:
+        """The point of the first slice's plane that has these x and y, or is nearest to this (x, y, z)."""
+        normal, point = self.axes[:, 2], np.array((*position, 0.0)[:3])
+        along = normal if len(position) == 3 else np.array([0, 0, 1 / normal[2]])
+        return point - along * (normal @ (point - self.affine[:3, 3]))
 
     def to_world(self, index: np.ndarray) -> np.ndarray:
         """Positions (..., 3) of the possibly fractional indices (..., 3)."""

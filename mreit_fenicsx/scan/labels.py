@@ -4,8 +4,33 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from .anatomy import Volume
+from .grid import Grid
+from .layout import describe
 
 _FRINGE_PIXELS = 2.0
+
+
+def as_labels(image: np.ndarray) -> np.ndarray:
+    """The whole numbers that a label image holds, however it was saved. NaN counts as 0."""
+    values = np.nan_to_num(image, posinf=-1, neginf=-1)
+    labels = np.rint(values)
+    if (wrong := (np.abs(values - labels) > 0.01) | (labels < 0) | (labels >= 2**31)).any():
+        raise InputError(
+            f"labels must be whole numbers from 0 up, but it holds {values[wrong][0]:g}. "
+            "Resample a label image with nearest-neighbour interpolation."
+        )
+    return labels.astype(np.int32)
+
+
+def check_overlap(image: Volume, grid: Grid, where: np.ndarray | None = None) -> None:
+    """Raise InputError unless the image is non-zero in some voxel of `grid`, or of its region `where`."""
+    seen = image.on(grid) != 0
+    if not (seen if where is None else seen & where).any():
+        raise InputError(
+            f"it does not overlap the slices of Bz. It has {describe(image.grid)}, and Bz has "
+            f"{describe(grid)}. Register it to the scan, so that both are in the scanner's world frame."
+        )
 
 
 def check_labels(labels: np.ndarray, mask: np.ndarray) -> None:

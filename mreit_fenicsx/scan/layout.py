@@ -12,6 +12,7 @@ from .grid import Grid
 METRES_PER_UNIT = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}
 ANGLE_TOLERANCE = 2e-3  # radians; a qform's float32 quaternion is hardly more precise near a half turn
 POSITION_TOLERANCE = 0.05  # voxels
+STACK_ASPECT = 1.4  # voxels this much longer than wide belong to a stack of slices
 PIXEL_SIZES = (1e-5, 0.1)  # metres; beyond these, the unit of length is wrong
 
 
@@ -32,8 +33,11 @@ class Layout:
     def in_metres(self) -> np.ndarray:
         return np.vstack([self.affine[:3] * METRES_PER_UNIT[self.unit], [0, 0, 0, 1]])
 
-    def grid(self) -> Grid:
-        """The same voxels, with the third axis along +z and the first as close to +x as possible."""
+    def grid(self, normal: np.ndarray | None = None) -> Grid:
+        """The same voxels, with the slices' normal towards +z and the first axis as near +x as possible.
+
+        The slices lie across the axis that is nearest to `normal`, if that is given.
+        """
         steps = self.in_metres[:3, :3]
         spacing = np.linalg.norm(steps, axis=0)
         if not (np.isfinite(self.affine).all() and spacing.all()):
@@ -41,14 +45,8 @@ class Layout:
         directions = steps / spacing
         if np.abs(directions.T @ directions - np.eye(3)).max() > ANGLE_TOLERANCE:
             raise InputError("its affine is sheared. Resample the image on a grid with orthogonal axes.")
-        k = int(np.abs(directions[2]).argmax())
+        k = _slice_axis(self.block, directions, spacing, normal)
         plane = [axis for axis in range(3) if axis != k]
-        tilt = np.pi / 2 if self.block[plane].min() == 1 else np.arccos(min(abs(directions[2, k]), 1))
-        if tilt > ANGLE_TOLERANCE:
-            raise InputError(
-                f"its slices are not perpendicular to B0 (+z), but tilted by {np.degrees(tilt):.3g}°. "
-                "The method needs axial slices; if these are, correct the affine."
-            )
         if spacing[plane].min() < PIXEL_SIZES[0] or spacing[plane].max() > PIXEL_SIZES[1]:
             raise InputError(
                 f"its pixels measure {millimetres(spacing[plane])}, so the unit of length is wrong. "
@@ -57,9 +55,8 @@ class Layout:
         # Aiming a little off +x settles the tie at 45°, whatever the stored order.
         along_x = np.array([1, 1e-3, 0]) @ directions
         i, j = sorted(plane, key=lambda axis: -abs(along_x[axis]))
-        x, y = np.sign(along_x[i]) * directions[:2, i] / np.hypot(*directions[:2, i])
         affine = np.eye(4)
-        affine[:3, :3] = np.array([[x, -y, 0], [y, x, 0], [0, 0, 1]]) * spacing[[i, j, k]]
+        affine[:3, :3] = _frame(np.sign(along_x[i]) * directions[:, i], directions[:, k]) * spacing[[i, j, k]]
         middle = (self.block - 1) / 2
         affine[:3, 3] = steps @ middle + self.in_metres[:3, 3] - affine[:3, :3] @ middle[[i, j, k]]
         nx, ny, nz = self.block[[i, j, k]].tolist()
@@ -67,29 +64,56 @@ class Layout:
 
     def place(self, grid: Grid) -> "Placement":
         """How the image lies on `grid`, of which it must cover all or some whole slices."""
-        own = self.grid()
+        if placement := self.placement(grid):
+            return placement
+        raise InputError(
+            f"the images are on different grids. This one has {describe(self.grid())}, "
+            f"but the scan has {describe(grid)}. Resample them to one grid."
+        )
+
+    def placement(self, grid: Grid) -> "Placement | None":
+        """Like `place`, but None for an image on another grid."""
+        self.grid()  # refuses a flawed affine
         relative = np.linalg.inv(grid.affine) @ self.in_metres
         axes = np.abs(relative[:3, :3]).argmax(axis=1)
         signs = np.sign(relative[range(3), axes])
         corners = np.array(list(itertools.product(*((0, n - 1) for n in self.block))))
         found = corners @ relative[:3, :3].T + relative[:3, 3]
         first, count = int(np.rint(found[:, 2].min())), int(self.block[axes[2]])
-        expected = np.where(signs > 0, corners[:, axes], self.block[axes] - 1 - corners[:, axes]) + np.array(
-            [0, 0, first]
-        )
+        expected = np.where(signs > 0, corners[:, axes], self.block[axes] - 1 - corners[:, axes])
         if (
             len(set(axes)) < 3
             or tuple(self.block[axes[:2]]) != grid.shape[:2]
             or not 0 <= first <= grid.shape[2] - count
-            or np.abs(found - expected).max() > POSITION_TOLERANCE
+            or np.abs(found - expected - (0, 0, first)).max() > POSITION_TOLERANCE
         ):
-            raise InputError(
-                f"the images are on different grids. This one has {describe(own)}, but the scan has "
-                f"{describe(grid)}. Resample them to one grid."
-            )
-        return Placement(
-            tuple(axes.tolist()), tuple(np.flatnonzero(signs < 0).tolist()), slice(first, first + count), grid
-        )
+            return None
+        mirrored = tuple(np.flatnonzero(signs < 0).tolist())
+        return Placement(tuple(axes.tolist()), mirrored, slice(first, first + count), grid)
+
+
+def _slice_axis(
+    block: np.ndarray, directions: np.ndarray, spacing: np.ndarray, normal: np.ndarray | None
+) -> int:
+    if block.min() == 1:
+        return int(block.argmin())
+    if normal is not None:
+        return int(np.abs(normal @ directions).argmax())
+    # Across B0 any volume has axial slices. An oblique one has only those that it was acquired in.
+    oblique = np.abs(directions[2]).max() < np.cos(ANGLE_TOLERANCE)
+    if oblique and spacing.max() > STACK_ASPECT * np.median(spacing):
+        return int(spacing.argmax())
+    return int(np.abs(directions[2]).argmax())
+
+
+def _frame(first: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Exactly orthonormal, right-handed columns. Upright slices face +y, or else +x."""
+    if abs(normal[2]) >= np.cos(ANGLE_TOLERANCE):
+        normal = np.array([0.0, 0.0, 1.0])
+    normal = normal * next(np.sign(part) for part in normal[::-1] if abs(part) > ANGLE_TOLERANCE)
+    first = first - (first @ normal) * normal
+    first = first / np.hypot.reduce(first)
+    return np.column_stack([first, np.cross(normal, first), normal])
 
 
 @dataclass(frozen=True)
@@ -132,8 +156,8 @@ def bare_layout(
 
 
 def describe(grid: Grid) -> str:
-    angle = round(float(np.degrees(np.arctan2(grid.affine[1, 0], grid.affine[0, 0]))), 2)
-    return (
-        f"{'×'.join(map(str, grid.shape))} voxels of {millimetres(grid.spacing)} "
-        f"from {millimetres(grid.affine[:3, 3])}" + (f", turned by {angle:g}°" if angle else "")
-    )
+    turn = np.arctan2(grid.affine[1, 0], grid.affine[0, 0])
+    angles = {"turned": round(np.degrees(turn), 2), "tilted": round(np.degrees(grid.tilt), 2)}
+    size = f"{'×'.join(map(str, grid.shape))} voxels of {millimetres(grid.spacing)}"
+    slant = "".join(f", {name} by {angle:g}°" for name, angle in angles.items() if angle)
+    return f"{size} from {millimetres(grid.affine[:3, 3])}{slant}"

@@ -27,21 +27,25 @@ def clean_mask(mask: np.ndarray, *, by_slice: bool = False) -> np.ndarray:
                 body[..., k] = clean_mask(mask[..., k])
         return body
     # Filling comes first: a part inside a hole, such as a heart between dark lungs, is no second body.
-    filled = fill_holes(mask)
-    parts, _ = ndimage.label(filled)
-    sizes = np.bincount(parts[filled])
+    body = main_body(fill_holes(mask))
+    if (added := np.count_nonzero(body & ~mask)) > SPECK * body.sum():
+        warn(f"holes of {added} voxels in the mask were filled, since current may flow through them.")
+    return body
+
+
+def main_body(mask: np.ndarray) -> np.ndarray:
+    """The largest face-connected part of a mask that is not empty."""
+    parts, _ = ndimage.label(mask)
+    sizes = np.bincount(parts[mask])
     second, first = np.sort(sizes)[-2:]
     if second > SECOND_BODY * first:
         raise InputError(
             f"the mask holds separate bodies of {first} and {second} voxels. "
             "Give a mask of only the one that carries the current."
         )
-    if second > SPECK * first:
+    if sizes.sum() - first > SPECK * first:
         warn(f"{sizes.sum() - first} voxels of the mask are not connected to the body and were dropped.")
-    body = parts == sizes.argmax()
-    if (added := np.count_nonzero(body & ~mask)) > SPECK * first:
-        warn(f"holes of {added} voxels in the mask were filled, since current may flow through them.")
-    return body
+    return parts == sizes.argmax()
 
 
 def mask_from_magnitude(magnitude: np.ndarray, *, by_slice: bool = False) -> np.ndarray:

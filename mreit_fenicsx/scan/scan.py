@@ -12,6 +12,7 @@ from .grid import Grid
 from .injection import Injection
 from .layout import Layout
 from .origin import Origin
+from .scale import describe_scale
 from .validation import validate
 
 if TYPE_CHECKING:
@@ -72,24 +73,40 @@ class Scan(Summarised):
         return Layout(self.origin.shape, self.origin.affine, self.origin.unit)
 
     def summary(self) -> list[tuple[str, str]]:
-        voxel = " × ".join(f"{1e3 * length:.3g}" for length in self.grid.spacing)
-        model = "3D" if self.thickness is None else f"2D, {1e3 * self.thickness:g} mm thick"
-        mesh = "" if self.mesh is None else f", a mesh of {len(self.mesh.cells)} cells"
         rows = [
-            ("grid", f"{' × '.join(map(str, self.grid.shape))} voxels of {voxel} mm"),
-            ("body", f"{np.count_nonzero(self.mask)} voxels, {model}{mesh}"),
-            (
-                "scale",
-                "from the voltage" if self.background is None else f"{self.background:g} S/m at the rim",
-            ),
+            ("grid", self._describe_grid()),
+            ("body", self._describe_body()),
+            ("scale", describe_scale(self)),
         ]
+        for tissue in self.tissues:
+            prior = ", fixed" if tissue.uncertainty is None else f" ± {tissue.uncertainty:g} S/m beforehand"
+            rows.append((f"tissue {tissue.label}", f"{tissue.conductivity:g} S/m{prior}"))
+        if self.guide is not None:
+            rows.append(("guide", _voxels(self.guide.grid)))
         for number, injection in enumerate(self.injections, 1):
             source, sink = (
                 e if isinstance(e, str) else millimetres(e.position)
                 for e in (injection.source, injection.sink)
             )
-            rows.append((f"injection {number}", f"{1e3 * injection.current:g} mA from {source} to {sink}"))
+            leads = "" if injection.source_lead is None else ", leads tracked"
+            text = f"{1e3 * injection.current:g} mA from {source} to {sink}{leads}"
+            rows.append((f"injection {number}", text))
         return rows + [("warning", text) for text in self.warnings]
+
+    def _describe_grid(self) -> str:
+        tilt = f", tilted by {np.degrees(self.grid.tilt):.3g}°" if self.grid.tilt else ""
+        slices = f", slices {1e3 * self.slice_thickness:.3g} mm thick" if self.slice_thickness else ""
+        return _voxels(self.grid) + tilt + slices
+
+    def _describe_body(self) -> str:
+        model = "3D" if self.thickness is None else f"2D, {1e3 * self.thickness:g} mm thick"
+        parts = [f"{np.count_nonzero(self.mask)} voxels", model]
+        if self.mesh is not None:
+            parts.append(f"a mesh of {len(self.mesh.cells)} cells")
+        if self.anatomy is not None:
+            kind = "a mask" if self.anatomy.values.dtype == bool else "labels"
+            parts.append(f"{kind} on {_voxels(self.anatomy.grid)}")
+        return ", ".join(parts)
 
     def plot(self) -> "Figure":
         from ..pictures.scan import draw_scan
@@ -101,3 +118,8 @@ class Scan(Summarised):
         from ..pictures.volume import scan_to_pyvista
 
         return scan_to_pyvista(self)
+
+
+def _voxels(grid: Grid) -> str:
+    size = " × ".join(f"{1e3 * length:.3g}" for length in grid.spacing)
+    return f"{' × '.join(map(str, grid.shape))} voxels of {size} mm"

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from .grid import Grid
 from .scan import Scan
 
 
@@ -27,13 +26,10 @@ def _single_slice(scan: Scan, k: int) -> Scan:
     def cut(image: np.ndarray | None) -> np.ndarray | None:
         return None if image is None else image[:, :, k : k + 1]
 
-    affine = scan.grid.affine.copy()
-    affine[:3, 3] += k * affine[:3, 2]
     injections = tuple(replace(i, bz=i.bz[:, :, k : k + 1], noise=cut(i.noise)) for i in scan.injections)
-    grid = Grid((*scan.grid.shape[:2], 1), affine)
     return replace(
         scan,
-        grid=grid,
+        grid=scan.grid.slice(k),
         mask=scan.mask[:, :, k : k + 1],
         roi=cut(scan.roi),
         injections=injections,

@@ -10,9 +10,12 @@ import numpy as np
 from ..errors import InputError
 from ..messages import about, millimetres, suggestion
 from .contact import check_contacts
+from .leads import check_leads
 from .mesh_checks import check_mesh
+from .scale import check_scale
 
 if TYPE_CHECKING:
+    from .anatomy import Volume
     from .grid import Grid
     from .injection import Electrode, Injection
     from .scan import Scan
@@ -28,33 +31,56 @@ def validate(scan: Scan) -> None:
             raise InputError("roi lies wholly outside the mask. Mark a region inside the body.")
     _check_positive("thickness", scan.thickness, optional=True)
     _check_positive("background", scan.background, optional=True)
-    if scan.thickness is None and scan.grid.shape[2] == 1:
+    _check_positive("slice_thickness", scan.slice_thickness, optional=True)
+    if scan.lead_uncertainty != 0:
+        _check_positive("lead_uncertainty", scan.lead_uncertainty)
+    _check_volume("anatomy", scan.anatomy, "biu")
+    _check_volume("guide", scan.guide, "biuf")
+    if scan.thickness is None and scan.mesh is None and scan.body.grid.shape[2] == 1:
         raise InputError(
-            "a single slice needs a thickness (thickness_mm): the height over which the current spreads."
+            "a single slice needs a thickness (thickness_mm), the height over which the current spreads, "
+            "or else a taller mask, labels or mesh of the whole body."
         )
     if not scan.injections:
         raise InputError("the scan has no injection. Give at least one.")
-    if scan.background is None and all(injection.voltage is None for injection in scan.injections):
-        raise InputError(
-            "Bz fixes the conductivity only up to a factor. Give the conductivity at the rim "
-            "(background_conductivity_S_per_m) or the voltage of an injection (voltage_V)."
-        )
     if scan.mesh is not None:
         check_mesh(scan.mesh, volume=scan.thickness is None)
     for number, injection in enumerate(scan.injections, 1):
         with about(f"injection {number}"):
             _check_injection(injection, scan)
     check_contacts(scan)
+    check_leads(scan)
+    check_scale(scan)
 
 
 def _check_grid(grid: Grid) -> None:
     if len(grid.shape) != 3 or np.shape(grid.affine) != (4, 4) or not np.isfinite(grid.affine).all():
         raise InputError("the grid needs three axes and a finite 4×4 affine. A slice has shape (nx, ny, 1).")
     if grid.spacing.all():
-        axes = grid.affine[:3, :3] / grid.spacing
-        if np.allclose(axes.T @ axes, np.eye(3), atol=1e-4) and min(axes[2, 2], np.linalg.det(axes)) > 0.9999:
+        axes = grid.axes
+        if (
+            np.allclose(axes.T @ axes, np.eye(3), atol=1e-4)
+            and np.linalg.det(axes) > 0
+            and axes[2, 2] > -0.01
+        ):
             return
-    raise InputError("the grid's axes must be orthogonal and right-handed, with the third along +z.")
+    raise InputError("the grid's axes must be orthogonal and right-handed, with the third towards +z.")
+
+
+def _check_volume(name: str, volume: Volume | None, kinds: str) -> None:
+    if volume is None:
+        return
+    with about(name):
+        _check_grid(volume.grid)
+        values = volume.values
+        if not isinstance(values, np.ndarray) or values.dtype.kind not in kinds:
+            raise InputError(
+                f"its values must be a NumPy array of {'reals' if 'f' in kinds else 'integers'}."
+            )
+        if values.shape != tuple(volume.grid.shape):
+            raise InputError(f"it has shape {values.shape}. It needs its grid's shape, {volume.grid.shape}.")
+        if not np.isfinite(values).all() or not values.any():
+            raise InputError("it is empty or not finite. Use 0 outside the body, and only there.")
 
 
 def _check_image(name: str, image: np.ndarray, grid: Grid, kind: str) -> None:
@@ -104,6 +130,8 @@ def _check_electrode(electrode: Electrode | str, scan: Scan) -> None:
         return
     if len(electrode.position) not in (2, 3) or not np.isfinite(electrode.position).all():
         raise InputError(f"the position is {millimetres(electrode.position)}. Give (x, y) or (x, y, z).")
+    if scan.thickness is not None and len(electrode.position) == 2 and scan.grid.steep:
+        raise InputError("x and y do not fix a point of so steep a slice. Give the position as (x, y, z).")
     _check_positive("width", electrode.width)
     _check_positive("height", electrode.height, optional=True)
     if scan.thickness is None and electrode.height is not None and len(electrode.position) == 2:

@@ -123,15 +123,14 @@ TILT = nib.affines.from_matvec(nib.eulerangles.euler2mat(x=np.radians(10)))
         (changed(0, 0, 0.1), "different grids"),
         (affine(angle=0.05), "different grids"),
         (changed(0, 1, 0.3), "sheared"),
-        (TILT @ affine(), "not perpendicular to B0.*10°"),
-        (affine()[[0, 2, 1, 3]], "not perpendicular to B0.*90°"),
+        (TILT @ affine(), "different grids"),
         (np.diag([1e-3, 1e-3, 1e-3, 1]) @ affine(), "unit of length is wrong"),
     ],
 )
 def test_wrong_geometry_is_named(tmp_path, to_world, message):
-    save(tmp_path / "bz.nii", images()[1], to_world)
-    with pytest.raises(InputError, match=f"bz.nii: .*{message}"):
-        read_case(write_case(tmp_path))
+    save(tmp_path / "roi.nii", images()[0], to_world)
+    with pytest.raises(InputError, match=f"roi.nii: .*{message}"):
+        read_case(write_case(tmp_path, roi="roi.nii"))
 
 
 def with_forms(folder, sform, qform, **top):
@@ -159,7 +158,7 @@ def test_sform_and_qform(tmp_path):
         (images()[0] * 1.5, "whole numbers.*1.5"),
         (images()[0] * -1.0, "whole numbers"),
         (~images()[0], "no labels"),
-        (images()[0][1:], "different grids"),
+        (np.zeros((5, 5, 1)), "does not overlap"),
     ],
 )
 def test_bad_labels(tmp_path, labels, message):
