@@ -8,10 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ConvergenceError, InputError, warn
-from .fenicsx import PETSc, fem
+from .fenicsx import PETSc, dolfinx, fem
+from .parallel import lasting
 from .space import Space
 
 type Options = Mapping[str, Any]
+
+_HAS_MUMPS: bool = PETSc.Sys.hasExternalPackage("mumps")
+_ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 
 # Approximate minimum fill orders a planar mesh several times faster than MUMPS's default.
 DIRECT: Options = {
@@ -21,12 +25,15 @@ DIRECT: Options = {
     "mat_mumps_icntl_7": 2,
 }
 # PETSc's own factors are slower to make than MUMPS's but several times faster to apply. They are serial.
-REPEATED: Options = {
-    "ksp_type": "preonly",
-    "pc_type": "cholesky",
-    "pc_factor_mat_ordering_type": "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd",
-}
+REPEATED: Options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": _ORDERING}
 _LARGEST_REPEATED = 250_000  # rows; beyond that, making them outweighs all the solves
+# The same on every rank, for a PETSc that has no parallel factors.
+_REDUNDANT: Options = {
+    "ksp_type": "preonly",
+    "pc_type": "redundant",
+    "redundant_pc_type": "cholesky",
+    "redundant_pc_factor_mat_ordering_type": _ORDERING,
+}
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # A threshold of 0 ignores the stored zeros of right-angled cells, which would spoil the aggregates.
 MULTIGRID: Options = {
@@ -45,7 +52,10 @@ _prefixes = (f"mreit{number}_" for number in itertools.count())
 def assemble(form: fem.Form, matrix: PETSc.Mat | None = None) -> PETSc.Mat:
     """Assemble a bilinear form, into `matrix` if there is one. Collective."""
     if matrix is None:
-        matrix = fem.petsc.create_matrix(form)
+        # DOLFINx would put it on the mesh's communicator, which PETSc could then never release.
+        pattern = fem.create_sparsity_pattern(form)
+        pattern.finalize()
+        matrix = dolfinx.cpp.la.petsc.create_matrix(lasting(form.mesh.comm), pattern)
     matrix.zeroEntries()
     fem.petsc.assemble_matrix(matrix, form)
     matrix.assemble()
@@ -92,6 +102,7 @@ class LinearSolver:
             defaults = KRYLOV if "pc_type" in self._given else {**KRYLOV, **defaults}
         self._options = {**defaults, **self._given}
         self._matrix: Any = None
+        PETSc.garbage_cleanup(comm)  # In parallel, dropped solvers keep their communicators until asked.
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(next(_prefixes))
 
@@ -154,11 +165,14 @@ class LinearSolver:
 
 def repeated_solver(comm: Any, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """A direct solver for many right-hand sides. The matrix may be indefinite, if it needs no pivoting."""
-    small = comm.size == 1 and len(fixed) < _LARGEST_REPEATED
-    return LinearSolver(comm, fixed, REPEATED if small else DIRECT, options)
+    if comm.size > 1:
+        defaults = DIRECT if _HAS_MUMPS else _REDUNDANT
+    else:
+        defaults = DIRECT if _HAS_MUMPS and len(fixed) >= _LARGEST_REPEATED else REPEATED
+    return LinearSolver(comm, fixed, defaults, options)
 
 
 def elliptic_solver(space: Space, fixed: np.ndarray, options: Options | None) -> LinearSolver:
-    """A solver for nodal unknowns: direct on a plane, multigrid in a volume."""
-    direct = space.dim == 2 and PETSc.Sys.hasExternalPackage("mumps")
+    """A solver for nodal unknowns: direct on a plane if there is MUMPS, or else multigrid."""
+    direct = space.dim == 2 and _HAS_MUMPS
     return LinearSolver(space.comm, fixed[: space.owned], DIRECT if direct else MULTIGRID, options)
