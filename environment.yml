@@ -23,12 +23,12 @@ dependencies:
   - matplotlib>=3.9
   - nibabel>=5.2
   - numpy>=2.2
-  - pyamg>=5.2
+  - pyamg>=5.3
   - pydantic>=2.7
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rich>=13
   - scikit-image>=0.24
   - scipy>=1.14
-  - threadpoolctl>=3
+  - threadpoolctl>=3.5
   - tomli-w>=1

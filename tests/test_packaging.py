@@ -33,8 +33,23 @@ def test_without_dolfinx_the_command_names_the_ways_to_get_it(case, tmp_path):
     run = without_dolfinx(COMMAND, "reconstruct", case, "-o", tmp_path / "out")
     assert run.returncode == 1
     assert "Traceback" not in run.stderr
-    for way in ("[binary]", "conda install", "docker/Dockerfile"):
+    for way in ("[binary]", "conda install", "python3-dolfinx", "docker/Dockerfile"):
         assert way in run.stderr
+
+
+@pytest.mark.parametrize("version", ["0.9.0", "0.10.0.post2"])
+def test_an_older_dolfinx_is_named_as_the_cause(case, tmp_path, version):
+    code = f"""
+import contextlib, sys
+with contextlib.suppress(ModuleNotFoundError):
+    import dolfinx_solver
+import dolfinx
+dolfinx.__version__ = {version!r}
+{COMMAND}"""
+    command = [sys.executable, "-c", code, "reconstruct", case, "-o", tmp_path / "out"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert (run.returncode, "Traceback" in run.stderr) == (1, False)
+    assert f"needs DOLFINx 0.11 with real-valued PETSc, and this is DOLFINx {version}" in run.stderr
 
 
 def test_reading_needs_no_dolfinx(case):

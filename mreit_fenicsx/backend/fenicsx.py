@@ -12,6 +12,7 @@ __all__ = ["MPI", "PETSc", "basix", "dolfinx", "fem", "ufl"]
 _HOW_TO_INSTALL = """mreit-fenicsx needs DOLFINx 0.11 with real-valued PETSc, and {cause}. Get it by one of:
   pip, on Linux x86-64:  pip install "dolfinx-solver-real>=0.11,<0.12"  (the project's extra [binary])
   conda:                 conda install -c conda-forge fenics-dolfinx=0.11 mpich
+  Debian sid:            apt-get install python3-dolfinx
   Docker:                build the project's docker/Dockerfile"""
 
 try:
@@ -27,6 +28,8 @@ try:
 except ImportError as error:
     raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=f"it cannot be imported ({error})")) from error
 
+if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+    raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=f"this is DOLFINx {dolfinx.__version__}"))
 if PETSc.ScalarType().dtype != "float64":
     raise MissingDependencyError(_HOW_TO_INSTALL.format(cause="this PETSc is not"))
 

@@ -57,18 +57,14 @@ class Hierarchy:
 def _interpolation(matrix: PETSc.Mat) -> PETSc.Mat:
     """The indicators of the aggregates, after one Jacobi step."""
     comm = matrix.comm.tompi4py()
+    diagonal = matrix.getDiagonal()
     starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
-    size, diagonal = len(starts) - 1, matrix.getDiagonal()
-    block = sparse.csr_array((np.abs(values), columns, starts), shape=(size, size))
-    scale = np.repeat(diagonal.array_r, np.diff(starts))
-    block.data[block.data < _STRONG * np.sqrt(scale * diagonal.array_r[columns])] = 0
-    block.eliminate_zeros()
-    aggregates = standard_aggregation(block)[0] if size else sparse.csr_array((0, 0))
-    count = aggregates.shape[1] if aggregates.nnz else 0
+    aggregates = _aggregates(starts, columns, values, diagonal.array_r)
+    size, count = diagonal.getLocalSize(), aggregates.shape[1] if aggregates.nnz else 0
     first = np.zeros(1, dtype=np.int64)
     comm.Scan(np.array([count], dtype=np.int64), first)
     csr = (
-        aggregates.indptr,
+        aggregates.indptr.astype(PETSc.IntType),
         (aggregates.indices + first - count).astype(PETSc.IntType),
         np.ones(aggregates.nnz),
     )
@@ -78,3 +74,18 @@ def _interpolation(matrix: PETSc.Mat) -> PETSc.Mat:
     smoothed.diagonalScale(L=diagonal)
     smoothed.aypx(-_DAMPING, indicators, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     return smoothed
+
+
+def _aggregates(
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray
+) -> sparse.csr_array:
+    """Which aggregate each row of a CSR matrix belongs to, as a matrix of indicators."""
+    size = len(diagonal)
+    if not size:
+        return sparse.csr_array((0, 0))
+    # pyamg takes only 32-bit indices, whatever PETSc's are. One rank's block fits them.
+    csr = np.abs(values), columns.astype(np.int32), starts.astype(np.int32)
+    block = sparse.csr_array(csr, shape=(size, size))
+    block.data[block.data < _STRONG * np.sqrt(np.repeat(diagonal, np.diff(starts)) * diagonal[columns])] = 0
+    block.eliminate_zeros()
+    return standard_aggregation(block)[0]

@@ -1,0 +1,17 @@
+import os
+import subprocess
+import sys
+
+
+def test_on_two_ranks_numpys_blas_gets_one_thread():
+    program = """
+import numpy, threadpoolctl
+blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+blas.limit(limits=2)
+import mreit_fenicsx.backend.fenicsx
+assert {library["num_threads"] for library in blas.info()} == {1}, blas.info()
+"""
+    unlimited = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    command = ["mpirun", "-n", "2", sys.executable, "-c", program]
+    run = subprocess.run(command, env=unlimited, capture_output=True, text=True, timeout=300)
+    assert run.returncode == 0, run.stderr

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from bodies import largest, square
+from scipy import sparse
+
+from mreit_fenicsx.backend import multigrid
+from mreit_fenicsx.backend.linear import multiply
+from mreit_fenicsx.backend.stiffness import Stiffness
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+def test_a_chain_is_cut_into_short_runs_whatever_the_size_of_the_indices(index):
+    chain = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(30, 30), format="csr")
+    csr = chain.indptr.astype(index), chain.indices.astype(index), chain.data
+    aggregates = multigrid._aggregates(*csr, chain.diagonal())
+    assert np.array_equal(aggregates.sum(axis=1), np.ones(30))
+    assert set(np.diff(aggregates.indices)) == {0, 1}
+    assert set(aggregates.sum(axis=0)) <= {2, 3, 4}
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("cells", [32, 128])
+def test_the_rate_of_the_cycle_does_not_depend_on_the_mesh(cells):
+    space = square(cells).space
+    matrix, x = Stiffness(space).matrix(), space.points[: space.owned, 0]
+    cycle = multigrid.Hierarchy(matrix).cycle(x == 0).set_matrix(matrix)
+    error = x.copy()
+    for _ in range(10):
+        error -= cycle.solve(multiply(matrix, error))
+    assert largest(error) < 0.6**10
