@@ -44,6 +44,7 @@ from .simulation.biot_savart import biot_savart as biot_savart
 from .simulation.experiment import Simulation as Simulation
 from .simulation.experiment import simulate as simulate
 from .simulation.phantoms import Phantom as Phantom
+from .simulation.protocol import Slices as Slices
 from .workflow.fit_regions import fit_regions as fit_regions
 from .workflow.inspect import inspect as inspect
 from .workflow.reconstruct import reconstruct as reconstruct

@@ -4,5 +4,6 @@ from .biot_savart import biot_savart, wire_bz
 from .builtin import PHANTOMS
 from .experiment import Simulation, simulate
 from .phantoms import Phantom
+from .protocol import Slices
 
-__all__ = ["PHANTOMS", "Phantom", "Simulation", "biot_savart", "simulate", "wire_bz"]
+__all__ = ["PHANTOMS", "Phantom", "Simulation", "Slices", "biot_savart", "simulate", "wire_bz"]

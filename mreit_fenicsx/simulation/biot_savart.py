@@ -1,11 +1,14 @@
 """Bz from currents in space, by the Biot-Savart law."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..constants import MU0
 from ..errors import InputError
 from ..scan.grid import Grid
+
+MARGIN = 4  # voxels round the grid, so that the spline's ends are away from the body
+BATCH = 2**15  # pairs of a wire and a point that are taken at once
 
 
 def biot_savart(current_density: np.ndarray, grid: Grid) -> np.ndarray:
@@ -25,8 +28,21 @@ def biot_savart(current_density: np.ndarray, grid: Grid) -> np.ndarray:
     def convolved(component: int, axis: int) -> np.ndarray:
         return fft.rfftn(density @ axes[:, component], padded) * fft.rfftn(_kernel(grid, axis, padded))
 
-    field = fft.irfftn(convolved(0, 1) - convolved(1, 0), padded)
+    # Bz is the field along the grid's third axis, unless the grid is tilted.
+    spectrum = sum(
+        axes[2, k] * (convolved((k + 1) % 3, (k + 2) % 3) - convolved((k + 2) % 3, (k + 1) % 3))
+        for k in np.flatnonzero(axes[2]).tolist()
+    )
+    field = fft.irfftn(spectrum, padded)
     return MU0 / (4 * np.pi) * field[tuple(slice(n) for n in grid.shape)]
+
+
+def biot_savart_at(current_density: np.ndarray, grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Like `biot_savart`, at any `points` (n, 3) within the grid, by a cubic spline."""
+    density = np.pad(current_density, [(MARGIN, MARGIN)] * 3 + [(0, 0)])
+    nx, ny, nz, _ = density.shape
+    bz = biot_savart(density, Grid((nx, ny, nz), grid.affine))
+    return ndimage.map_coordinates(bz, grid.to_index(points).T + MARGIN, mode="nearest")
 
 
 def wire_bz(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -37,10 +53,31 @@ def wire_bz(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> np.ndarra
     return MU0 / (4 * np.pi) * cross * (ra + rb) / (ra * rb * (ra * rb + np.vecdot(a, b)))
 
 
+def star_bz(
+    hub: np.ndarray, ends: np.ndarray, currents: np.ndarray, points: np.ndarray, radius: float
+) -> np.ndarray:
+    """Bz (T) at `points` (n, 3) of `currents` (A) that flow straight from `hub` to each of the `ends`.
+
+    The wires have a soft core of the given `radius`, so that a point may lie on one.
+    """
+    spokes = (ends - hub).T
+    turned = np.array([spokes[1], -spokes[0]]) * currents
+    lengths = (spokes**2).sum(axis=0)
+    parts = []
+    for a in np.array_split(hub - points, 1 + len(points) * len(ends) // BATCH):
+        # As in wire_bz, with b = a + spoke, so that matrix products do most of the work.
+        aa = (a**2).sum(axis=1, keepdims=True) + radius**2
+        ab = aa + a @ spokes
+        ra, rb = np.sqrt(aa), np.sqrt(2 * ab - aa + lengths)
+        product = ra * rb
+        parts.append(np.vecdot(a[:, :2], (ra + rb) / (product * (product + ab)) @ turned.T))
+    return MU0 / (4 * np.pi) * np.concatenate(parts)
+
+
 def _kernel(grid: Grid, axis: int, padded: list[int]) -> np.ndarray:
     """The integral of r[axis] / |r|³ over the voxel at each offset, in the FFT's order."""
     corners = np.ix_(*((np.arange(n + 1) - 0.5) * h for n, h in zip(grid.shape, grid.spacing, strict=True)))
-    s, t, z = corners[axis], corners[1 - axis], corners[2]
+    s, t, z = corners[axis], *(corners[other] for other in range(3) if other != axis)
     octant = (
         s * np.arctan(t * z / (s * np.sqrt(s**2 + t**2 + z**2)))
         - t * np.arcsinh(z / np.hypot(s, t))

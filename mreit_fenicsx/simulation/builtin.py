@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from .phantoms import Field, Phantom
+from .protocol import human_protocol
 
 type Shape = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -20,6 +21,18 @@ def _ellipse(x0: float, y0: float, a: float, b: float, degrees: float = 0) -> Sh
 
 def _ball(x0: float, y0: float, z0: float, radius: float) -> Shape:
     return lambda x, y, z: (x - x0) ** 2 + (y - y0) ** 2 + (z - z0) ** 2 < radius**2
+
+
+def _egg(x0: float, y0: float, z0: float, a: float, b: float, c: float, folds: float = 0) -> Shape:
+    """An ellipsoid that narrows towards +y, and whose surface has `folds` of that relative depth."""
+
+    def inside(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        square = ((x - x0) * (1 + y / 900) / a) ** 2 + ((y - y0) / b) ** 2 + ((z - z0) / c) ** 2
+        if folds:
+            return square < (1 + folds * np.cos(x / 9 + 0.4) * np.sin(y / 8) * np.cos(z / 14)) ** 2
+        return square < 1
+
+    return inside
 
 
 def _painted(*layers: tuple[Shape, float]) -> Field:
@@ -102,7 +115,42 @@ def _tank() -> Phantom:
     return Phantom(conductivity, (0.112, 0.112, 0.07), electrode_width=0.021, electrode_height=0.021)
 
 
-PHANTOMS = {"disc": _disc(), "smooth": _smooth(), "chest": _chest(), "limb": _limb(), "tank": _tank()}
+def _head() -> Phantom:
+    scalp, skull, csf, grey, white = range(1, 6)
+    # Scalp and skull are over 7 mm thick, so that cubes of 4 mm leave no hole in either.
+    labels = _painted(
+        (_egg(0, 0, 0, 74, 92, 80), scalp),
+        (_egg(0, 0, 0, 66, 84, 72), skull),
+        (_egg(0, -1, 7, 57, 74, 54), csf),
+        (_egg(0, -1, 7, 52, 69, 49), grey),
+        (_egg(0, -1, 8, 40, 56, 36, folds=0.12), white),
+        (_egg(2, -3, 11, 9, 25, 11), csf),  # a ventricle
+        (_egg(0, 10, -59, 15, 13, 5), 0),  # a sinus, in the thick base of the skull
+    )
+
+    def by_label(*values: float) -> Field:
+        return lambda x, y, z: np.array([0.0, *values])[labels(x, y, z).astype(int)]
+
+    view = (0.16, 0.192, 0.168)
+    return Phantom(
+        conductivity=by_label(0.33, 0.012, 1.65, 0.3, 0.15),
+        field_of_view=view,
+        signal=by_label(0, 0, 1, 1, 1),
+        electrode_width=0.05,
+        labels=labels,
+        reference=csf,
+        protocol=human_protocol(view, label_size=2e-3),
+    )
+
+
+PHANTOMS = {
+    "disc": _disc(),
+    "smooth": _smooth(),
+    "chest": _chest(),
+    "limb": _limb(),
+    "tank": _tank(),
+    "head": _head(),
+}
 
 
 def look_up(phantom: str | Phantom) -> Phantom:

@@ -1,6 +1,7 @@
 """The shunt model by cell-centred finite volumes, in a slice or a volume."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -14,13 +15,32 @@ LOWER, UPPER = slice(None, -1), slice(1, None)
 HALF = 0.5 + 1e-9  # rounding must not decide about a face that lies exactly on an electrode's edge
 
 
+class Contact(NamedTuple):
+    """The centres (n, 3) of the faces under an electrode, and the current into the body through each."""
+
+    points: np.ndarray
+    inflow: np.ndarray
+
+
+class Flow(NamedTuple):
+    """One ampere: its `density` (*shape, 3) along the grid's axes, and the source's and sink's `contacts`."""
+
+    density: np.ndarray
+    voltage: float
+    contacts: tuple[Contact, ...]
+
+
 def conduct(
     sigma: np.ndarray, grid: Grid, source: Electrode, sink: Electrode, thickness: float | None = None
 ) -> tuple[np.ndarray, float]:
-    """The current density (*shape, 3) along the grid's axes, and the voltage, for one ampere.
+    """The current density (*shape, 3) along the grid's axes, and the voltage, for one ampere."""
+    return flow(sigma, grid, source, sink, thickness)[:2]
 
-    `sigma` is 0 outside a connected body. With a `thickness` the grid has one slice.
-    """
+
+def flow(
+    sigma: np.ndarray, grid: Grid, source: Electrode, sink: Electrode, thickness: float | None = None
+) -> Flow:
+    """One ampere through a connected body, outside which `sigma` is 0. With a `thickness` it is one slice."""
     size = np.array([*grid.spacing[:2], thickness or grid.spacing[2]])
     area = size.prod() / size
     body = sigma > 0
@@ -47,7 +67,13 @@ def conduct(
         total[lower] += flux
         total[upper] += flux
         density[..., axis] = total / (2 * area[axis] * current)
-    return density, 1 / current
+
+    def contact(faces: np.ndarray, potential: float) -> Contact:
+        axis, side, *cell = np.nonzero(faces)
+        centres = grid.to_world(np.transpose(cell) + (side[:, None] - 0.5) * np.eye(3)[axis])
+        return Contact(centres, half_cell[axis] * sigma[*cell] * (potential - u[*cell]) / current)
+
+    return Flow(density, 1 / current, (contact(anode, 1), contact(cathode, 0)))
 
 
 def _neighbours() -> Iterator[tuple[int, tuple[slice, ...], tuple[slice, ...]]]:

@@ -1,4 +1,4 @@
-"""Where the electrodes and their leads lie on a body."""
+"""Where the electrodes lie on a body."""
 
 import numpy as np
 
@@ -6,8 +6,6 @@ from ..errors import InputError
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
 from .phantoms import Pair, Phantom, sample
-
-LEAD_LENGTH = 0.5
 
 
 def electrode_pairs(phantom: Phantom, count: int | None, body: np.ndarray, grid: Grid) -> list[Pair]:
@@ -44,18 +42,3 @@ def electrode_pairs(phantom: Phantom, count: int | None, body: np.ndarray, grid:
 
     angles = phantom.angle + np.linspace(0, np.pi, count or 2, endpoint=False)
     return [(towards(angle + np.pi), towards(angle)) for angle in angles]
-
-
-def lead(electrode: Electrode, body: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The near and far end of a straight wire that leaves the electrode as clear of the body as it can."""
-    position = np.array([*electrode.position, grid.to_world((np.array(grid.shape) - 1) / 2)[2]][:3])
-    footprint = grid.to_world(np.argwhere(body.any(axis=2, keepdims=True)))
-    offsets = (footprint - position)[:, :2]
-    near = np.linalg.norm(offsets, axis=1) <= electrode.width / 2
-    angles = np.sort(np.arctan2(*offsets[~near].T[::-1]))
-    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
-    angle = angles[gaps.argmax()] + gaps.max() / 2
-    direction = np.array([np.cos(angle), np.sin(angle), 0])
-    # The wire's field is singular at its tip, so the tip stays off the skin, as on a real pad.
-    clearance = (offsets[near] @ direction[:2]).max(initial=0) + electrode.width / 4
-    return position + clearance * direction, position + LEAD_LENGTH * direction

@@ -1,4 +1,4 @@
-"""A phantom on a grid finer than the image, and the way back to the image's voxels."""
+"""A phantom on a grid finer than its images, and the field of a current through it."""
 
 from dataclasses import dataclass
 
@@ -6,34 +6,38 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
+from ..scan.anatomy import Volume
 from ..scan.grid import Grid
-from .biot_savart import biot_savart, wire_bz
-from .conduction import conduct
-from .electrodes import lead
+from .biot_savart import biot_savart, biot_savart_at, wire_bz
+from .conduction import conduct, flow
+from .leads import circuit_bz, straight_lead
 from .phantoms import Pair, Phantom, resampled, sample
 from .stream import stream_bz
+from .voxels import Voxels, cell_centres
 
 MAX_SLICE_CELLS, MAX_CELLS = 2048**2, 256 * 256 * 128
-MAX_REGIONS = 32
+MAX_POINTS = 2**25  # at which Bz is taken, over all voxels of the scan
 
 
 @dataclass(frozen=True, eq=False)
 class FinePhantom:
-    """The conductivity `sigma` on the `fine` grid, whose cells subdivide the voxels of `image`."""
+    """The conductivity `sigma` on the `fine` grid, whose cells subdivide the `voxels`."""
 
     sigma: np.ndarray
     fine: Grid
-    image: Grid
+    voxels: Voxels
     thickness: float | None
 
     @classmethod
-    def sampled(cls, phantom: Phantom, image: Grid, refinement: int | None) -> "FinePhantom":
-        """With no `refinement`, up to 4 cells along a pixel, or 2 in a volume, as the size allows."""
+    def sampled(
+        cls, phantom: Phantom, image: Grid, refinement: int | None, budget: int = 2**21
+    ) -> "FinePhantom":
+        """With no `refinement`, up to 4 cells along a pixel, or 2 in a volume if `budget` cells allow it."""
         nx, ny, nz = image.shape
         if phantom.thickness is None:
             if nz < 3:
                 raise InputError(f"A volume needs at least 3 slices, not {nz}. Give more, or a thickness.")
-            r = refinement or (2 if 8 * nx * ny * nz <= 2**21 else 1)
+            r = refinement or (2 if 8 * nx * ny * nz <= budget else 1)
             shape = (r * nx, r * ny, r * nz)
         else:
             r = refinement or max(1, min(4, int(min(768, (MAX_CELLS / nz) ** 0.5) / (nx * ny) ** 0.5)))
@@ -41,38 +45,36 @@ class FinePhantom:
         if shape[0] * shape[1] > MAX_SLICE_CELLS or shape[0] * shape[1] * shape[2] > MAX_CELLS:
             raise InputError(
                 f"The simulation would take {' × '.join(map(str, shape))} cells, past the limit of "
-                f"{MAX_SLICE_CELLS:,} in a slice and {MAX_CELLS:,} in all. Use fewer pixels or slices."
+                f"{MAX_SLICE_CELLS:,} in a slice and {MAX_CELLS:,} in all. "
+                "Use fewer pixels or slices, or a larger label size."
             )
         fine = resampled(image, shape)
-        sigma = sample(phantom.conductivity, fine.centres(), "conductivity")
+        points = fine.centres()
+        sigma = sample(phantom.conductivity, points, "conductivity")
         if phantom.thickness is None:
-            return cls(_one_piece(sigma), fine, image, None)
-        return cls(np.dstack([_one_piece(sigma[..., k]) for k in range(nz)]), fine, image, phantom.thickness)
+            sigma = _one_piece(sigma)
+        else:
+            sigma = np.dstack([_one_piece(sigma[..., k]) for k in range(nz)])
+        return cls(sigma, fine, Voxels(image, points, sigma > 0), phantom.thickness)
 
     @property
     def inside(self) -> np.ndarray:
-        return self.sigma > 0
+        return self.voxels.inside
 
-    def mask(self) -> np.ndarray:
-        """The voxels that the body fills at least half of."""
-        return self._voxel_mean(self.inside) >= 0.5
+    def voxels_of(self, grid: Grid, thickness: float | None) -> Voxels:
+        """The voxels of another grid, cut about as finely as the body. `thickness` is its slices'."""
+        box = np.array([*grid.spacing[:2], thickness or grid.spacing[2]])
+        cuts = np.clip(np.rint(box / self.fine.spacing.min()), 2, 16).astype(int)
+        if np.prod(cuts * grid.shape, dtype=float) > MAX_POINTS:
+            raise InputError(
+                f"{' × '.join(map(str, grid.shape))} voxels are too many. Use fewer pixels or slices."
+            )
+        points = cell_centres(grid, box, cuts)
+        return Voxels(grid, points, self.at(self.inside, points))
 
-    def average(self, values: np.ndarray) -> np.ndarray:
-        """The mean of `values` over the body's part of each voxel, and 0 outside the mask."""
-        share = self._voxel_mean(self.inside)
-        total = self._voxel_mean(np.where(self.inside, values, 0))
-        return np.divide(total, share, out=np.zeros(share.shape), where=share >= 0.5)
-
-    def labels(self) -> np.ndarray | None:
-        """Regions from 1 by rising conductivity, or None if there are too many to be tissues."""
-        levels = np.unique(self.sigma[self.inside])
-        if levels.size > MAX_REGIONS:
-            return None
-        mask = self.mask()
-        winner = np.argmax([self._voxel_mean(self.sigma == level)[mask] for level in levels], axis=0)
-        labels = np.zeros(mask.shape, dtype=np.uint8)
-        labels[mask] = np.unique(winner, return_inverse=True)[1] + 1
-        return labels
+    def at(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The `values` of the cells that hold the `points`."""
+        return values if points is self.voxels.points else Volume(values, self.fine).at(points)
 
     def background(self) -> float | None:
         """The conductivity of the side wall, or None if it is not one value."""
@@ -80,15 +82,24 @@ class FinePhantom:
         low, median, high = np.percentile(rim, [1, 50, 99])
         return float(median) if high < 1.02 * low else None
 
+    def in_circuit(
+        self, pair: Pair, leads: tuple[np.ndarray, ...], points: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Bz at `points` (n, 3) and the voltage, for one ampere round the body, the pads and the `leads`."""
+        current = flow(self.sigma, self.fine, *pair)
+        bz = biot_savart_at(self._in_world(current.density), self.fine, points)
+        bz += circuit_bz(leads, current.contacts, points, radius=self.fine.spacing.min() / 4)
+        return bz, current.voltage
+
     def respond(self, pair: Pair) -> tuple[np.ndarray, float]:
-        """Bz in the voxels and the voltage, for one ampere. A stack's voltage is its middle slice's."""
+        """Bz in the cells and the voltage, for one ampere. A stack's voltage is its middle slice's."""
         if self.thickness is None:
             density, voltage = conduct(self.sigma, self.fine, *pair)
-            bz = biot_savart(density @ (self.fine.affine[:3, :3] / self.fine.spacing).T, self.fine)
-            points = self.fine.to_world(np.argwhere(self.inside))
-            source, sink = (lead(electrode, self.inside, self.fine) for electrode in pair)
-            bz[self.inside] += wire_bz(*sink, points) - wire_bz(*source, points)
-            return self.average(bz), voltage
+            bz = biot_savart(self._in_world(density), self.fine)
+            points = self.voxels.points[self.inside]
+            source, sink = (straight_lead(electrode, self.inside, self.fine) for electrode in pair)
+            bz[self.inside] += wire_bz(sink[0], sink[1], points) - wire_bz(source[0], source[1], points)
+            return bz, voltage
 
         plane = Grid((*self.fine.shape[:2], 1), self.fine.affine)
         slices = np.dsplit(self.sigma, self.fine.shape[2])
@@ -99,13 +110,10 @@ class FinePhantom:
                 bz = stream_bz(density, sigma > 0, plane)
             fields.append(bz)
             voltages.append(voltage)
-        return self.average(np.dstack(fields)), voltages[len(slices) // 2]
+        return np.dstack(fields), voltages[len(slices) // 2]
 
-    def _voxel_mean(self, values: np.ndarray) -> np.ndarray:
-        blocks = [
-            n for m, fine in zip(self.image.shape, self.fine.shape, strict=True) for n in (m, fine // m)
-        ]
-        return values.reshape(blocks).mean(axis=(1, 3, 5))
+    def _in_world(self, density: np.ndarray) -> np.ndarray:
+        return density @ (self.fine.affine[:3, :3] / self.fine.spacing).T
 
 
 def _one_piece(sigma: np.ndarray) -> np.ndarray:

@@ -1,13 +1,14 @@
 """A body to simulate, given as a function of position or as an image."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
 from ..errors import InputError
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
+from .protocol import Protocol, human_protocol, require_within
 
 type Field = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 type Pair = tuple[Electrode, Electrode]
@@ -24,6 +25,9 @@ class Phantom:
     `electrodes` lists (source, sink) pairs. With none, opposite pairs are spread around the outline,
     the first driving its current at `angle` (radians) to the x axis. Their width and height default
     to a sixth of the body's diameter. The image is centred on the origin, unless it has its own `grid`.
+
+    `labels(x, y, z)` numbers the tissues, and `reference` is the one whose conductivity the scan states.
+    `protocol` holds the defaults of `simulate`.
     """
 
     conductivity: Field
@@ -35,6 +39,10 @@ class Phantom:
     electrode_height: float | None = None
     angle: float = 0.0
     grid: Grid | None = None
+    _: KW_ONLY
+    labels: Field | None = None
+    reference: int | None = None
+    protocol: Protocol = field(default_factory=Protocol)
 
     def __post_init__(self) -> None:
         if not callable(self.conductivity):
@@ -49,6 +57,8 @@ class Phantom:
             value = getattr(self, name)
             if value is not None and not np.all(np.isfinite(value) & (np.asarray(value) > 0)):
                 raise InputError(f"{name} is {value} m. Give a positive length.")
+        if self.thickness is not None and self.grid is not None and self.grid.affine[2, :2].any():
+            raise InputError("The image's slices are tilted, but a 2D phantom must be axial. Resample it.")
 
     @classmethod
     def from_image(
@@ -71,15 +81,43 @@ class Phantom:
             raise InputError(
                 f"conductivity has shape {image.shape}, but its grid {grid.shape}. Make them agree."
             )
-        padded = np.pad(image, 1)
-
-        def nearest(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-            index = np.floor(grid.to_index(np.stack([x, y, z], axis=-1)) + 1.5).astype(int)
-            return padded[tuple(np.moveaxis(np.clip(index, 0, np.array(padded.shape) - 1), -1, 0))]
-
         if thickness is None and grid.shape[2] == 1:
             thickness = 0.05
-        return cls(nearest, tuple(grid.spacing * grid.shape), thickness, electrodes, grid=grid)
+        return cls(_nearest(image, grid), tuple(grid.spacing * grid.shape), thickness, electrodes, grid=grid)
+
+    @classmethod
+    def from_labels(
+        cls,
+        labels: np.ndarray,
+        grid: Grid,
+        conductivities: Mapping[int, float],
+        *,
+        signal: Collection[int] | None = None,
+        reference: int | None = None,
+        electrodes: Sequence[Pair] = (),
+    ) -> "Phantom":
+        """The volume drawn by a label image, with each label's conductivity (S/m), to scan as a head.
+
+        Label 0 insulates, as does one of conductivity 0. `signal` lists the labels that give an MR signal,
+        by default all. `reference` is the label whose conductivity the scan states, by default the largest.
+        """
+        image = _whole_numbers(labels, grid)
+        present = [int(label) for label in np.unique(image) if label]
+        _check_tissues(present, conductivities, signal)
+        sigma = np.zeros(image.shape)
+        for label in present:
+            sigma[image == label] = conductivities[label]
+        view = tuple(grid.spacing * grid.shape)
+        return cls(
+            conductivity=_nearest(sigma, grid),
+            field_of_view=view,
+            electrodes=electrodes,
+            signal=None if signal is None else _nearest(np.isin(image, list(signal)), grid),
+            grid=grid,
+            labels=_nearest(image, grid),
+            reference=reference,
+            protocol=human_protocol(view),
+        )
 
     def image_grid(self, pixels: int | None = None, slices: int | None = None) -> Grid:
         """The field of view, with `pixels` along its longer side. 2D slices fill the thickness."""
@@ -95,13 +133,65 @@ class Phantom:
         shape = (nx, ny, slices or nz)
         return resampled(self.grid or Grid.centred((1, 1, 1), tuple(extent)), shape)
 
+    def label_grid(self, size: float) -> Grid:
+        """The field of view, from its first corner, in cubes of this `size`."""
+        block = self.image_grid()
+        ratio = size / block.spacing
+        nx, ny, nz = np.ceil(block.shape / ratio - 1e-6).astype(int).tolist()
+        return _rescaled(block, ratio, (nx, ny, nz))
+
 
 def resampled(grid: Grid, shape: tuple[int, int, int]) -> Grid:
     """The same block of space, cut into `shape` voxels."""
-    ratio = np.divide(grid.shape, shape)
+    return _rescaled(grid, np.divide(grid.shape, shape), shape)
+
+
+def _rescaled(grid: Grid, ratio: np.ndarray, shape: tuple[int, int, int]) -> Grid:
     scaling = np.diag([*ratio, 1.0])
     scaling[:3, 3] = (ratio - 1) / 2
     return Grid(shape, grid.affine @ scaling)
+
+
+def _nearest(image: np.ndarray, grid: Grid) -> Field:
+    """The image as uniform blocks, and 0 around it."""
+    padded = np.pad(image, 1)
+
+    def nearest(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        index = np.floor(grid.to_index(np.stack([x, y, z], axis=-1)) + 1.5).astype(int)
+        return padded[tuple(np.moveaxis(np.clip(index, 0, np.array(padded.shape) - 1), -1, 0))]
+
+    return nearest
+
+
+def _whole_numbers(labels: np.ndarray, grid: Grid) -> np.ndarray:
+    image = np.asarray(labels)
+    if image.shape != grid.shape or min(grid.shape) < 3:
+        raise InputError(
+            f"The labels have shape {image.shape}, and their grid {grid.shape}. Give one volume of at least "
+            "3 slices. For a single slice, give an image of the conductivity."
+        )
+    if image.dtype.kind not in "buif":
+        raise InputError(f"The labels hold {image.dtype} values. Give whole numbers.")
+    image = np.nan_to_num(image.astype(float), posinf=-1, neginf=-1)
+    if (wrong := (abs(image - np.rint(image)) > 0.01) | (image < 0) | (image >= 2**24)).any():
+        raise InputError(f"The labels hold {image[wrong][0]:g}. Give whole numbers from 0 up.")
+    return np.rint(image).astype(np.int32)
+
+
+def _check_tissues(
+    present: list[int], conductivities: Mapping[int, float], signal: Collection[int] | None
+) -> None:
+    if conductivities.get(0):
+        raise InputError("Label 0 is what insulates, so it can have no conductivity. Number tissues from 1.")
+    for label in present:
+        if label not in conductivities:
+            raise InputError(f"Label {label} has no conductivity. Give one for each label, and 0 for air.")
+        require_within(f"The conductivity of label {label}", conductivities[label], 0, 1e4, "S/m", 1)
+    for label in signal or ():
+        if label not in present:
+            raise InputError(
+                f"Label {label} is to give an MR signal, but the labels are {', '.join(map(str, present))}."
+            )
 
 
 def sample(field: Field, points: np.ndarray, name: str) -> np.ndarray:

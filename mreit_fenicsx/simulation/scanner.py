@@ -17,6 +17,15 @@ def stray_field(grid: Grid, rng: np.random.Generator) -> np.ndarray:
     return cubic / 3 + wire
 
 
+def far_field(grid: Grid, rng: np.random.Generator) -> np.ndarray:
+    """A random field of order 1, as from distant currents: harmonic in space, and of the second degree."""
+    points = grid.centres() - grid.centres().mean(axis=(0, 1, 2))
+    points /= np.linalg.norm(points, axis=-1).max()
+    curvature = rng.normal(size=(3, 3))
+    curvature -= np.trace(curvature) / 3 * np.eye(3)
+    return rng.normal() + np.vecdot(points, rng.normal(size=3) + points @ curvature)
+
+
 def noisy_bz(bz: np.ndarray, signal: np.ndarray, noise: float, rng: np.random.Generator) -> np.ndarray:
     """Bz with a noise that grows as the signal falls, and NaN in voids."""
     return bz + noise * rng.normal(size=bz.shape) / np.where(signal < VOID, np.nan, signal)

@@ -1,4 +1,4 @@
-"""Saving a simulation as a folder that `mreit reconstruct` reads."""
+"""Saving a simulation as a folder that `mreit reconstruct` and `mreit regions` read."""
 
 import re
 from collections.abc import Iterator
@@ -9,16 +9,20 @@ import numpy as np
 from ..errors import InputError
 from ..reading.schema import FORMAT_VERSION
 from ..scan.injection import Electrode
+from ..scan.scan import Scan
 from ..simulation import Simulation
-from .images import write_image
+from .images import write_image, write_nifti
 from .staging import check_writable, staged
 
 HEADER = "# A simulated scan, not a measurement. truth.nii.gz is its conductivity."
-OWN_NAMES = re.compile(r"case\.toml|(mask|truth|labels|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz")
+OWN_NAMES = re.compile(
+    r"case\.toml|(truth|lead\d+_(source|sink))\.csv"
+    r"|(mask|truth|labels|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz"
+)
 
 
 def write_case(simulation: Simulation, folder: str | Path) -> Path:
-    """Write the case file, its images, the truth and the labels, and return the case file's path.
+    """Write the case file, its images and leads, the truth and the labels, and return the case file's path.
 
     An earlier simulation in `folder` is replaced. Any other case there is refused, and left as it is.
     """
@@ -27,7 +31,11 @@ def write_case(simulation: Simulation, folder: str | Path) -> Path:
     with staged(folder, replaces=_own_files(case.parent)) as stage:
         for name, image in _images(simulation):
             write_image(stage / f"{name}.nii.gz", image, simulation.scan)
-        (stage / case.name).write_text("\n".join(_lines(simulation)) + "\n", encoding="utf-8")
+        if (anatomy := simulation.scan.anatomy) is not None:
+            affine = np.diag([1e3, 1e3, 1e3, 1]) @ anatomy.grid.affine
+            write_nifti(stage / f"{_body_key(simulation.scan)}.nii.gz", anatomy.values, affine, "mm")
+        for name, lines in [*_tables(simulation), (case.name, _lines(simulation))]:
+            (stage / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
     return case
 
 
@@ -50,10 +58,12 @@ def _own_files(folder: Path) -> list[str]:
 
 
 def _images(simulation: Simulation) -> Iterator[tuple[str, np.ndarray]]:
-    yield "mask", simulation.scan.mask
+    """The images on the scan's grid."""
     yield "truth", simulation.truth
-    if simulation.labels is not None:
-        yield "labels", simulation.labels
+    if simulation.scan.anatomy is None:
+        yield "mask", simulation.scan.mask
+        if simulation.labels is not None:
+            yield "labels", simulation.labels
     for number, injection in enumerate(simulation.scan.injections, 1):
         if simulation.images is None:
             yield f"bz{number}", injection.bz
@@ -63,15 +73,37 @@ def _images(simulation: Simulation) -> Iterator[tuple[str, np.ndarray]]:
             yield f"phase{number}_{polarity}", np.angle(image)
 
 
+def _body_key(scan: Scan) -> str:
+    return "mask" if scan.anatomy is None or scan.anatomy.values.dtype == bool else "labels"
+
+
+def _tables(simulation: Simulation) -> Iterator[tuple[str, list[str]]]:
+    if simulation.conductivities:
+        rows = [f"{label},{_number(sigma)}" for label, sigma in simulation.conductivities.items()]
+        yield "truth.csv", ["label,conductivity_S_per_m", *rows]
+    for number, injection in enumerate(simulation.scan.injections, 1):
+        for end, lead in (("source", injection.source_lead), ("sink", injection.sink_lead)):
+            if lead is not None:
+                rows = [",".join(map(_milli, point)) for point in lead]
+                yield f"lead{number}_{end}.csv", ["x_mm,y_mm,z_mm", *rows]
+
+
 def _lines(simulation: Simulation) -> Iterator[str]:
     scan = simulation.scan
     yield HEADER
     yield f"format_version = {FORMAT_VERSION}"
-    yield 'mask = "mask.nii.gz"'
+    yield f'{_body_key(scan)} = "{_body_key(scan)}.nii.gz"'
+    if scan.reference is not None:
+        sigma = _number(scan.reference.conductivity)
+        yield f"reference = {{ label = {scan.reference.label}, conductivity_S_per_m = {sigma} }}"
     if scan.background is not None:
         yield f"background_conductivity_S_per_m = {_number(scan.background)}"
     if scan.thickness is not None:
         yield f"thickness_mm = {_milli(scan.thickness)}"
+    if scan.slice_thickness is not None:
+        yield f"slice_thickness_mm = {_milli(scan.slice_thickness)}"
+    if any(injection.source_lead is not None for injection in scan.injections):
+        yield f"lead_uncertainty_mm = {_milli(scan.lead_uncertainty)}"
     for number, (injection, voltage) in enumerate(zip(scan.injections, simulation.voltages, strict=True), 1):
         yield "\n[[injection]]"
         yield f"current_mA = {_milli(injection.current)}"
@@ -85,15 +117,19 @@ def _lines(simulation: Simulation) -> Iterator[str]:
             for polarity in ("plus", "minus"):
                 end = f"{number}_{polarity}.nii.gz"
                 yield f'{polarity} = {{ magnitude = "magnitude{end}", phase = "phase{end}" }}'
-        yield f"source = {_electrode(injection.source)}"
-        yield f"sink = {_electrode(injection.sink)}"
+        for end, electrode, lead in (
+            ("source", injection.source, injection.source_lead),
+            ("sink", injection.sink, injection.sink_lead),
+        ):
+            tracked = "" if lead is None else f', lead = "lead{number}_{end}.csv"'
+            yield f"{end} = {{ {_electrode(electrode)}{tracked} }}"
 
 
 def _electrode(electrode: Electrode | str) -> str:
     assert isinstance(electrode, Electrode), "a simulation has no mesh, and so no groups"
     position = ", ".join(map(_milli, electrode.position))
     height = "" if electrode.height is None else f", height_mm = {_milli(electrode.height)}"
-    return f"{{ position_mm = [{position}], width_mm = {_milli(electrode.width)}{height} }}"
+    return f"position_mm = [{position}], width_mm = {_milli(electrode.width)}{height}"
 
 
 def _milli(value: float) -> str:

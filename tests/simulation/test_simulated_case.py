@@ -70,11 +70,27 @@ def test_the_command_takes_an_image_whose_rim_varies(tmp_path):
     assert all(injection.voltage > 0 for injection in scan.injections)
 
 
+def test_the_command_scans_labels_as_a_head(tmp_path, capsys):
+    labels = np.pad(np.pad(np.full((6, 6, 6), 5), 2, constant_values=3), 1)
+    np.save(tmp_path / "own.npy", labels)
+    body = ["--labels", tmp_path / "own.npy", "--voxel-mm", 5, 5, 5, "--tissues", "3=0.2", "5=1.5"]
+    slices = ["--slices", 2, "--tilt-deg", -8, "--slice-spacing-mm", 9, "--slice-thickness-mm", 4]
+    run(*body, *slices, "--slice-height-mm", 2, "--signal", 5, "--reference", 5, "-o", tmp_path / "out")
+    scan = read_case(tmp_path / "out/case.toml")
+    assert np.array_equal(scan.anatomy.values, labels)
+    assert (scan.reference.label, scan.reference.conductivity, scan.slice_thickness) == (5, 1.5, 4e-3)
+    assert 1e3 * scan.grid.affine[:3, 2] == pytest.approx([0, 1.2526, 8.9124], abs=1e-3)
+    assert scan.grid.centres()[..., 2].mean() == pytest.approx(2e-3, rel=1e-4)
+    mostly_bright = read_volume(tmp_path / "out/truth.nii.gz")[0] > 0.86
+    assert np.array_equal(np.isfinite(scan.injections[0].bz), mostly_bright)
+    assert "at 1 mA, with 0.1 nT of noise. Next:\n    mreit regions" in capsys.readouterr().out
+
+
 def test_a_new_simulation_replaces_an_old_one(tmp_path):
-    run("disc", "--pixels", 16, "-o", tmp_path)
+    run("tank", "--pixels", 16, "--tilt-deg", 5, "-o", tmp_path)
     run("smooth", "--pixels", 24, "-o", tmp_path)
     assert read_case(tmp_path / "case.toml").grid.shape == (24, 24, 1)
-    assert not (tmp_path / "labels.nii.gz").exists()
+    assert not [*tmp_path.glob("labels*"), *tmp_path.glob("*.csv")]
 
 
 @pytest.mark.parametrize("name", ["case.toml", "bz1.nii.gz"])
@@ -92,6 +108,8 @@ def test_measured_data_are_never_overwritten(tmp_path, name):
         (["sigma.nii"], "with --conductivity"),
         (["--variable", "sigma"], "with --conductivity"),
         (["--conductivity", "absent.nii"], "absent.nii"),
+        (["head", "--tissues", "1=0.3"], "with --labels"),
+        (["disc", "--reference", 1, "--pixels", 16], "needs tissues as the body"),
         (["--current-mA", -5], "current is -5 mA"),
         (["--thickness-mm", 0], "thickness is 0"),
     ],
