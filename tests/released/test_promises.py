@@ -1,0 +1,118 @@
+"""Every release's interface still holds. It may grow, but nothing in it may go, move or change its default.
+
+The folders beside this file were written by `promises.py`, each by its release. Never edit them.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+
+import promises
+import pytest
+from bodies import function, square, tags
+
+import mreit_fenicsx as mreit
+
+HERE = Path(__file__).resolve().parent
+MODEL = HERE.parent / "reduced/region_model_v1.npz"
+
+
+def each(part):
+    return [
+        pytest.param(path.parent, name, promised, id=f"{path.parent.name}-{name}")
+        for path in sorted(HERE.glob(f"*/{part}.json"))
+        for name, promised in json.loads(path.read_text()).items()
+    ]
+
+
+def broken_calls(old, new):
+    """The parameters for which a call that suited `old` would fail, or mean something else."""
+
+    def keeps(before, now):
+        return before in (now, now.partition("=")[0])
+
+    now, places = new["positional"] + new["keyword"], new["positional"] + [""] * len(old["positional"])
+    moved = [p for p, q in zip(old["positional"], places, strict=False) if not keeps(p, q)]
+    lost = [p for p in old["keyword"] if not any(keeps(p, q) for q in now)]
+    required = [q for q in now if "=" not in q and q not in old["positional"] + old["keyword"]]
+    return moved + lost + required
+
+
+@pytest.mark.parametrize(
+    ("new", "broken"),
+    [
+        (lambda a, b=1, *, c=2: 0, []),
+        (lambda a=0, b=1, c=2, d=3, *, e=4: 0, []),
+        (lambda a, d=0, b=1, *, c=2: 0, ["b=1"]),
+        (lambda a, *, b=1, c=2: 0, ["b=1"]),
+        (lambda a, b=1, *, c=3: 0, ["c=2"]),
+        (lambda a, b=1: 0, ["c=2"]),
+        (lambda a, b=1, *, c=2, d: 0, ["d"]),
+        (lambda a, /, b=1, *, c=2: 0, ["a", "/a"]),
+    ],
+)
+def test_the_comparison_allows_additions_alone(new, broken):
+    assert broken_calls(promises.signature(lambda a, b=1, *, c=2: 0), promises.signature(new)) == broken
+
+
+@pytest.mark.parametrize(("release", "name", "promised"), each("api"))
+def test_public_names_take_the_same_calls(release, name, promised):
+    assert name in mreit.__all__
+    now = promises.describe(getattr(mreit, name))
+    if "bases" in promised:
+        assert set(promised["bases"]) <= set(now["bases"])
+        return
+    assert broken_calls(promised["signature"], now["signature"]) == []
+    for member, signature in promised.get("members", {}).items():
+        assert member in now["members"]
+        assert (signature is None) == (now["members"][member] is None), member
+        assert signature is None or broken_calls(signature, now["members"][member]) == [], member
+
+
+def test_objects_keep_the_attributes_that_they_set_themselves():
+    body = square(4, current=3.0, half_width=1, injections=1)
+    regions = tags(body, lambda x: 1 + (x[0] > 0.5))
+    shunt, reduced = (
+        mreit.ShuntModel(body),
+        mreit.RegionForward(mreit.load_region_model(MODEL), body, regions),
+    )
+    for forward in (shunt, reduced):
+        forward.solve(function(body.V, lambda x: 2 + 0 * x[0]))
+    assert [*shunt.conductances, *shunt.voltages, reduced.error_bound] == pytest.approx([2, 1.5, 0], abs=1e-6)
+    paper = mreit.SheppLogan(20)
+    assert (paper.truth.shape, len(paper.body.drives), paper.body.mesh.topology.dim) == ((21, 21), 2, 2)
+
+
+@pytest.mark.parametrize(("release", "command", "promised"), each("commands"))
+def test_commands_take_the_same_arguments(release, command, promised):
+    arguments = promises.commands()[command]
+    for name, old in promised.items():
+        new = arguments[name]
+        assert (new["takes"], new["type"]) == (old["takes"], old["type"]), name
+        assert old["required"] or (new["required"], new["default"]) == (False, old["default"]), name
+        assert new["choices"] is None or (old["choices"] and set(old["choices"]) <= set(new["choices"])), name
+    assert [name for name, new in arguments.items() if new["required"] and name not in promised] == []
+
+
+@pytest.mark.parametrize(("release", "command", "promised"), each("outputs"))
+def test_commands_write_the_same_files_keys_and_columns(release, command, promised, tmp_path):
+    written = promises.run(command, release / "case", tmp_path)
+    assert set(promised) <= set(written)
+    for name, entries in promised.items():
+        if name.endswith(".csv"):
+            assert written[name][: len(entries)] == entries
+        else:
+            assert set(entries) - set(written[name]) == set(), name
+
+
+@pytest.mark.parametrize(("release", "method", "report"), each("reports"))
+def test_a_reports_settings_repeat_the_run_on_its_case(release, method, report):
+    result = mreit.reconstruct(mreit.read_case(release / "case/case.toml"), **report["settings"])
+    assert (result.method, result.converged) == (method, True)
+    assert promises.error(result.conductivity, release / "case") < 1.05 * report["error"]
+
+
+def test_the_released_region_model_still_solves():
+    """Two strips in series carry 3 A/m."""
+    assert hashlib.sha256(MODEL.read_bytes()).hexdigest().startswith("825ccef8448bd2bb")
+    assert mreit.load_region_model(MODEL).solve([0.5, 1.0]).voltages == pytest.approx([3 * (1 + 1 / 2)])
