@@ -7,6 +7,7 @@ from ..errors import InputError
 from .anatomy import Volume
 from .grid import Grid
 from .layout import describe
+from .mask import SQUARE
 
 _FRINGE_PIXELS = 2.0
 
@@ -63,6 +64,6 @@ def complete_labels(labels: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def rim_label(labels: np.ndarray, mask: np.ndarray) -> tuple[int, float]:
     """The label that has most of the mask's rim, and its share of it."""
-    rim = mask & ~ndimage.binary_erosion(mask, np.ones((3, 3, 1)))
+    rim = mask & ~ndimage.binary_erosion(mask, SQUARE)
     values, counts = np.unique(labels[rim], return_counts=True)
     return int(values[counts.argmax()]), float(counts.max() / counts.sum())

@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
+from .mask import core
+
 
 def laplacian(bz: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.ndarray:
     """∇²Bz by central differences along the first `len(spacing)` axes, and NaN next to a NaN.
@@ -42,9 +44,9 @@ def inpaint(bz: np.ndarray, mask: np.ndarray, spacing: tuple[float, ...] | np.nd
     that reach the rim stay NaN, as does everything outside `mask`.
     """
     bz = np.where(mask, bz, np.nan)
-    for plane, inside in zip(np.moveaxis(bz, 2, 0), np.moveaxis(mask, 2, 0), strict=True):
+    for plane, inside in zip(np.moveaxis(bz, 2, 0), np.moveaxis(core(mask), 2, 0), strict=True):
         known = np.isfinite(plane)
-        voids = ~ndimage.binary_propagation(~_inner(inside, 2) & ~known, mask=~known) & ~known
+        voids = ~ndimage.binary_propagation(~inside & ~known, mask=~known) & ~known
         if voids.any():
             domain = known | voids
             operator, inner = stencil(domain, spacing[:2])
@@ -55,5 +57,6 @@ def inpaint(bz: np.ndarray, mask: np.ndarray, spacing: tuple[float, ...] | np.nd
 
 
 def _inner(known: np.ndarray, axes: int) -> np.ndarray:
-    cross = ndimage.generate_binary_structure(axes, 1)
-    return ndimage.binary_erosion(known, cross.reshape(cross.shape + (1,) * (known.ndim - axes)))
+    if axes == known.ndim:
+        return ndimage.binary_erosion(known)
+    return core(known)

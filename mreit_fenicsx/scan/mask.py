@@ -5,10 +5,14 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..messages import about, warn
+from .ghosts import without_ghosts
 
 SPECK = 0.01  # a part or hole below this fraction of the body is mended without a warning
 SECOND_BODY = 0.25  # a part above this fraction of the body cannot be dropped
 MAX_LABELS = 32  # an image with more levels is a grey-scale image, not a label map
+
+CROSS = ndimage.generate_binary_structure(2, 1)[..., None]  # a pixel and its four neighbours in the slice
+SQUARE = np.ones((3, 3, 1), bool)
 
 
 def clean_mask(mask: np.ndarray, *, by_slice: bool = False) -> np.ndarray:
@@ -52,11 +56,11 @@ def mask_from_magnitude(magnitude: np.ndarray, *, by_slice: bool = False) -> np.
     """The body in a 2D or 3D MR magnitude image. Dark tissue and enclosed voids count as body."""
     from skimage.filters import threshold_otsu
 
+    shape, magnitude = np.shape(magnitude), np.atleast_3d(magnitude)
     magnitude = np.nan_to_num(np.abs(magnitude), posinf=0.0).astype(float)
     if magnitude.min() == magnitude.max():
         raise InputError("the magnitude image is constant, so it shows no body. Give a mask.")
-    square = _in_plane(np.ones((3, 3), bool), magnitude.ndim)
-    smooth = ndimage.median_filter(magnitude, footprint=square)
+    smooth = ndimage.median_filter(magnitude, footprint=SQUARE)
     # Otsu's threshold counts dark tissue as air, so it only serves to find the two levels.
     split = threshold_otsu(smooth.ravel())
     bright = smooth > split
@@ -64,11 +68,12 @@ def mask_from_magnitude(magnitude: np.ndarray, *, by_slice: bool = False) -> np.
     if not bright.any() or not air.size or np.percentile(air, 25) > 0.5 * np.median(smooth[bright]):
         raise InputError("the magnitude image shows no body against a dark background. Give a mask.")
     threshold = min(split, max(2.5 * np.percentile(air, 25), 0.05 * np.median(smooth[bright])))
-    body = fill_holes(ndimage.binary_dilation(smooth > threshold, square) & (magnitude > threshold))
+    tissue = without_ghosts(smooth, smooth > threshold, bright)
+    body = fill_holes(ndimage.binary_dilation(tissue, SQUARE) & (magnitude > threshold))
     # A voxel that the outline cuts belongs to the body if it is at least half full.
-    rim = body & ~ndimage.binary_erosion(body, square)
-    faint = magnitude < 0.5 * ndimage.maximum_filter(smooth, footprint=square)
-    return clean_mask(body & ~(rim & faint), by_slice=by_slice)
+    rim = body & ~ndimage.binary_erosion(body, SQUARE)
+    faint = magnitude < 0.5 * ndimage.maximum_filter(smooth, footprint=SQUARE)
+    return clean_mask(body & ~(rim & faint), by_slice=by_slice).reshape(shape)
 
 
 def as_boolean(image: np.ndarray) -> np.ndarray:
@@ -88,20 +93,18 @@ def as_boolean(image: np.ndarray) -> np.ndarray:
 
 def fill_holes(mask: np.ndarray) -> np.ndarray:
     """The mask with everything that it encloses within a slice."""
-    margin = [(1, 1), (1, 1), (0, 0)][: mask.ndim]
-    cross = _in_plane(ndimage.generate_binary_structure(2, 1), mask.ndim, depth=3)
-    air, _ = ndimage.label(np.pad(~mask, margin, constant_values=True), cross)
-    return air[1:-1, 1:-1] != air[0, 0]
+    padded = np.pad(~np.atleast_3d(mask), [(1, 1), (1, 1), (0, 0)], constant_values=True)
+    air, _ = ndimage.label(padded, np.pad(CROSS, [(0, 0), (0, 0), (1, 1)]))
+    return (air[1:-1, 1:-1] != air[0, 0]).reshape(mask.shape)
+
+
+def core(mask: np.ndarray) -> np.ndarray:
+    """The mask (x, y, z) less its outermost pixels, which lie partly outside the body and so bend Bz."""
+    return ndimage.binary_erosion(mask, CROSS)
 
 
 def zero_fill(image: np.ndarray) -> np.ndarray:
-    """Where a signed image holds zeros that stand for 'no data', as opposed to a crossing of zero."""
+    """Where a signed image (x, y, z) holds zeros that stand for 'no data', not for a crossing of zero."""
     zero = image == 0
-    square = _in_plane(np.ones((3, 3), bool), image.ndim)
-    crossing = ndimage.binary_dilation(image > 0, square) & ndimage.binary_dilation(image < 0, square)
-    patches = ndimage.binary_opening(zero, _in_plane(np.ones((2, 2), bool), image.ndim))
-    return patches | (zero & ~crossing)
-
-
-def _in_plane(structure: np.ndarray, ndim: int, depth: int = 1) -> np.ndarray:
-    return structure if ndim == 2 else np.pad(structure[..., None], [(0, 0), (0, 0), (depth // 2,) * 2])
+    crossing = ndimage.binary_dilation(image > 0, SQUARE) & ndimage.binary_dilation(image < 0, SQUARE)
+    return ndimage.binary_opening(zero, np.ones((2, 2, 1), bool)) | (zero & ~crossing)

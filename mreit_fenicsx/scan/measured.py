@@ -8,8 +8,10 @@ from scipy import ndimage
 from ..errors import InputError
 from .denoise import denoised_laplacians
 from .laplacian import inpaint
+from .mask import core
 from .noise import estimate_noise
 from .scan import Scan
+from .slice_offsets import slice_offsets
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +19,7 @@ class Measured:
     """`bz` and its `noise` (injections, x, y, z), both NaN where nothing was measured.
 
     `filled` is `bz` with its voids inpainted. `slices` flags those with data.
-    `spacing` holds the steps of the Laplacian: two, or three in a volume.
+    `spacing` holds the steps of the Laplacian: two, or three in a volume whose slices have no gaps.
     """
 
     scan: Scan
@@ -29,23 +31,19 @@ class Measured:
 
     @classmethod
     def of(cls, scan: Scan) -> "Measured":
-        bz = np.array(
-            [np.where(core(scan.mask), injection.bz, np.nan) for injection in scan.injections], dtype=float
-        )
-        noise = np.array(
-            [
-                estimate_noise(image) if i.noise is None else i.noise
-                for image, i in zip(bz, scan.injections, strict=True)
-            ]
-        )
+        inside = core(scan.mask)
+        bz = np.array([np.where(inside, injection.bz, np.nan) for injection in scan.injections], dtype=float)
+        stated = zip(bz, (injection.noise for injection in scan.injections), strict=True)
+        noise = np.array([estimate_noise(image) if level is None else level for image, level in stated])
         bz[~np.isfinite(noise)] = np.nan
         noise[np.isnan(bz)] = np.nan
         slices = np.isfinite(bz).any(axis=(1, 2)).all(axis=0)
         if not slices.any():
             raise InputError("No slice has Bz for every injection. Give all injections the same slices.")
-        volume = scan.thickness is None and _inner_slices(slices).any()
-        filled = np.array([inpaint(image, core(scan.mask), scan.grid.spacing) for image in bz])
-        return cls(scan, bz, noise, filled, slices, scan.grid.spacing[: 3 if volume else 2])
+        volume = scan.thickness is None and not scan.has_gaps and _inner_slices(slices).any()
+        filled = np.array([inpaint(image, inside, scan.grid.spacing) for image in bz])
+        spacing = scan.grid.spacing[: 3 if volume else 2]
+        return cls(scan=scan, bz=bz, noise=noise, filled=filled, slices=slices, spacing=spacing)
 
     @property
     def laplacian_slices(self) -> np.ndarray:
@@ -53,13 +51,11 @@ class Measured:
         return _inner_slices(self.slices) if len(self.spacing) == 3 else self.slices
 
     def laplacians(self, denoising: float) -> np.ndarray:
-        """∇²Bz of each injection, and NaN where it is unknown."""
-        return denoised_laplacians(list(self.filled), list(self.noise), self.spacing, denoising)
-
-
-def core(mask: np.ndarray) -> np.ndarray:
-    """The mask less its outermost pixels, which lie partly outside the body and so bend Bz."""
-    return ndimage.binary_erosion(mask, ndimage.generate_binary_structure(2, 1)[..., None])
+        """∇²Bz of each injection, free of the slices' offsets, and NaN where it is unknown."""
+        images = list(self.filled)
+        if len(self.spacing) == 3:
+            images = [image - slice_offsets(image, self.spacing) for image in images]
+        return denoised_laplacians(images, list(self.noise), self.spacing, denoising)
 
 
 def _inner_slices(slices: np.ndarray) -> np.ndarray:

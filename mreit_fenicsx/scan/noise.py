@@ -4,12 +4,12 @@ import numpy as np
 from scipy import ndimage, special
 
 from ..errors import InputError
+from .mask import SQUARE, fill_holes
 
 # The squared five-point Laplacian: it removes harmonic and smooth fields alike.
 _DETAIL = np.array([[0, 0, 1, 0, 0], [0, 2, -8, 2, 0], [1, -8, 20, -8, 1], [0, 2, -8, 2, 0], [0, 0, 1, 0, 0]])
 _QUANTILE = 0.35  # low, because edges of σ raise the upper ones
 _BESIDE_VOID = 3.0  # pixels that lie partly in a void have little signal, and are too few to tell how little
-_IN_PLANE = ndimage.generate_binary_structure(2, 1)[..., None]
 _WINDOW = (13, 13, 1)
 _RUNGS = 2 ** np.arange(1.0, 3.6, 0.5)  # local noise levels to test, over the typical one
 
@@ -21,9 +21,8 @@ def estimate_noise(bz: np.ndarray) -> np.ndarray:
     little MR signal. The noise must be independent between pixels: interpolated or zero-filled
     images look cleaner than they are.
     """
-    detail = np.abs(
-        ndimage.convolve(bz, _DETAIL[..., None] / np.linalg.norm(_DETAIL), mode="constant", cval=np.nan)
-    )
+    kernel = _DETAIL[..., None] / np.linalg.norm(_DETAIL)
+    detail = np.abs(ndimage.convolve(bz, kernel, mode="constant", cval=np.nan))
     usable = np.isfinite(detail)
     if np.count_nonzero(usable) < 20:
         raise InputError("Bz has too few connected pixels to estimate its noise. Check the mask.")
@@ -35,8 +34,8 @@ def estimate_noise(bz: np.ndarray) -> np.ndarray:
             break
         typical = np.quantile(detail[usable & (factor == 1)], _QUANTILE)
     known = np.isfinite(bz)
-    voids = ndimage.binary_fill_holes(known, _IN_PLANE) & ~known
-    factor[ndimage.binary_dilation(voids, np.ones((3, 3, 1)))] *= _BESIDE_VOID
+    voids = fill_holes(known) & ~known
+    factor[ndimage.binary_dilation(voids, SQUARE)] *= _BESIDE_VOID
     return np.where(known, typical * factor, np.nan)
 
 

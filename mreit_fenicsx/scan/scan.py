@@ -66,6 +66,11 @@ class Scan(Summarised):
         return np.array([*self.grid.spacing[:2], self.slice_thickness or self.grid.spacing[2]])
 
     @property
+    def has_gaps(self) -> bool:
+        """Whether the slices are too far apart for differences across them; a gap of a quarter is not."""
+        return bool(self.grid.spacing[2] > 1.3 * self.voxel[2])
+
+    @property
     def layout(self) -> Layout:
         """How Bz was stored, and so how results are."""
         if self.origin is None:
