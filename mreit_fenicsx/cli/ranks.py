@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ..scan.scan import Scan
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_REMEDY = "Run `mreit inspect` on the case, or allow more iterations."
 
 
 def is_root() -> bool:
@@ -53,7 +54,7 @@ def read_scan(case: Path, output: Path) -> "Scan":
     return once(read)
 
 
-def deliver(result: Any, output: Path, picture: str) -> None:
+def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> None:
     """Save and print a result. One that did not converge is set aside, so that it replaces no good one."""
     folder = output if getattr(result, "converged", True) else output / "not-converged"
 
@@ -65,6 +66,5 @@ def deliver(result: Any, output: Path, picture: str) -> None:
     once(save)
     if folder != output:
         raise ConvergenceError(
-            f"The iteration did not converge. Its last state is in {folder}, and is no result. "
-            "Run `mreit inspect` on the case, or allow more iterations."
+            f"The iteration did not converge. Its last state is in {folder}, and is no result. {remedy}"
         )

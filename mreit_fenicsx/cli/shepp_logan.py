@@ -1,13 +1,16 @@
 """`mreit shepp-logan`: the paper's experiment, beside the paper's figures."""
 
 import argparse
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import ConvergenceError
-from .ranks import once
+from .ranks import deliver, once
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from ..experiment.runs import Trial
 
 _COLUMNS = {
@@ -36,50 +39,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..experiment.runs import run_experiment
-    from ..writing.outputs import write_experiment
     from ..writing.staging import check_writable
 
     once(lambda: check_writable(args.output))
     noises, methods = [0.0, args.noise] if args.noise else [0.0], args.method or ["bz", "rbz"]
     truth, trials = run_experiment(args.cells, noises, methods, args.seed)
-    settings = {"cells": args.cells, "seed": args.seed}
-    converged = all(trial.converged for trial in trials)
-    folder = args.output if converged else args.output / "not-converged"
-
-    def deliver() -> None:
-        write_experiment(truth, trials, settings, folder)
-        _print_table(trials, args.cells)
-        print(f"See {folder / 'shepp-logan.png'}", flush=True)
-
-    once(deliver)
-    if not converged:
-        raise ConvergenceError(f"A run did not converge. The last states are in {folder}. Lower the noise.")
+    comparison = _Comparison(truth=truth, trials=trials, cells=args.cells, seed=args.seed)
+    deliver(comparison, args.output, "shepp-logan.png", remedy="Lower the noise.")
 
 
-def _print_table(trials: "list[Trial]", cells: int) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """The trials, as a result to deliver."""
 
+    truth: "np.ndarray"
+    trials: "list[Trial]"
+    cells: int
+    seed: int
+
+    @property
+    def converged(self) -> bool:
+        return all(trial.converged for trial in self.trials)
+
+    def save(self, folder: Path) -> None:
+        from ..writing.outputs import write_experiment
+
+        write_experiment(self.truth, self.trials, {"cells": self.cells, "seed": self.seed}, folder)
+
+    def __str__(self) -> str:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+
+        table = Table(
+            "method",
+            "noise",
+            *(name.replace("_", " ") for name in _COLUMNS),
+            box=box.SIMPLE_HEAD,
+            title=f"{2 * self.cells**2} triangles",
+            caption="In brackets: the paper, with 135200 triangles. There rbz took 0.77 of the time of bz.",
+        )
+        for trial in self.trials:
+            table.add_row(trial.method, f"{trial.noise:.0%}", *_figures(trial))
+        console = Console(width=100)
+        with console.capture() as captured:
+            console.print(table)
+        return captured.get().rstrip("\n")
+
+
+def _figures(trial: "Trial") -> Iterator[str]:
+    """Ours in each column, and in brackets the paper's."""
     from ..experiment.runs import PAPER
 
-    caption = "In brackets: the paper, with 135200 triangles. There rbz took 0.77 of the time of bz."
-    table = Table(
-        "method",
-        "noise",
-        *(name.replace("_", " ") for name in _COLUMNS),
-        box=box.SIMPLE_HEAD,
-        title=f"{2 * cells**2} triangles",
-        caption=caption,
-    )
-    for trial in trials:
-        paper = PAPER.get((trial.method, trial.noise), [None] * len(_COLUMNS))
-        texts = []
-        for (name, style), theirs in zip(_COLUMNS.items(), paper, strict=True):
-            ours = getattr(trial, name)
-            texts.append(
-                ("" if ours is None else format(ours, style))
-                + ("" if theirs is None else f" ({theirs:{style}})")
-            )
-        table.add_row(trial.method, f"{trial.noise:.0%}", *texts)
-    Console(width=100).print(table)
+    paper = PAPER.get((trial.method, trial.noise), {})
+    for name, style in _COLUMNS.items():
+        ours = "" if (value := getattr(trial, name)) is None else format(value, style)
+        yield f"{ours} ({paper[name]:{style}})" if name in paper else ours

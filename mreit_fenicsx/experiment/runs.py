@@ -11,12 +11,12 @@ from ..methods.harmonic import HARMONIC_METHODS
 from ..progress import Progress
 from .problem import SheppLogan
 
-# iterations, full solves, error_max, difference to bz and seconds (not comparable), by method and noise
-PAPER = {
-    ("bz", 0.0): (14, 28, 0.092, None, None),
-    ("rbz", 0.0): (14, 8, None, 5.95e-4, None),
-    ("bz", 0.1): (None, None, 0.13, None, None),
-    ("rbz", 0.1): (None, None, None, 9.12e-4, None),
+# The figures of a `Trial` that the paper gives, by method and noise.
+PAPER: dict[tuple[str, float], dict[str, float]] = {
+    ("bz", 0.0): {"iterations": 14, "full_solves": 28, "error_max": 0.092},
+    ("rbz", 0.0): {"iterations": 14, "full_solves": 8, "difference_to_bz": 5.95e-4},
+    ("bz", 0.1): {"error_max": 0.13},
+    ("rbz", 0.1): {"difference_to_bz": 9.12e-4},
 }
 
 
@@ -60,11 +60,19 @@ def run_experiment(
                 solution = HARMONIC_METHODS[method](setting.problem(data, noise, seed), callback=display.step)
                 image = setting.image(solution.sigma)
                 bz = image if method == "bz" else bz
-                figures = _distance(setting.truth, image), None if bz is None else _distance(image, bz)
-                counts = solution.converged, solution.iterations, solution.full_solves
-                trials.append(
-                    Trial(method, noise, *counts, *figures, solution.seconds, solution.error_bound, image)
+                trial = Trial(
+                    method=method,
+                    noise=noise,
+                    converged=solution.converged,
+                    iterations=solution.iterations,
+                    full_solves=solution.full_solves,
+                    error_max=_distance(setting.truth, image),
+                    difference_to_bz=None if bz is None else _distance(image, bz),
+                    seconds=solution.seconds,
+                    error_bound=solution.error_bound,
+                    image=image,
                 )
+                trials.append(trial)
     return setting.truth, trials
 
 
