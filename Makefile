@@ -1,5 +1,7 @@
 # Each target first sets up what it needs. Choose the interpreter with `make PYTHON=/path/to/python3.12`.
 RUN := sh scripts/run.sh
+# Each file stays in one process, so that its fixtures are made once.
+SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
 
 .PHONY: demo test bench lab setup setup-lab
 
@@ -12,7 +14,7 @@ test: setup
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) python -m mypy
-	$(RUN) python -m pytest
+	$(RUN) python -m pytest $(SIDE_BY_SIDE)
 	$(RUN) mpirun -n 2 python -m pytest -m mpi -p no:cacheprovider
 
 bench: setup

@@ -1,6 +1,11 @@
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Tests run side by side and start ranks of their own, so a waiting rank must give its core away.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # MPICH
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "256")
+os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")  # Open MPI
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 
 import pytest
 from hypothesis import settings
