@@ -25,6 +25,7 @@ dependencies:
   - numpy>=2.2
   - pyamg>=5.3
   - pydantic>=2.7
+  - pydicom>=3
   - python-gmsh>=4.13
   - pyvista>=0.45
   - rich>=13

@@ -1,6 +1,6 @@
 """The body of a case: its labels, its mesh, and its mask from whatever shows it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from ..errors import InputError
 from ..messages import about, warn
 from ..scan.anatomy import BodyMesh, Volume
+from ..scan.grid import Grid
 from ..scan.labels import as_labels, check_overlap
-from ..scan.mask import as_boolean, clean_mask, fill_holes, main_body, mask_from_magnitude, zero_fill
+from ..scan.mask import as_boolean, clean_mask, fill_holes, main_body, mask_from_magnitude
 from .body_mesh import read_body_mesh
+from .fields import Measurement, MrPair, StoredBz
 from .measurements import CaseImages
-from .schema import Case, ImageTable, InjectionTable
+from .schema import Case, ImageTable
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,8 +26,15 @@ class Body:
     anatomy: Volume | None
     mesh: BodyMesh | None
 
+    def sampled(self, fine: Grid, coarse: Grid, *, planar: bool) -> "Body":
+        """The same body, with its masks on coarser pixels."""
+        mask, imaged = (Volume(image, fine).on(coarse) for image in (self.mask, self.imaged))
+        if planar or self.anatomy is None:  # a thin part may have come loose
+            mask = clean_mask(mask, by_slice=planar)
+        return replace(self, mask=mask, imaged=imaged & mask)
 
-def read_body(case: Case, folder: Path, images: CaseImages) -> Body:
+
+def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[Measurement]) -> Body:
     """The mask is that of the labels, or else the case's own, the mesh's, or one found in the data."""
     planar = case.thickness_mm is not None
     mask = anatomy = mesh = None
@@ -42,7 +51,7 @@ def read_body(case: Case, folder: Path, images: CaseImages) -> Body:
         mask = covered if mask is None else mask
     elif mask is None:
         with about("mask (not given)"):
-            mask = _mask_from_data(case, images)
+            mask = _mask_from_data(measurements, by_slice=planar)
     imaged = mask
     if case.labels and case.mask:
         image = images.volume(case.mask)
@@ -78,15 +87,12 @@ def _voxels_in(anatomy: Volume, images: CaseImages, *, planar: bool) -> np.ndarr
     return clean_mask(fill_holes(mask), by_slice=True) if planar else mask
 
 
-def _mask_from_data(case: Case, images: CaseImages) -> np.ndarray:
-    by_slice = case.thickness_mm is not None
-    if pairs := [images.complex_pair(table) for table in case.injection if _has_magnitude(table)]:
-        echoes = np.concatenate([image for pair in pairs for image in pair], axis=3)
-        shown: np.ndarray = np.nan_to_num(np.abs(echoes)).mean(axis=3)
+def _mask_from_data(measurements: list[Measurement], *, by_slice: bool) -> np.ndarray:
+    if magnitudes := [m.magnitude for m in measurements if isinstance(m, MrPair) and m.magnitude is not None]:
+        shown: np.ndarray = np.nan_to_num(magnitudes).mean(axis=0)
         mask = mask_from_magnitude(shown, by_slice=by_slice)
     else:
-        fields = [images.scalar(table.bz) for table in case.injection if table.bz]
-        shown = np.any([np.isfinite(bz) & ~zero_fill(bz) for bz in fields], axis=0)
+        shown = np.any([np.isfinite(m.bz) for m in measurements if isinstance(m, StoredBz)], axis=0)
         if not shown.any() or shown[[0, -1]][:, [0, -1]].any():  # data in a corner: nothing was blanked
             raise InputError("the images do not show the body's outline. Give a mask.")
         warn("the body was taken to be where Bz is finite and not zero.")
@@ -94,8 +100,3 @@ def _mask_from_data(case: Case, images: CaseImages) -> np.ndarray:
     if not by_slice and not shown.any(axis=(0, 1)).all():
         raise InputError("some slices are blank, and the body may continue there. Give a mask.")
     return mask
-
-
-def _has_magnitude(table: InjectionTable) -> bool:
-    echoes = (table.plus or []) + (table.minus or [])
-    return bool(echoes) and all(echo.magnitude or echo.complex for echo in echoes)

@@ -1,21 +1,26 @@
 """From a case file to a scan."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..messages import about, collected_warnings, warn
+from ..messages import about, collected_warnings, millimetres, warn
 from ..scan.anatomy import Reference, Tissue, Volume
+from ..scan.grid import Grid
 from ..scan.labels import check_overlap
 from ..scan.mask import as_boolean
+from ..scan.motion import warn_of_motion
 from ..scan.origin import Origin
+from ..scan.resolution import coarsened, zero_filling
 from ..scan.scan import Scan
-from .anatomy import read_body
+from .anatomy import Body, read_body
+from .fields import Field, Measurement, MrPair, read_measurement
 from .injections import read_injection
 from .measurements import CaseImages
-from .schema import MM, Case, ImageTable, ReferenceTable
+from .schema import MM, Case, ImageTable, InjectionTable, ReferenceTable
 from .settings import read_settings
 
 
@@ -35,28 +40,80 @@ def read_case(path: str | Path) -> Scan:
 
 def _scan(case: Case, path: Path) -> Scan:
     images = CaseImages.load(case, path.parent)
-    body = read_body(case, path.parent, images)
-    injections = []
-    for number, table in enumerate(case.injection, 1):
-        with about(f"injection {number}"):
-            injections.append(read_injection(table, path.parent, images, body, case.bz_sign))
+    measurements = _each(case, lambda _, table: read_measurement(table, images))
+    _warn_of_motion(measurements)
+    body = read_body(case, path.parent, images, measurements)
+    grid, body, fields = _acquired(case, images, body, measurements)
+    injections = _each(
+        case, lambda n, table: read_injection(table, path.parent, fields[n], body, case.bz_sign)
+    )
+    if images.first.header.feet_first and not case.given("bz_sign"):
+        warn("the body lay feet first, which reverses Bz against a head-first scan. State bz_sign, 1 or -1.")
     _warn_of_unused_scales(case)
     return Scan(
-        images.grid,
+        grid,
         body.mask,
         tuple(injections),
         thickness=case.thickness_mm and MM * case.thickness_mm,
         background=None if case.reference else case.background_conductivity_S_per_m,
-        roi=_roi(case.roi, images) if case.roi else None,
+        roi=_roi(case.roi, images).on(grid) if case.roi else None,
         mesh=body.mesh,
         origin=_origin(case, path, images),
         anatomy=body.anatomy,
         reference=_reference(case.reference) if case.reference else None,
         tissues=tuple(Tissue(t.label, t.conductivity_S_per_m, t.uncertainty_S_per_m) for t in case.tissue),
-        guide=_guide(case.guide, images, body.mask) if case.guide else None,
+        guide=_guide(case.guide, images, Volume(body.mask, grid)) if case.guide else None,
         slice_thickness=_slice_thickness(case, images),
         lead_uncertainty=MM * case.lead_uncertainty_mm,
     )
+
+
+def _each[T](case: Case, read: Callable[[int, InjectionTable], T]) -> list[T]:
+    """What `read` makes of each injection's index and table. Its messages name the injection."""
+    results = []
+    for index, table in enumerate(case.injection):
+        with about(f"injection {index + 1}"):
+            results.append(read(index, table))
+    return results
+
+
+def _acquired(
+    case: Case, images: CaseImages, body: Body, measurements: list[Measurement]
+) -> tuple[Grid, Body, list[Field]]:
+    """The grid, the body and the fields on the pixels that were acquired, before any zero-filling."""
+    fine = images.grid
+    with collected_warnings() as messages:
+        fields = _each(case, lambda n, _: measurements[n].field(body.imaged))
+    if case.resolution_mm:
+        x, y = np.maximum(MM * np.array(case.resolution_mm) / fine.spacing[:2], 1).round(3).tolist()
+    else:
+        x, y = zero_filling([bz for bz, _ in fields])
+    if max(x, y) < 1.05:
+        for message in messages:
+            warn(message)
+        return fine, body, fields
+    grid = coarsened(fine, (x, y), images.first.layout)
+    if min(grid.shape[:2]) < 8:
+        raise InputError(
+            "resolution_mm leaves fewer than 8 pixels across the image. Give the size of a pixel."
+        )
+    if not case.resolution_mm:
+        warn(
+            f"the images are zero-filled or interpolated, and were taken at their true pixel size, "
+            f"{millimetres(grid.spacing[:2])}. To use another, state resolution_mm."
+        )
+    coarse = body.sampled(fine, grid, planar=case.thickness_mm is not None)
+    return grid, coarse, _each(case, lambda n, _: measurements[n].sampled(fine, grid).field(coarse.imaged))
+
+
+def _warn_of_motion(measurements: list[Measurement]) -> None:
+    shown = [
+        (n, m.magnitude)
+        for n, m in enumerate(measurements, 1)
+        if isinstance(m, MrPair) and m.magnitude is not None
+    ]
+    for number, magnitude in shown[1:]:
+        warn_of_motion(shown[0][1], magnitude, f"injections {shown[0][0]} and {number}")
 
 
 def _warn_of_unused_scales(case: Case) -> None:
@@ -75,13 +132,14 @@ def _origin(case: Case, path: Path, images: CaseImages) -> Origin:
         affine=layout.affine,
         unit=layout.unit,
         first_slice=layout.place(images.grid).slices.start,
+        forms=layout.forms,
     )
 
 
-def _roi(key: ImageTable, images: CaseImages) -> np.ndarray:
+def _roi(key: ImageTable, images: CaseImages) -> Volume:
     values = images.scalar(key)
     with about(key):
-        return as_boolean(values)
+        return Volume(as_boolean(values), images.grid)
 
 
 def _reference(table: ReferenceTable) -> Reference:
@@ -93,20 +151,22 @@ def _reference(table: ReferenceTable) -> Reference:
     )
 
 
-def _guide(key: ImageTable, images: CaseImages, mask: np.ndarray) -> Volume:
+def _guide(key: ImageTable, images: CaseImages, mask: Volume) -> Volume:
     image = images.volume(key)
     guide = Volume(np.nan_to_num(image.values, posinf=0.0, neginf=0.0), image.grid)
     with about(key):
-        check_overlap(guide, images.grid, mask)
+        check_overlap(guide, mask.grid, mask.values)
     return guide
 
 
 def _slice_thickness(case: Case, images: CaseImages) -> float | None:
     own = images.first.layout.grid(images.grid.axes[:, 2])
     if case.slice_thickness_mm is None:
-        # A lone slice may be thicker than those of the mask that it lies in.
-        differs = not np.isclose(own.spacing[2], images.grid.spacing[2], rtol=0.01)
-        return float(own.spacing[2]) if differs and case.thickness_mm is None else None
+        # Without a header's word, a lone slice may still be thicker than those of the mask that it lies in.
+        thickness = images.first.header.slice_thickness or float(own.spacing[2])
+        differs = not np.isclose(thickness, images.grid.spacing[2], rtol=0.01)
+        # A derived image may carry the sidecar of thicker slices.
+        return thickness if differs and (own.shape[2] == 1 or thickness <= 2 * own.spacing[2]) else None
     if own.shape[2] > 1 and MM * case.slice_thickness_mm > 2 * own.spacing[2]:
         raise InputError(
             f"slice_thickness_mm is {case.slice_thickness_mm:g}, but the slices are only "

@@ -1,7 +1,9 @@
 """Single images, in any format."""
 
+import math
+import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -12,29 +14,38 @@ from ..messages import about
 from ..scan.anatomy import Volume
 from ..scan.grid import Grid
 from ..scan.labels import as_labels, check_labels, check_overlap
-from ..scan.layout import Layout, bare_layout
+from ..scan.layout import Forms, Layout, bare_layout
 from ..scan.scan import Scan
-from .arrays import read_mat, read_npy, read_npz
+from .arrays import read_npy, read_npz
+from .dicom import read_dicom
+from .dicom_frames import is_dicom
+from .header import Header, Part, read_sidecar
+from .matlab import read_mat
 from .nifti import read_nifti
 from .paths import reading
 
 type BareLayout = Callable[[tuple[int, ...]], Layout]
 
+SCANNER = Forms(sform_code=1, qform_code=1)
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Image:
-    """`values` in their stored order, with three spatial axes and a fourth for echoes.
+    """`values` in their stored order, with three spatial axes and a fourth for echoes, coils or time.
 
+    A file's fifth axis, of length `fifth`, is folded into the fourth and varies fastest.
     A `bare` image has no geometry of its own, and took its layout from the user.
     """
 
     values: np.ndarray
+    fifth: int
     layout: Layout
     bare: bool
+    header: Header
 
-    def on(self, grid: Grid) -> np.ndarray:
-        """All echoes on `grid`, with NaN in the slices that the image does not cover."""
-        return self.layout.place(grid).to_grid(self.values)
+    def on(self, grid: Grid, slices: slice | None = None) -> np.ndarray:
+        """All volumes on `grid`, or in its `slices`, with NaN in those that the image does not cover."""
+        return self.layout.place(grid).to_grid(self.values, slices)
 
     def scalar_on(self, grid: Grid) -> np.ndarray:
         """Like `on`, for an image that must have one real value in each voxel."""
@@ -51,20 +62,31 @@ class Image:
         return Volume(self.scalar_on(grid), grid)
 
 
-def load_image(path: Path, variable: str | None = None, bare: BareLayout | None = None) -> Image:
-    """The image in a file of any supported format. `bare` lays out an array that has no geometry."""
-    values, affine, unit = _load(path, variable)
+def load_image(
+    path: Path, variable: str | None = None, bare: BareLayout | None = None, part: Part | None = None
+) -> Image:
+    """The image in a file of any supported format. `bare` lays out an array that has no geometry.
+
+    `part` is the part of the complex image that is wanted, for DICOM series that hold several.
+    """
+    values, own, header = _load(path, variable, part)
     extra = [length for length in values.shape[3:] if length > 1]
-    if sum(length > 1 for length in values.shape[:3]) < 2 or not values.size or len(extra) > 1:
-        raise InputError(f"its shape is {values.shape}. An image has two or three axes, and one for echoes.")
+    if sum(length > 1 for length in values.shape[:3]) < 2 or not values.size or len(extra) > 2:
+        raise InputError(
+            f"its shape is {values.shape}. An image has two or three axes, "
+            "and up to two more for echoes, coils or time."
+        )
     shape = values.shape[:3] if extra else values.shape
-    if affine is not None:
-        layout = Layout(shape, affine, unit)
+    if own is not None:
+        layout = replace(own, shape=own.shape[: len(shape)])
     elif bare is not None:
         layout = bare(shape)
     else:
         raise InputError("it has no geometry (a NIfTI sform or qform). Give its voxel size as voxel_mm.")
-    return Image(values.reshape(*layout.block, -1), layout, affine is None)
+    fifth = extra[-1] if len(extra) == 2 or len(set(header.echo_times)) > 1 else 1
+    return Image(
+        values=values.reshape(*layout.block, -1), fifth=fifth, layout=layout, bare=own is None, header=header
+    )
 
 
 def read_volume(
@@ -93,13 +115,17 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
     with about(path):
         image = load_image(Path(path), variable, partial(_like_input, scan))
         if image.layout.placement(scan.grid):
-            labels = as_labels(image.scalar_on(scan.grid)).astype(int)
-            check_labels(labels, scan.mask)
-            return labels
-        own = image.volume(scan.grid)
-        volume = Volume(as_labels(own.values), own.grid)
-        check_overlap(volume, scan.grid, scan.mask)
-        return volume
+            labels = as_labels(image.scalar_on(scan.grid))
+        else:
+            own = image.volume(scan.grid)
+            volume = Volume(as_labels(own.values), own.grid)
+            # Labels drawn on zero-filled images are on the input's grid, which is finer than the scan's.
+            if scan.layout.placement(scan.grid) or not scan.layout.placement(own.grid):
+                check_overlap(volume, scan.grid, scan.mask)
+                return volume
+            labels = volume.on(scan.grid)
+        check_labels(labels, scan.mask)
+        return labels.astype(int)
 
 
 def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:
@@ -111,13 +137,22 @@ def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:
     return layout
 
 
-def _load(path: Path, variable: str | None) -> tuple[np.ndarray, np.ndarray | None, str]:
+def _load(path: Path, variable: str | None, part: Part | None) -> tuple[np.ndarray, Layout | None, Header]:
     name = path.name.lower()
-    with reading(path, "an image of the format that its name says"):
-        if name.endswith((".mat", ".npz")):
-            return (read_mat if name.endswith(".mat") else read_npz)(path, variable), None, "mm"
-        if not name.endswith((".nii", ".nii.gz", ".npy")):
-            raise InputError("this format is not supported. Convert it to .nii, .nii.gz, .mat, .npy or .npz.")
-        if variable is not None:
-            raise InputError("only .mat and .npz files hold variables. Remove the key 'variable'.")
-        return (read_npy(path), None, "mm") if name.endswith(".npy") else read_nifti(path)
+    if variable is not None and not name.endswith((".mat", ".npz")):
+        raise InputError("only .mat and .npz files hold variables. Remove the key 'variable'.")
+    if not os.path.isdir(path):
+        with reading(path, "an image of the format that its name says"):
+            if name.endswith((".mat", ".npz")):
+                return (read_mat if name.endswith(".mat") else read_npz)(path, variable), None, Header()
+            if name.endswith(".npy"):
+                return read_npy(path), None, Header()
+            if name.endswith((".nii", ".nii.gz")):
+                values, layout = read_nifti(path)
+                return values, layout, read_sidecar(path, math.prod(values.shape[3:]))
+            if not is_dicom(path):
+                raise InputError(
+                    "this format is not supported. Give DICOM, .nii, .nii.gz, .mat, .npy or .npz."
+                )
+    values, affine, header = read_dicom(path, part)
+    return values, Layout(values.shape[:3], affine, "mm", SCANNER), header

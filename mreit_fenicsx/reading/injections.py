@@ -4,23 +4,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
 from ..messages import about, warn
 from ..scan.injection import Electrode, Injection
 from ..scan.leads import outwards
-from ..scan.mask import zero_fill
-from ..scan.phase import bz_from_images
 from .anatomy import Body
+from .fields import Field
 from .leads import read_lead
-from .measurements import CaseImages
 from .paths import resolve
-from .schema import MM, TESLA_PER_UNIT, ElectrodeTable, InjectionTable
+from .schema import MM, ElectrodeTable, InjectionTable
 
 
-def read_injection(
-    table: InjectionTable, folder: Path, images: CaseImages, body: Body, sign: int
-) -> Injection:
-    bz, noise = _field(table, images, body.imaged)
+def read_injection(table: InjectionTable, folder: Path, field: Field, body: Body, sign: int) -> Injection:
+    bz, noise = field
+    if table.noise_nT:
+        noise = np.where(np.isnan(bz), np.nan, 1e-9 * table.noise_nT)
     return Injection(
         current=1e-3 * table.current_mA,
         source=_electrode(table.source),
@@ -31,29 +28,6 @@ def read_injection(
         source_lead=_lead(table.source, folder, body),
         sink_lead=_lead(table.sink, folder, body),
     )
-
-
-def _field(
-    table: InjectionTable, images: CaseImages, mask: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    if table.bz and table.bz_unit:
-        stored = images.scalar(table.bz)
-        bz = np.where(mask & np.isfinite(stored) & ~zero_fill(stored), stored, np.nan)
-        bz, noise = bz * TESLA_PER_UNIT[table.bz_unit], None
-    else:
-        times = [1e-3 * time for time in table.injection_time_ms or ()]
-        bz, noise = bz_from_images(*images.complex_pair(table), times, mask)
-    if np.isnan(bz).all():
-        raise InputError(f"{table.bz} is zero or NaN all over the mask. Check that the two belong together.")
-    if np.nanmax(bz) - np.nanmin(bz) <= (0 if table.bz else 1e-18):
-        raise InputError(
-            f"{table.bz} is constant inside the mask, so it is no Bz image. Check the file's name."
-            if table.bz
-            else "plus and minus have the same phase, so Bz is constant. Check the files' names."
-        )
-    if table.noise_nT:
-        noise = np.where(np.isnan(bz), np.nan, 1e-9 * table.noise_nT)
-    return bz, noise
 
 
 def _electrode(table: ElectrodeTable) -> Electrode | str:

@@ -1,8 +1,9 @@
-"""The images that a case file names, brought onto one grid and into SI units."""
+"""The images that a case file names, brought onto one grid."""
 
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,41 +12,63 @@ from ..messages import about, warn
 from ..scan.anatomy import Volume
 from ..scan.grid import Grid
 from ..scan.layout import Layout, bare_layout
+from .header import Part
 from .images import Image, load_image
 from .paths import resolve
-from .phase_units import full_turn
-from .schema import Case, EchoTable, ImageTable, InjectionTable
+from .schema import MM, Case, EchoTable, ImageTable, InjectionTable
+
+
+class Wanted(NamedTuple):
+    """An image, and the part of the complex image that the case file takes it for."""
+
+    table: ImageTable
+    part: Part | None = None
+
+
+def wanted_parts(echo: EchoTable) -> list[Wanted]:
+    """The files of a complex image, led by the one that holds its phase."""
+    parts: tuple[Part, ...] = ("phase", "magnitude", "real", "imaginary")
+    return (
+        [Wanted(echo.complex)]
+        if echo.complex
+        else [Wanted(key, part) for part in parts if (key := getattr(echo, part))]
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class CaseImages:
     """A case's images. `grid` is that of the `first` Bz or phase image, or the body's if only taller."""
 
-    images: dict[ImageTable, Image]
+    images: dict[Wanted, Image]
     first: Image
     grid: Grid
 
     @classmethod
     def load(cls, case: Case, folder: Path) -> "CaseImages":
         data = [key for injection in case.injection for key in _data_keys(injection)]
+        others = [Wanted(key) for key in (case.labels, case.mask, case.roi, case.guide) if key]
         bare = None
         if case.voxel_mm:
             bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
-        images: dict[ImageTable, Image] = {}
-        for key in dict.fromkeys(filter(None, [case.labels, case.mask, *data, case.roi, case.guide])):
-            with about(key):
-                images[key] = load_image(resolve(folder, key.file), key.variable, bare)
+        images: dict[Wanted, Image] = {}
+        for key in dict.fromkeys([*others, *data]):
+            with about(key.table):
+                images[key] = load_image(resolve(folder, key.table.file), key.table.variable, bare, key.part)
         _check_bare_shapes(images)
         if bare and not any(image.bare for image in images.values()):
             warn("voxel_mm was not used, since every image has a geometry of its own.")
         first = images[data[0]]
-        with about(data[0]):
-            grid = first.layout.grid(_across_gaps(first.layout, case.slice_thickness_mm))
+        thickness = MM * case.slice_thickness_mm if case.slice_thickness_mm else first.header.slice_thickness
+        with about(data[0].table):
+            grid = first.layout.grid(_across_gaps(first.layout, thickness))
         if body := case.labels or case.mask:
             with about(body):
-                taller = images[body].layout.grid(grid.axes[:, 2])
+                taller = images[Wanted(body)].layout.grid(grid.axes[:, 2])
             grid = taller if first.layout.placement(taller) else grid
         return cls(images, first, grid)
+
+    def __getitem__(self, key: Wanted) -> Image:
+        return self.images[key]
 
     @property
     def measured(self) -> np.ndarray:
@@ -54,82 +77,59 @@ class CaseImages:
         covered[:, :, self.first.layout.place(self.grid).slices] = True
         return covered
 
+    def leading(self, echo: EchoTable) -> Image:
+        return self[wanted_parts(echo)[0]]
+
+    def slab(self, echo: EchoTable) -> slice:
+        """The slices of the grid that an MR image covers."""
+        with about(wanted_parts(echo)[0].table):
+            return self.leading(echo).layout.place(self.grid).slices
+
     def volume(self, key: ImageTable) -> Volume:
         """A real image on the scan's grid if it fills it, and else on its own."""
         with about(key):
-            return self.images[key].volume(self.grid)
+            return self[Wanted(key)].volume(self.grid)
 
     def scalar(self, key: ImageTable) -> np.ndarray:
         with about(key):
-            return self.images[key].scalar_on(self.grid)
+            return self[Wanted(key)].scalar_on(self.grid)
 
-    def complex_pair(self, injection: InjectionTable) -> tuple[np.ndarray, np.ndarray]:
-        """M⁺ and M⁻, with the echoes along a fourth axis."""
-        assert injection.plus
-        assert injection.minus
-        phases = {e.phase: self._echoes(e.phase) for e in injection.plus + injection.minus if e.phase}
-        turn = (
-            full_turn({str(key): p for key, p in phases.items()}, injection.phase_unit)
-            if phases
-            else 2 * np.pi
-        )
-        plus, minus = (
-            np.concatenate([self._complex(echo, turn) for echo in echoes], axis=3)
-            for echoes in (injection.plus, injection.minus)
-        )
-        if plus.shape != minus.shape:
-            raise InputError(
-                f"plus has {plus.shape[3]} echoes and minus {minus.shape[3]}. Give them in pairs."
-            )
-        return plus, minus
-
-    def _complex(self, echo: EchoTable, turn: float) -> np.ndarray:
-        if echo.complex:
-            return self._echoes(echo.complex, is_complex=True)
-        assert echo.phase
-        phasor = np.exp(2j * np.pi / turn * self._echoes(echo.phase))
-        if not echo.magnitude:
-            return phasor
-        magnitude = self._echoes(echo.magnitude)
-        if np.nanmin(magnitude) < -0.25 * np.nanmax(magnitude):
-            raise InputError(
-                f"{echo.magnitude}: a magnitude cannot be negative. Is it swapped with the phase?"
-            )
-        if magnitude.shape[3] not in (1, phasor.shape[3]):
-            raise InputError(f"{echo.magnitude} and {echo.phase} differ in their echoes. Give them in pairs.")
-        return np.maximum(magnitude, 0) * phasor
-
-    def _echoes(self, key: ImageTable, *, is_complex: bool = False) -> np.ndarray:
-        with about(key):
-            values = self.images[key].on(self.grid)
-            if np.iscomplexobj(values) != is_complex:
+    def part(self, key: Wanted, slab: slice) -> np.ndarray:
+        """All volumes of a complex image, or of a part of one, in the slices `slab`."""
+        image = self[key]
+        with about(key.table):
+            if np.iscomplexobj(image.values) != (key.part is None):
                 raise InputError(
-                    "it is real, not complex. Name it as magnitude or phase."
-                    if is_complex
-                    else 'it is complex. Name it as { complex = "..." }.'
+                    'it is complex. Name it as { complex = "..." }.'
+                    if key.part
+                    else "it is real, not complex. Name it as magnitude and phase, or real and imaginary."
                 )
+            # Only a warning, since scripts copy a magnitude's header to what they derive from it.
+            if key.part and image.header.part not in (None, key.part):
+                warn(f"it is named as {key.part}, but its header says {image.header.part}. Check the names.")
+            values = image.on(self.grid, slab)
             if not np.isfinite(values).any():
                 raise InputError("it holds no finite value. Export it again.")
             return np.where(np.isfinite(values), values, np.nan)
 
 
-def _across_gaps(layout: Layout, slice_thickness_mm: float | None) -> np.ndarray | None:
+def _across_gaps(layout: Layout, slice_thickness: float | None) -> np.ndarray | None:
     """The longest step between voxels, if it is longer than the others and than a slice is thick."""
     steps = layout.in_metres[:3, :3]
     spacing = np.linalg.norm(steps, axis=0)
-    gaps = slice_thickness_mm and spacing.max() > 1.001 * max(1e-3 * slice_thickness_mm, np.median(spacing))
+    gaps = slice_thickness and spacing.max() > 1.001 * max(slice_thickness, np.median(spacing))
     return steps[:, spacing.argmax()] if gaps else None
 
 
-def _data_keys(injection: InjectionTable) -> list[ImageTable]:
-    echoes = (injection.plus or []) + (injection.minus or [])
-    keys = [injection.bz, *(key for echo in echoes for key in (echo.complex, echo.phase, echo.magnitude))]
-    return [key for key in keys if key]
+def _data_keys(injection: InjectionTable) -> list[Wanted]:
+    return (
+        [Wanted(injection.bz)] if injection.bz else [key for e in injection.echoes for key in wanted_parts(e)]
+    )
 
 
-def _check_bare_shapes(images: dict[ImageTable, Image]) -> None:
+def _check_bare_shapes(images: dict[Wanted, Image]) -> None:
     """Nothing says where a shorter bare array lies in a taller one, so they must agree."""
-    shapes = {image.values.shape[:3]: key for key, image in images.items() if image.bare}
+    shapes = {image.values.shape[:3]: key.table for key, image in images.items() if image.bare}
     if len(shapes) > 1:
         listing = " and ".join(f"{key} has shape {shape}" for shape, key in shapes.items())
         raise InputError(

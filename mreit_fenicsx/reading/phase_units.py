@@ -3,39 +3,77 @@
 import numpy as np
 
 from ..errors import InputError
+from .schema import PHASE_UNITS
 
+TURNS = {"rad": 2 * np.pi, "mrad": 2e3 * np.pi, "deg": 360.0}
+HEADER_UNITS = {"mrad": "mrad", "millirad": "mrad", "rad": "rad", "deg": "deg"}  # by how their names begin
 # Each range is its lowest value and its length, which is a full turn.
 RADIANS = ((-np.pi, 2 * np.pi), (0, 2 * np.pi))
-DEGREES_AND_STEPS = ((-180, 360), (0, 360), (0, 4096), (-2048, 4096), (-4096, 8192))
+STEPS = (
+    *((-180, 360), (0, 360)),
+    *((0, 4096), (-2048, 4096), (-4096, 8192)),
+    *((-1e3 * np.pi, 2e3 * np.pi), (0, 2e3 * np.pi)),
+)
 NORMALISED = ((-0.5, 1), (0, 1), (-1, 2))
 MOST_TURNS = 100  # even unwrapped phase spans fewer
-REMEDY = 'Set phase_unit to "rad", "deg", or the steps in a full turn, such as 4096.'
+
+type Ranges = tuple[tuple[float, float], ...]
 
 
-def full_turn(phases: dict[str, np.ndarray], unit: str | int | None) -> float:
-    """The stored value of 2π. With no unit, wrapped phase shows it by filling one of the usual ranges."""
+def full_turn(phases: dict[str, np.ndarray], unit: str | int | None, header_unit: str | None = None) -> float:
+    """The stored value of 2π. With no unit, wrapped phase shows it by filling one of the usual ranges.
+
+    A `unit` that the values contradict is an error. Converters copy a `header_unit` without scaling
+    the values, so that is only passed over.
+    """
     extremes = np.array([(np.nanmin(phase), np.nanmax(phase)) for phase in phases.values()])
     low, high = extremes.min(), extremes.max()
     found = ", ".join(
-        f"{name} runs from {a:.4g} to {b:.4g}" for name, (a, b) in zip(phases, extremes, strict=True)
+        f"{name} runs from {a:.4g} to {b:.4g}"
+        for name, (a, b) in zip(list(phases)[:4], extremes, strict=False)
     )
-    if unit is not None:
-        turn = unit if isinstance(unit, int) else {"rad": 2 * np.pi, "deg": 360}[unit]
-        if high - low > MOST_TURNS * turn:
-            raise InputError(f"phase_unit is {unit!r}, but {found}. {REMEDY}")
-        return turn
 
-    def matching(ranges: tuple[tuple[float, float], ...], filled: float) -> list[float]:
+    def matching(ranges: Ranges, filled: float) -> list[float]:
         return [
             turn
             for start, turn in ranges
             if start - 1e-3 * turn <= low and high <= start + 1.001 * turn and high - low >= filled * turn
         ]
 
+    shown = matching(STEPS + RADIANS, 0.98)
+    if not shown and any(_wraps(phase, high - low) for phase in phases.values()):
+        shown = [high - low]
+
+    def contradicted(turn: float) -> bool:
+        return high - low > MOST_TURNS * turn or any(not 0.88 < turn / other < 1.12 for other in shown)
+
+    if unit is not None:
+        turn = TURNS[unit] if isinstance(unit, str) else unit
+        if contradicted(turn):
+            size = f", so a full turn is {shown[0]:.4g}" if shown else ""
+            raise InputError(
+                f"phase_unit is {unit!r}, but {found}, as their headers scale them{size}. "
+                f"Remove phase_unit, or set it to {PHASE_UNITS}."
+            )
+        return turn
+    for start, name in HEADER_UNITS.items():
+        if (header_unit or "").lower().startswith(start) and not contradicted(TURNS[name]):
+            return TURNS[name]
     if matching(RADIANS, 0) and not matching(NORMALISED, 0.99):
         return 2 * np.pi
-    turns = matching(DEGREES_AND_STEPS, 0.95)
+    turns = matching(STEPS, 0.95)
     # An image in radians would hide inside the range of the others.
     if not turns or np.abs(extremes).max(axis=1).min() < 2.002 * np.pi:
-        raise InputError(f"the unit of the phase is ambiguous: {found}. Save all in one unit. {REMEDY}")
+        raise InputError(
+            f"the unit of the phase is ambiguous: {found}. "
+            f"Save all in one unit, and set phase_unit to {PHASE_UNITS}."
+        )
     return turns[0]
+
+
+def _wraps(phase: np.ndarray, span: float) -> bool:
+    """Whether neighbours often differ by the whole `span`, as they do only where phase wraps."""
+    phase = phase[..., 0]
+    levels, counts = np.unique(phase, return_counts=True)
+    phase = np.where(phase == levels[counts.argmax()], np.nan, phase)  # the step to a blank is no wrap
+    return bool(sum(np.sum(np.abs(np.diff(phase, axis=axis)) > 0.9 * span) for axis in (0, 1)) >= 10)

@@ -8,6 +8,9 @@ from ..messages import suggestion
 
 FORMAT_VERSION = 1
 MM = 1e-3
+MOST_ECHOES, MOST_INJECTIONS = 1024, 99
+FORMS = "Give bz and bz_unit, or injection_time_ms with plus and minus, or with series and polarity."
+PHASE_UNITS = '"rad", "mrad", "deg", or the steps in a full turn, such as 8192 for values of ±4096'
 TESLA_PER_UNIT = {"T": 1.0, "uT": 1e-6, "nT": 1e-9, "pT": 1e-12}
 
 
@@ -19,7 +22,7 @@ def _as_image(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
 
 
-def _ascii_micro(value: Any) -> Any:
+def ascii_micro(value: Any) -> Any:
     return "uT" if value in ("\N{MICRO SIGN}T", "\N{GREEK SMALL LETTER MU}T") else value
 
 
@@ -47,7 +50,7 @@ class Table(BaseModel):
                 )
             if key in InjectionTable.model_fields:
                 raise ValueError(f"the key '{key}' belongs directly under an [[injection]].")
-            raise ValueError(f"unknown key '{key}'. {suggestion(key, cls.model_fields)}")
+            raise ValueError(f"unknown key '{key[:80]}'. {suggestion(key[:80], cls.model_fields)}")
         return table
 
     def given(self, *keys: str) -> list[str]:
@@ -69,17 +72,19 @@ ImageKey = Annotated[ImageTable, BeforeValidator(_as_image)]
 class EchoTable(Table):
     magnitude: ImageKey | None = None
     phase: ImageKey | None = None
+    real: ImageKey | None = None
+    imaginary: ImageKey | None = None
     complex: ImageKey | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.given("magnitude", "phase", "complex") not in (
-            ["magnitude", "phase"],
-            ["phase"],
-            ["complex"],
-        ):
-            raise ValueError("give magnitude and phase, or phase alone, or complex alone.")
+        forms = ({"magnitude", "phase"}, {"real", "imaginary"}, {"phase"}, {"complex"})
+        if self.model_fields_set not in forms:
+            raise ValueError("give magnitude and phase, or real and imaginary, or phase or complex alone.")
         return self
+
+
+Echoes = Annotated[list[EchoTable], Field(min_length=1, max_length=MOST_ECHOES), OneOrMore]
 
 
 class ElectrodeTable(Table):
@@ -126,29 +131,57 @@ class InjectionTable(Table):
     voltage_V: Positive | None = None
     noise_nT: Positive | None = None
     bz: ImageKey | None = None
-    bz_unit: Annotated[Literal["T", "uT", "nT", "pT"], BeforeValidator(_ascii_micro)] | None = None
-    plus: Annotated[list[EchoTable], Field(min_length=1), OneOrMore] | None = None
-    minus: Annotated[list[EchoTable], Field(min_length=1), OneOrMore] | None = None
-    injection_time_ms: Annotated[list[Positive], Field(min_length=1), OneOrMore] | None = None
-    phase_unit: Literal["rad", "deg"] | int | None = None
+    bz_unit: Annotated[Literal["T", "uT", "nT", "pT"], BeforeValidator(ascii_micro)] | None = None
+    plus: Echoes | None = None
+    minus: Echoes | None = None
+    series: Echoes | None = None
+    polarity: str | None = None
+    injection_time_ms: Annotated[list[float], Field(min_length=1), OneOrMore] | None = None
+    phase_unit: Literal["rad", "mrad", "deg"] | int | None = None
+
+    @property
+    def echoes(self) -> list[EchoTable]:
+        """All its MR images."""
+        return [*(self.plus or ()), *(self.minus or ()), *(self.series or ())]
 
     @field_validator("phase_unit", mode="before")
     @classmethod
     def _known_phase_unit(cls, unit: Any) -> Any:
-        if unit not in ("rad", "deg") and not (type(unit) is int and unit > 0):
-            raise ValueError(f'it is {unit!r}. Give "rad", "deg", or the steps in a full turn, such as 4096.')
+        if unit not in ("rad", "mrad", "deg") and not (type(unit) is int and unit > 0):
+            raise ValueError(f"it is {unit!r}. Give {PHASE_UNITS}.")
         return unit
+
+    @field_validator("polarity")
+    @classmethod
+    def _two_currents(cls, polarity: str) -> str:
+        signs = "".join(polarity.replace("\N{MINUS SIGN}", "-").replace(",", " ").split())
+        if not set(signs) <= set("+-0") or len(set(signs)) < 2:
+            raise ValueError(
+                f'it is {polarity!r}. Give the pattern of +, - and 0 that repeats, such as "+-".'
+            )
+        return signs
+
+    @field_validator("injection_time_ms")
+    @classmethod
+    def _current_flows(cls, times: list[float]) -> list[float]:
+        if 0 in times:
+            raise ValueError("it is 0, so that echo holds no Bz. Give the time, or leave the echo out.")
+        return times
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        field = self.given("bz", "bz_unit")
-        images = self.given("plus", "minus", "injection_time_ms", "phase_unit")
-        forms = "Give either bz and bz_unit (T, uT, nT or pT), or plus, minus and injection_time_ms."
-        if field and images:
-            raise ValueError(f"{field[0]} and {images[0]} exclude each other. {forms}")
-        for key in ("plus", "minus", "injection_time_ms") if images else ("bz", "bz_unit"):
+        field, pair, series = (
+            self.given("bz", "bz_unit"),
+            self.given("plus", "minus"),
+            self.given("series", "polarity"),
+        )
+        images = pair + series + self.given("injection_time_ms", "phase_unit")
+        for one, other in ((field, images), (pair, series)):
+            if one and other:
+                raise ValueError(f"{one[0]} and {other[0]} exclude each other. {FORMS}")
+        for key in ("series", "polarity") if series else ("plus", "minus") if images else ("bz",):
             if not self.given(key):
-                raise ValueError(f"the key '{key}' is missing. {forms}")
+                raise ValueError(f"the key '{key}' is missing. {FORMS}")
         return self
 
 
@@ -162,6 +195,7 @@ class Case(Table):
     mesh_unit: Literal["m", "mm"] | None = None
     thickness_mm: Positive | None = None
     slice_thickness_mm: Positive | None = None
+    resolution_mm: Annotated[list[Positive], Field(min_length=1, max_length=2), OneOrMore] | None = None
     lead_uncertainty_mm: Annotated[float, Field(ge=0)] = 1.0
     reference: ReferenceTable | None = None
     tissue: Annotated[list[TissueTable], OneOrMore] = []
@@ -170,7 +204,7 @@ class Case(Table):
     voxel_mm: Annotated[list[Positive], TwoOrThree] | None = None
     origin_mm: Annotated[list[float], TwoOrThree] | None = None
     axes: list[str] = ["x", "y", "z"]
-    injection: Annotated[list[InjectionTable], Field(min_length=1), OneOrMore]
+    injection: Annotated[list[InjectionTable], Field(min_length=1, max_length=MOST_INJECTIONS), OneOrMore]
 
     @field_validator("axes")
     @classmethod

@@ -1,6 +1,7 @@
 """From the bytes of a case file to its checked settings."""
 
 import re
+import reprlib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,12 @@ from .schema import FORMAT_VERSION, Case
 from .text import read_text
 
 MAX_BYTES = 2**20
+DEEPEST = 16
+# TOML's parser needs time and memory that grow as the square of the number of dots in a key.
+KEY = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{KEY}\.){{{DEEPEST}}}", re.MULTILINE)
+TOO_LONG = "it holds a whole number of more than 19 digits. Correct it."
+TOO_DEEP = "its tables or lists are nested too deeply, so this is not a case file. Check the name."
 
 
 def read_settings(path: Path) -> Case:
@@ -22,7 +29,9 @@ def read_settings(path: Path) -> Case:
     if (version := table.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         newer = isinstance(version, int) and version > FORMAT_VERSION
         remedy = "Upgrade mreit-fenicsx." if newer else f"Write format_version = {FORMAT_VERSION}."
-        raise InputError(f"format_version is {version!r}, but this release reads {FORMAT_VERSION}. {remedy}")
+        raise InputError(
+            f"format_version is {reprlib.repr(version)}, but this release reads {FORMAT_VERSION}. {remedy}"
+        )
     try:
         return Case.model_validate(table)
     except ValidationError as error:
@@ -30,15 +39,31 @@ def read_settings(path: Path) -> Case:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    if DEEP_KEY.search(text):
+        raise InputError(TOO_DEEP)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
         raise InputError(f"not valid TOML: {error}: {line.strip()[:120]!r}. {_remedy(line)}") from None
+    except RecursionError:
+        raise InputError(TOO_DEEP) from None
+    except ValueError:
+        raise InputError(TOO_LONG) from None
+    _check_depth(table)
     if "\N{REPLACEMENT CHARACTER}" in str(table):
         raise InputError("a value has accents in an unknown encoding. Save the file as UTF-8.")
     return table
+
+
+def _check_depth(value: Any, depth: int = 0) -> None:
+    if depth > DEEPEST:
+        raise InputError(TOO_DEEP)
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise InputError(TOO_LONG)
+    for member in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_depth(member, depth + 1)
 
 
 def _remedy(line: str) -> str:
@@ -54,15 +79,16 @@ def _remedy(line: str) -> str:
 def _explain(error: Mapping[str, Any]) -> str:
     """One sentence for a pydantic error, led by its place, such as 'injection 2: source: width_mm'."""
     place = "".join(f" {part + 1}" if isinstance(part, int) else f": {part}" for part in error["loc"])[2:]
+    found = reprlib.repr(error["input"])
     if error["type"] == "value_error":
         cause = str(error["ctx"]["error"])
     elif error["type"] == "missing":
         cause = "this key is missing. Add it."
     elif error["type"] == "float_type" and isinstance(error["input"], str):
-        cause = f"it is the text {error['input']!r}. Write a number, with no quotes and no unit."
+        cause = f"it is the text {found}. Write a number, with no quotes and no unit."
     elif error["type"] == "model_type":
-        cause = f"it is {error['input']!r}, but should be a table, as in {{ key = value }}."
+        cause = f"it is {found}, but should be a table, as in {{ key = value }}."
     else:
         demand = re.sub(r"^\w+ | after validation", "", error["msg"])
-        cause = f"it is {error['input']!r}, but {demand}."
+        cause = f"it is {found}, but {demand}."
     return f"{place}: {cause}" if place else cause

@@ -16,6 +16,18 @@ STACK_ASPECT = 1.4  # voxels this much longer than wide belong to a stack of sli
 PIXEL_SIZES = (1e-5, 0.1)  # metres; beyond these, the unit of length is wrong
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forms:
+    """NIfTI's codes for the frames of an image's two affines, and its `qform` if that is not the sform."""
+
+    sform_code: int = 2
+    qform_code: int = 2  # some viewers read only this one
+    qform: np.ndarray | None = None
+
+
+ALIGNED = Forms()
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """The `shape` of an image as stored, and the `affine` from its indices to the world, in `unit`."""
@@ -23,6 +35,7 @@ class Layout:
     shape: tuple[int, ...]
     affine: np.ndarray
     unit: str = "mm"
+    forms: Forms = ALIGNED
 
     @property
     def block(self) -> np.ndarray:
@@ -128,10 +141,14 @@ class Placement:
     slices: slice
     grid: Grid
 
-    def to_grid(self, stored: np.ndarray) -> np.ndarray:
-        """The image on the whole grid, with NaN in the slices that it does not cover."""
-        values = np.full(self.grid.shape + stored.shape[3:], np.nan, np.result_type(stored, float))
-        values[:, :, self.slices] = np.flip(np.moveaxis(stored, self.axes, range(3)), self.mirrored)
+    def to_grid(self, stored: np.ndarray, slices: slice | None = None) -> np.ndarray:
+        """The image on the grid, or in its `slices`, with NaN in those that it does not cover."""
+        oriented = np.flip(np.moveaxis(stored, self.axes, range(3)), self.mirrored)
+        wanted = np.arange(self.grid.shape[2])[slices or slice(None)] - self.slices.start
+        covered = (wanted >= 0) & (wanted < oriented.shape[2])
+        shape = (*self.grid.shape[:2], len(wanted), *stored.shape[3:])
+        values = np.full(shape, np.nan, np.result_type(stored, float))
+        values[:, :, covered] = oriented[:, :, wanted[covered]]
         return values
 
     def to_stored(self, values: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .layout import ALIGNED, Forms
+
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -21,3 +23,4 @@ class Origin:
     affine: np.ndarray
     unit: str
     first_slice: int
+    forms: Forms = ALIGNED

@@ -75,7 +75,7 @@ class Scan(Summarised):
         """How Bz was stored, and so how results are."""
         if self.origin is None:
             return Layout(self.grid.shape, np.diag([1e3, 1e3, 1e3, 1]) @ self.grid.affine)
-        return Layout(self.origin.shape, self.origin.affine, self.origin.unit)
+        return Layout(self.origin.shape, self.origin.affine, self.origin.unit, self.origin.forms)
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [

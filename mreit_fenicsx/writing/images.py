@@ -5,6 +5,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
+from ..scan.layout import ALIGNED, Forms
+from ..scan.resolution import refined
 from ..scan.scan import Scan
 
 
@@ -16,14 +18,22 @@ def write_image(path: str | Path, array: np.ndarray, scan: Scan) -> None:
     if array.shape[:3] != scan.grid.shape or array.ndim > 4:
         raise ValueError(f"an array of shape {array.shape} is not on the scan's grid, {scan.grid.shape}")
     layout = scan.layout
-    stored = layout.place(scan.grid).to_stored(array)
-    write_nifti(
-        Path(path), stored if array.ndim == 4 else stored.reshape(layout.shape), layout.affine, layout.unit
-    )
+    if placement := layout.placement(scan.grid):
+        stored = placement.to_stored(array)
+    else:  # the input was zero-filled, and the scan has the pixels that were acquired
+        fine = layout.grid(scan.grid.axes[:, 2])
+        stored = layout.place(fine).to_stored(refined(array, scan.grid, fine))
+    values = stored if array.ndim == 4 else stored.reshape(layout.shape)
+    write_nifti(Path(path), values, layout.affine, layout.unit, layout.forms)
 
 
-def write_nifti(path: Path, values: np.ndarray, affine: np.ndarray, unit: str) -> None:
-    image = nib.Nifti1Image(values.astype(np.float32), affine)
+def write_nifti(
+    path: Path, values: np.ndarray, affine: np.ndarray, unit: str, forms: Forms = ALIGNED
+) -> None:
+    image = nib.Nifti1Image(values.astype(np.float32), None)
     image.header.set_xyzt_units(unit)
-    image.set_qform(affine, code="aligned")  # some viewers read only this one
+    known = nib.nifti1.xform_codes.value_set()
+    sform_code, qform_code = (code if code in known else 2 for code in (forms.sform_code, forms.qform_code))
+    image.header.set_sform(affine, sform_code)
+    image.header.set_qform(affine if forms.qform is None else forms.qform, qform_code)
     nib.save(image, path)

@@ -46,7 +46,7 @@ def staged(folder: str | Path, replaces: Collection[str] = ()) -> Iterator[Path]
                 stage = Path(tempfile.mkdtemp(prefix=STAGE_PREFIX, dir=folder))
                 cleanup.enter_context(_locked(stage))
                 cleanup.callback(shutil.rmtree, stage, ignore_errors=True)
-        with _writing(folder, only=(errno.ENOSPC, errno.EDQUOT)):
+        with _writing(folder, only=(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)):
             yield stage
         with _writing(folder), _locked(folder), _signals_deferred():
             _publish(stage, folder, replaces)
@@ -63,9 +63,8 @@ def _publish(stage: Path, folder: Path, replaces: Collection[str]) -> None:
             )
     # The old files lie outside the stage, which a later run would clear away if this one were killed.
     previous = Path(tempfile.mkdtemp(prefix=".mreit-previous-", dir=folder))
-    moves = [(folder / name, previous / name) for name in old] + [
-        (stage / name, folder / name) for name in new
-    ]
+    moves = [(folder / name, previous / name) for name in old]
+    moves += [(stage / name, folder / name) for name in new]
     with ExitStack() as undo:
         undo.callback(previous.rmdir)
         for source, target in moves:

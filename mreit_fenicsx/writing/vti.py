@@ -11,6 +11,7 @@ from ..results.result import Result
 def write_vti(result: Result, path: Path) -> None:
     writer = vtkXMLImageDataWriter()
     writer.SetInputData(vtk_image(result.scan.grid, result_images(result)))
-    writer.SetFileName(str(path))
-    if not writer.Write():
-        raise OSError(f"VTK could not write {path}")
+    # VTK reports a full disk in prints of its own, or not at all, so Python writes the file.
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    path.write_text(writer.GetOutputString(), encoding="utf-8")

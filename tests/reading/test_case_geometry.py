@@ -146,8 +146,9 @@ def test_sform_and_qform(tmp_path):
     assert_is_the_body(with_forms(tmp_path, changed(2, 2, -VOXEL[2]), None))
     assert_is_the_body(with_forms(tmp_path, None, None, voxel_mm=VOXEL))
     assert "the sform was used" in with_forms(tmp_path, affine(), changed(0, 3, 9)).warnings[0]
-    with pytest.raises(InputError, match="mirror images"):
-        with_forms(tmp_path, affine(), np.diag([-1, 1, 1, 1]) @ affine())
+    mirrored = with_forms(tmp_path, affine(), np.diag([-1, 1, 1, 1]) @ affine())
+    assert_is_the_body(mirrored)
+    assert "mirror images" in mirrored.warnings[0]
     with pytest.raises(InputError, match=r"no geometry.*voxel_mm"):
         with_forms(tmp_path, None, None)
 

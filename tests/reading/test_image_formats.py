@@ -86,7 +86,7 @@ def test_the_size_limit_needs_only_the_header(tmp_path):
     [
         ("a.npy", np.array([[{}, {}]] * 2), "type object, not numbers"),
         ("a.npz", np.array([[{}, {}]] * 2), "type object, not numbers"),
-        ("v5.mat", {"field": ARRAY}, "MATLAB struct"),
+        ("v5.mat", {"field": "text"}, "no image: a is a MATLAB struct"),
         ("a.npy", np.ones(9), "two or three axes"),
         ("a.npy", np.ones((4, 4, 1, 2)), "holds 2 volumes"),
         ("a.npy", 1j * ARRAY, "it is complex"),
