@@ -21,6 +21,7 @@ dependencies:
   - h5py>=3.11
   - lazy-loader>=0.4
   - matplotlib>=3.9
+  - meshio>=5.3.5
   - nibabel>=5.2
   - numpy>=2.2
   - pyamg>=5.3

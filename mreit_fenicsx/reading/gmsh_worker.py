@@ -13,28 +13,18 @@ NO_LIBRARY, UNREADABLE = 3, 4
 
 
 def arrays(gmsh: Any) -> dict[str, np.ndarray]:
-    """Nodes, the elements of the highest dimension by their shape, and the groups one dimension below."""
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    result = {"tags": tags, "points": coordinates.reshape(-1, 3)}
-    dimension = next((d for d in (3, 2, 1) if len(gmsh.model.mesh.getElementTypes(d))), 1)
-    for shape, corners in _elements(gmsh, dimension, [-1]).items():
-        result[f"cells:{shape}"] = corners
-    for _, number in gmsh.model.getPhysicalGroups(dimension - 1):
-        name = gmsh.model.getPhysicalName(dimension - 1, number) or str(number)
-        entities = gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, number)
-        for corners in _elements(gmsh, dimension - 1, entities).values():
-            result[f"group:{name}"] = corners
-    return result
-
-
-def _elements(gmsh: Any, dimension: int, entities: list[int]) -> dict[str, np.ndarray]:
-    blocks: dict[str, list[np.ndarray]] = {}
-    for entity in entities:
+    """The nodes, and the corners of the elements of each entity under 'shape:physical tag:entity'."""
+    numbers, coordinates, _ = gmsh.model.mesh.getNodes()
+    result = {"numbers": numbers, "points": coordinates.reshape(-1, 3)}
+    for dimension, entity in gmsh.model.getEntities():
         kinds, _, nodes = gmsh.model.mesh.getElements(dimension, entity)
         for kind, flat in zip(kinds, nodes, strict=True):
             name, _, _, count, _, corners = gmsh.model.mesh.getElementProperties(kind)
-            blocks.setdefault(name.split()[0].lower(), []).append(flat.reshape(-1, count)[:, :corners])
-    return {shape: np.concatenate(rows) for shape, rows in blocks.items()}
+            for tag in list(gmsh.model.getPhysicalGroupsForEntity(dimension, entity)) or [0]:
+                result[f"{name.split()[0].lower()}:{tag}:{entity}.{kind}"] = flat.reshape(-1, count)[
+                    :, :corners
+                ]
+    return result
 
 
 def main(source: str, target: str) -> int:

@@ -1,28 +1,28 @@
-"""The user's Gmsh mesh, with its named electrodes."""
+"""Gmsh's .msh files, with their physical groups."""
 
-import codecs
 import os
 import re
 import struct
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..messages import about, millimetres
+from ..messages import about, warn
 from ..scan.anatomy import BodyMesh
 from ..scan.grid import Grid
 from . import gmsh_worker
+from .elements import Block, Elements, assemble, check_count, check_size, point_rows
+from .msh2 import UnusualElementError, parse_msh2
 from .paths import reading
 
-MAX_BYTES = 2**30
-MAX_ITEMS = 20_000_000  # nodes, and likewise elements
-METRES_PER_UNIT = {"m": 1.0, "mm": 1e-3}
-FITS = (0.15, 4.0)  # a body's width over the image's; narrow enough that a mesh in cm fits neither unit
+type Sections = list[tuple[str, memoryview]]
+
+_FOR_GMSH = ("MeshFormat", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements")
 
 
 def read_msh(path: str | Path, unit: str | None = None, *, grid: Grid | None = None) -> BodyMesh:
@@ -33,46 +33,90 @@ def read_msh(path: str | Path, unit: str | None = None, *, grid: Grid | None = N
     """
     with about(path):
         with reading(Path(path), "a Gmsh mesh"):
-            arrays = _run_gmsh(_mesh_bytes(Path(path)))
-        mesh = _body_mesh(arrays)
-        if unit is None and grid is not None:
-            unit = _unit_that_fits(mesh, grid)
-        if unit not in METRES_PER_UNIT:
-            raise InputError(f'the unit of length is {unit!r}. Give "m" or "mm".')
-        return replace(mesh, points=mesh.points * METRES_PER_UNIT[unit])
-
-
-def _mesh_bytes(path: Path) -> bytes:
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError("the file is over the size limit of 1 GiB. Use a coarser mesh.")
-    content = path.read_bytes().removeprefix(codecs.BOM_UTF8)
-    # Gmsh runs as a script whatever does not begin like a mesh.
-    header = re.match(rb"\$MeshFormat\s+(\S+) ([01]) ", content)
-    if not header:
-        raise InputError("this is not a Gmsh mesh. Mesh a .geo file first, as in: gmsh -2 body.geo")
-    if not re.fullmatch(rb"2(\.[012])?|4\.1", header[1]):
-        raise InputError(f"its format is MSH {header[1].decode()}. Save it with -format msh41 or msh22.")
-    if b"$EndElements" not in content:
-        raise ValueError("it ends before $EndElements")
-    for section in re.finditer(rb"\n\$(Nodes|Elements)\r?\n", content):
-        start = content[section.end() : section.end() + 64]
-        if header[1] != b"4.1":
-            count = int(start.split()[0])
-        else:
-            count = struct.unpack_from("QQ", start)[1] if header[2] == b"1" else int(start.split()[1])
-        if count > MAX_ITEMS:
-            raise InputError(
-                f"its header gives {count:,} {section[1].decode().lower()}, over the size limit of "
-                f"{MAX_ITEMS:,}. Use a coarser mesh."
+            elements = _elements(Path(path))
+        if elements.names and not any(block.tags.any() for block in elements.blocks):
+            warn(
+                "it names physical groups, but was saved without its tags. "
+                "Save it without Mesh.SaveAll (-save_all), or as MSH 4.1."
             )
-    return content
+        return assemble(elements, unit, grid)
 
 
-def _run_gmsh(content: bytes) -> dict[str, np.ndarray]:
+def _elements(path: Path) -> Elements:
+    check_size(path)
+    sections = _sections(path.read_bytes())
+    first = dict(reversed(sections))
+    header = re.match(rb"\s*(\S+) +([01]) +", first.get("MeshFormat", b""))
+    if not header:
+        raise InputError(
+            "this is not a Gmsh mesh, nor has it the ending of another format that is read, such as .xdmf "
+            "or .vtu. Mesh a .geo file first, as in: gmsh -2 body.geo"
+        )
+    version, binary = header[1].decode(), header[2] == b"1"
+    if not re.fullmatch(r"2(\.[012])?|4\.1", version):
+        raise InputError(f"its format is MSH {version}. Save it with -format msh41 or msh22.")
+    if "Elements" not in first:
+        raise ValueError("it ends before $EndElements")
+    order = ">" if b"\0\0\0\1" in bytes(first["MeshFormat"]) else "<"
+    for name, body in sections:
+        if name in ("Nodes", "Elements"):
+            start = bytes(body[:64])
+            if version == "4.1" and binary:
+                check_count(struct.unpack_from(f"{order}QQ", start)[1], name.lower())
+            else:
+                check_count(int(start.split()[version == "4.1"]), name.lower())
+
+    names = _physical_names(bytes(first.get("PhysicalNames", b"")))
+    # MSH 2 tags each element, but Gmsh would tag whole entities, which other programs leave unnumbered.
+    if version != "4.1" and "Nodes" in first:
+        with suppress(UnusualElementError):
+            return Elements(*parse_msh2(first["Nodes"], first["Elements"], order if binary else None), names)
+    return Elements(*_through_gmsh(sections), names)
+
+
+def _sections(content: bytes) -> Sections:
+    """What lies between each $Name and $EndName. Comments and other text outside them are passed over."""
+    sections, position = [], 0
+    opening = re.compile(rb"^(?:\xef\xbb\xbf)?[ \t]*\$(?!End)(\w+)[ \t\r]*\n", re.MULTILINE)
+    while found := opening.search(content, position):
+        position = content.find(b"$End" + found[1], found.end())
+        if position < 0:
+            break
+        sections.append((found[1].decode(), memoryview(content)[found.end() : position]))
+    return sections
+
+
+def _physical_names(section: bytes) -> dict[tuple[int, int], str]:
+    """Gmsh cannot return a name that is not UTF-8, and forgets one that it has seen before."""
+    names = {}
+    for dimension, tag, name in re.findall(rb'^\s*(\d)\s+-?(\d+)\s+"(.+)"', section, re.MULTILINE):
+        try:
+            text = name.decode()
+        except UnicodeDecodeError:
+            text = name.decode("cp1252", errors="replace")  # Latin-1, as Windows extends it
+        names[int(dimension), int(tag)] = text
+    return names
+
+
+def _through_gmsh(sections: Sections) -> tuple[np.ndarray, list[Block]]:
+    arrays = _run_gmsh(sections)
+    numbers, points = arrays.pop("numbers"), arrays.pop("points")
+    rows = point_rows(numbers)
+    blocks = []
+    for key, corners in arrays.items():
+        shape, tag, _ = key.split(":")
+        blocks.append(Block(shape, rows(corners), np.full(len(corners), abs(int(tag)))))
+    return points, blocks
+
+
+def _run_gmsh(sections: Sections) -> dict[str, np.ndarray]:
     # A copy on its own, since Gmsh picks a reader by the name and runs a .opt file that lies beside it.
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "body.msh"), Path(folder, "body.npz")
-        source.write_bytes(content)
+        with source.open("wb") as file:
+            for name, body in sections:
+                if name in _FOR_GMSH:
+                    file.writelines([f"${name}\n".encode(), body, f"$End{name}\n".encode()])
         # Without the launcher's variables, a Gmsh built with MPI does not try to join the parent's job.
         environment = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_"))}
         command = [sys.executable, "-P", gmsh_worker.__file__, str(source), str(target)]
@@ -87,52 +131,3 @@ def _run_gmsh(content: bytes) -> dict[str, np.ndarray]:
             raise ValueError(detail or "Gmsh could not read it")
         with np.load(target) as arrays:
             return dict(arrays)
-
-
-def _body_mesh(arrays: dict[str, np.ndarray]) -> BodyMesh:
-    shapes = sorted(key.removeprefix("cells:") for key in arrays if key.startswith("cells:"))
-    if shapes in ([], ["line"]):
-        raise InputError(
-            "it holds no triangles or tetrahedra. Gmsh saves only physical groups, so add a Physical "
-            "Surface or Volume for the body, and mesh with -2 or -3."
-        )
-    if shapes not in (["triangle"], ["tetrahedron"]):
-        raise InputError(
-            f"its cells are of the kind {' and '.join(shapes)}, but only triangles or tetrahedra are "
-            "supported. Mesh it without Recombine."
-        )
-    corners = _distinct(arrays[f"cells:{shapes[0]}"])
-    used, cells = np.unique(corners, return_inverse=True)
-    order = np.argsort(arrays["tags"])
-    points = arrays["points"][order[np.searchsorted(arrays["tags"], used, sorter=order)]]
-    if not np.isfinite(points).all():
-        raise InputError("it has nodes that are not finite. Mesh the body again.")
-    if shapes == ["triangle"]:
-        if np.ptp(points[:, 2]) > 1e-6 * np.ptp(points, axis=0).max():
-            raise InputError(
-                "its triangles do not lie in a plane of constant z. For a volume, add a Physical Volume "
-                "and mesh with -3."
-            )
-        points = points[:, :2]
-    groups = {
-        key.removeprefix("group:"): np.searchsorted(used, _distinct(facets))
-        for key, facets in arrays.items()
-        if key.startswith("group:") and np.isin(facets, used).all()
-    }
-    return BodyMesh(points, cells.reshape(corners.shape), groups)
-
-
-def _distinct(rows: np.ndarray) -> np.ndarray:
-    """MSH 2.2 repeats an element for every physical group that it is in."""
-    return rows[np.sort(np.unique(np.sort(rows, axis=1), axis=0, return_index=True)[1])]
-
-
-def _unit_that_fits(mesh: BodyMesh, grid: Grid) -> str:
-    width, view = np.ptp(mesh.points[:, :2], axis=0).max(), (grid.spacing * grid.shape)[:2]
-    for unit, scale in METRES_PER_UNIT.items():
-        if FITS[0] < scale * width / view.max() < FITS[1]:
-            return unit
-    raise InputError(
-        f"it is {width:.4g} wide, which fits the image of {millimetres(view)} neither in metres nor in "
-        'millimetres. Set mesh_unit to "m" or "mm", or scale the mesh.'
-    )

@@ -1,12 +1,15 @@
+import re
 from contextlib import contextmanager
 from pathlib import Path
 
 import gmsh
 import numpy as np
 import pytest
+import pyvista
 from case_builder import affine, body, field, positions, save, write_case
 
-from mreit_fenicsx.errors import InputError
+from mreit_fenicsx.errors import InputError, InputWarning
+from mreit_fenicsx.reading.body_mesh import read_mesh
 from mreit_fenicsx.reading.case import read_case
 from mreit_fenicsx.reading.msh import read_msh
 from mreit_fenicsx.scan.grid import Grid
@@ -150,3 +153,87 @@ def test_a_missing_system_library_is_explained(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(InputError, match=r"libGLU.so.1.*libglu1-mesa"):
         read_msh(path, "mm")
+
+
+FORMS = [{"MshFileVersion": 2.2}, {"MshFileVersion": 2.2, "Binary": 1}, {"Binary": 1}]
+SMALL = "side = 32; width = 8; size = 4;"
+
+
+@pytest.mark.parametrize("options", [*FORMS, {"MshFileVersion": 2.2, "ElementOrder": 3}])
+def test_a_cell_takes_the_tag_of_its_smallest_group(tmp_path, options):
+    with session():
+        gmsh.model.occ.addRectangle(0, 0, 0, 10, 10)
+        gmsh.model.occ.addRectangle(10, 0, 0, 20, 10)
+        gmsh.model.occ.removeAllDuplicates()
+        gmsh.model.occ.synchronize()
+        for tag, surfaces in ((3, [1, 2]), (7, [1]), (8, [1, 2])):
+            gmsh.model.addPhysicalGroup(2, surfaces, tag)
+        for option, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{option}", value)
+        gmsh.model.mesh.generate(2)
+        gmsh.write(str(tmp_path / "body.msh"))
+    found = read_msh(tmp_path / "body.msh", "mm")
+    assert np.array_equal(found.tags, np.where(found.points[found.cells, 0].mean(axis=1) < 0.01, 7, 3))
+    assert measure(1e3 * found.points, found.cells) == pytest.approx(300)
+
+
+@pytest.mark.parametrize("options", FORMS)
+def test_leading_comments_latin_1_and_two_groups_of_one_name(tmp_path, options):
+    path = mesh(tmp_path, before="size = 20;", **options)
+    content = path.read_bytes().replace(b'"Left"', '"Rücken"'.encode("latin-1"))
+    content = content.replace(b'"Right"', '"Côté"'.encode()).replace(b'"Bottom"', b'"Top"')
+    path.write_bytes(b"\n// By hand\n$Comments\n$Nodes\nare below \xe9\n$EndComments\n" + content)
+    found = read_msh(path, "mm")
+    assert set(found.groups) == {"Rücken", "Côté", "Top"}
+    assert found.points[found.groups["Rücken"], 0] == pytest.approx(-0.05)
+    assert np.unique(found.points[found.groups["Top"], 1]) == pytest.approx([-0.05, 0.05])
+    assert measure(1e3 * found.points, found.groups["Top"]) == pytest.approx(30)
+
+
+@pytest.mark.parametrize(("ending", "left"), [("inp", "Left"), ("bdf", "77"), ("vtk", "77")])
+def test_what_gmsh_exports_and_vtk_saves_again(tmp_path, ending, left):
+    mesh(tmp_path, before="size = 20;", after="Physical Curve(77) = {8};", ElementOrder=1 + (ending != "bdf"))
+    path = tmp_path / f"body.{ending}"
+    with session():
+        gmsh.open(str(tmp_path / "body.msh"))
+        if ending != "inp":
+            gmsh.model.removePhysicalGroups([g for g in gmsh.model.getPhysicalGroups(1) if g != (1, 77)])
+        gmsh.option.setNumber("Mesh.SaveElementTagType", 2)
+        gmsh.write(str(path))
+    if ending == "vtk":
+        pyvista.read(path).save(path)
+    found = read_mesh(path, "mm")
+    assert measure(1e3 * found.points, found.cells) == pytest.approx(100**2)
+    assert found.points[found.groups[left], 0] == pytest.approx(-0.05)
+
+
+def test_a_mesh_saved_without_its_tags(tmp_path):
+    mesh(tmp_path, before=SMALL, MshFileVersion=2.2, SaveAll=1)
+    with pytest.warns(InputWarning, match=r"saved without its tags.*Mesh\.SaveAll"):
+        found = read_msh(tmp_path / "body.msh", "mm")
+    assert (found.tags, found.groups) == (None, {})
+
+
+def test_an_inclusion_that_was_not_joined_to_the_body(tmp_path):
+    inclusion = (
+        "Point(91) = {0, 0, 0}; Point(92) = {6, 0, 0}; Point(93) = {0, 6, 0};"
+        "Line(91) = {91, 92}; Line(92) = {92, 93}; Line(93) = {93, 91};"
+        "Curve Loop(9) = {91:93}; Plane Surface(9) = {9}; Physical Surface(99) = {9};"
+    )
+    mesh(tmp_path, before=SMALL, after=inclusion, MshFileVersion=2.2)
+    with pytest.raises(InputError, match=r"body.msh: .*2 unconnected parts.*BooleanFragments"):
+        read_case(write_case(tmp_path, GROUPS, mesh="body.msh", mask=None))
+
+
+def test_a_mesh_that_is_too_coarse_for_the_image(tmp_path):
+    fine = np.diag([0.2, 0.2, 1, 1]) @ affine()
+    fine[:2, 3] = -20
+    x, y, z = positions((100, 80, 1), fine)
+    mesh(tmp_path, before="side = 32; width = 8; size = 2;", MshFileVersion=2.2)
+    case = write_case(tmp_path, GROUPS, mesh="body.msh", mask=None)
+    save(tmp_path / "bz.nii", field(x, y, z), fine)
+    (warning,) = read_case(case).warnings
+    assert re.search(r"too coarse for the image: .* (1\.9\d?|2) mm across, and the pixels 0.5 mm", warning)
+    mesh(tmp_path, before="side = 32; width = 8; size = 6;", MshFileVersion=2.2)
+    with pytest.raises(InputError, match=r"body.msh: it is too coarse"):
+        read_case(case)
