@@ -45,6 +45,7 @@ from .simulation.experiment import Simulation as Simulation
 from .simulation.experiment import simulate as simulate
 from .simulation.phantoms import Phantom as Phantom
 from .simulation.protocol import Slices as Slices
+from .workflow.bz_model import build_bz_model as build_bz_model
 from .workflow.fit_regions import fit_regions as fit_regions
 from .workflow.inspect import inspect as inspect
 from .workflow.reconstruct import reconstruct as reconstruct

@@ -16,7 +16,7 @@ _CYCLE: Options = {
     "mg_levels_pc_type": "sor",
 }
 _COARSEST = 400
-_STRONG = 0.04  # couplings below this part of the diagonal do not join nodes
+_STRONG = 0.04  # couplings below this part of the diagonal do not join nodes; halved on each coarser level
 _DAMPING = 0.75  # of the Jacobi step
 
 
@@ -34,7 +34,7 @@ class Hierarchy:
             diagonal = matrix.getDiagonal()
             if diagonal.min()[1] < 1e-12 * diagonal.max()[1]:
                 break  # A whole part, such as a slice, has become one node.
-            interpolation = _interpolation(matrix)
+            interpolation = _interpolation(matrix, _STRONG / 2 ** len(self._interpolations))
             fine, coarse = interpolation.getSize()
             if not 0 < coarse < 0.8 * fine:
                 break
@@ -54,12 +54,12 @@ class Hierarchy:
         return solver
 
 
-def _interpolation(matrix: PETSc.Mat) -> PETSc.Mat:
+def _interpolation(matrix: PETSc.Mat, strong: float) -> PETSc.Mat:
     """The indicators of the aggregates, after one Jacobi step."""
     comm = matrix.comm.tompi4py()
     diagonal = matrix.getDiagonal()
     starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
-    aggregates = _aggregates(starts, columns, values, diagonal.array_r)
+    aggregates = _aggregates(starts, columns, values, diagonal.array_r, strong)
     size, count = diagonal.getLocalSize(), aggregates.shape[1] if aggregates.nnz else 0
     first = np.zeros(1, dtype=np.int64)
     comm.Scan(np.array([count], dtype=np.int64), first)
@@ -77,7 +77,7 @@ def _interpolation(matrix: PETSc.Mat) -> PETSc.Mat:
 
 
 def _aggregates(
-    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray
+    starts: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray, strong: float
 ) -> sparse.csr_array:
     """Which aggregate each row of a CSR matrix belongs to, as a matrix of indicators."""
     size = len(diagonal)
@@ -86,6 +86,6 @@ def _aggregates(
     # pyamg takes only 32-bit indices, whatever PETSc's are. One rank's block fits them.
     csr = np.abs(values), columns.astype(np.int32), starts.astype(np.int32)
     block = sparse.csr_array(csr, shape=(size, size))
-    block.data[block.data < _STRONG * np.sqrt(np.repeat(diagonal, np.diff(starts)) * diagonal[columns])] = 0
+    block.data[block.data < strong * np.sqrt(np.repeat(diagonal, np.diff(starts)) * diagonal[columns])] = 0
     block.eliminate_zeros()
     return standard_aggregation(block)[0]

@@ -6,27 +6,24 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .fenicsx import PETSc, dolfinx, fem, ufl
+from .fenicsx import dolfinx, fem, ufl
 from .jit import at_midpoints
-from .parallel import lasting, total
+from .parallel import total
+from .unknowns import Unknowns
 
 
-class Space:
-    """The P1 space of a simplex mesh.
+class Space(Unknowns):
+    """The P1 space of a simplex mesh, or with the `family` "CR" that of Crouzeix and Raviart.
 
-    A nodal array holds the `owned` values and then the ghosts, like `Function.x.array`.
-    A cell array holds one value for each owned cell, along its last axis.
+    A nodal array is laid out like `Function.x.array`. A cell array holds one value for each owned cell,
+    along its last axis.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
-        self.mesh, self.comm, self.dim = mesh, lasting(mesh.comm), mesh.topology.dim
-        PETSc.garbage_cleanup(self.comm)  # In parallel, PETSc frees what Python dropped only when asked.
-        self.V = fem.functionspace(mesh, ("Lagrange", 1))
-        self.index_map = self.V.dofmap.index_map
-        self.owned: int = self.index_map.size_local
-        self.size: int = self.owned + self.index_map.num_ghosts
+    def __init__(self, mesh: dolfinx.mesh.Mesh, family: str = "Lagrange") -> None:
+        self.mesh, self.dim = mesh, mesh.topology.dim
+        self.V = fem.functionspace(mesh, (family, 1))
+        super().__init__(mesh.comm, self.V.dofmap.index_map)
         self.cell_nodes: np.ndarray = self.V.dofmap.list[: mesh.topology.index_map(self.dim).size_local]
-        self._buffer = dolfinx.la.vector(self.index_map)
 
     def function(self, values: np.ndarray | float = 0.0, name: str | None = None) -> fem.Function:
         function = fem.Function(self.V, name=name)
@@ -37,10 +34,15 @@ class Space:
     def DG0(self) -> fem.FunctionSpace:
         return fem.functionspace(self.mesh, ("DG", 0))
 
+    @cached_property
+    def cell_rows(self) -> np.ndarray:
+        """Each owned cell's place in a DG0 function."""
+        return self.DG0.dofmap.list[: len(self.cell_nodes), 0]
+
     def cell_function(self, values: np.ndarray | float) -> fem.Function:
         """Collective."""
         function = fem.Function(self.DG0)
-        function.x.array[self.DG0.dofmap.list[: len(self.cell_nodes), 0]] = values
+        function.x.array[self.cell_rows] = values
         function.x.scatter_forward()
         return function
 
@@ -48,22 +50,6 @@ class Space:
         """The cell means of a P1 or DG0 function."""
         dofs = function.function_space.dofmap.list[: len(self.cell_nodes)]
         return function.x.array[dofs[:, 0]] if dofs.shape[1] == 1 else self.mean @ function.x.array
-
-    def with_ghosts(self, owned: np.ndarray) -> np.ndarray:
-        """A new nodal array from its owned values. Collective."""
-        self._buffer.array[: self.owned] = owned
-        self._buffer.scatter_forward()
-        return self._buffer.array.copy()
-
-    def accumulate(self, contributions: np.ndarray) -> np.ndarray:
-        """The owned values of the sum of all ranks' nodal arrays. Collective."""
-        self._buffer.array[:] = contributions
-        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-        return self._buffer.array[: self.owned].copy()
-
-    def flag(self, nodes: np.ndarray) -> np.ndarray:
-        """A boolean nodal array, true at the nodes that any rank lists. Collective."""
-        return self.with_ghosts(self.accumulate(np.bincount(nodes.ravel(), minlength=self.size))) > 0
 
     def facet_nodes(self, facets: np.ndarray) -> np.ndarray:
         """The nodes of each facet, with shape (facets, dim)."""
@@ -90,10 +76,6 @@ class Space:
         geometry_node = np.empty(self.size, dtype=np.int32)
         geometry_node[self.V.dofmap.list] = self.mesh.geometry.dofmaps[0][:, : self.dim + 1]
         return np.take(self.mesh.geometry.x, geometry_node, axis=0, out=points)
-
-    @cached_property
-    def global_nodes(self) -> np.ndarray:
-        return self.index_map.local_to_global(np.arange(self.size, dtype=np.int32)).astype(PETSc.IntType)
 
     @cached_property
     def shape_gradients(self) -> np.ndarray:

@@ -10,17 +10,21 @@ from .ranks import deliver, once, read_scan
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", type=Path, metavar="CASE.toml")
-    add("--labels", type=Path, required=True, help="an image of whole numbers on the scan's grid")
+    add("--labels", type=Path, help="an image of whole numbers (the case's labels, or its mesh's tags)")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file of labels")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
     add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")
+    add("--quiet", action="store_true", help="show no progress")
 
 
 def run(args: argparse.Namespace) -> None:
     scan = read_scan(args.case, args.output)
     from .. import fit_regions, read_labels
 
-    labels = once(lambda: read_labels(args.labels, scan, variable=args.variable))
-    result = fit_regions(scan, labels, force=args.force)
-    settings = result.settings | {"labels": str(args.labels.absolute()), "variable": args.variable}
+    labels = args.labels and once(lambda: read_labels(args.labels, scan, variable=args.variable))
+    result = fit_regions(scan, labels, force=args.force, progress=not args.quiet)
+    settings = result.settings | {
+        "labels": args.labels and str(args.labels.absolute()),
+        "variable": args.variable,
+    }
     deliver(replace(result, settings=settings), args.output, "regions.png")

@@ -48,3 +48,11 @@ class ShuntModel:
         self.full_solves += 1
         load = -multiply(matrix, self.body.terminals[j].lift)
         return self.body.space.with_ghosts(self._solvers[j].set_matrix(matrix).solve(load))
+
+
+def current_densities(
+    body: Body, sigma: fem.Function, petsc_options: Options | None = None
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each drive's −σ∇u (dim, cells), and the voltages. Collective."""
+    space, model = body.space, ShuntModel(body, petsc_options)
+    return [-space.on_cells(sigma) * space.gradient(u.x.array) for u in model.solve(sigma)], model.voltages

@@ -5,63 +5,99 @@ import numpy as np
 from ..backend.fenicsx import PETSc, ufl
 from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, multiply, repeated_solver
+from ..backend.parallel import total
 from ..errors import InputError
-from ..problem.body import Terminals
+from ..problem.electrodes import Terminals
 from ..problem.forms import stream
 from ..problem.outline import Outline
 from ..problem.problem import Problem
+from .protocol import Elements
 
 
 class StreamModel:
-    """Solves ∇·(σ⁻¹∇Bz) = 0, with Bz constant on each insulated arc and a jump of μ₀I between the two.
+    """The `BzModel` ∇·(σ⁻¹∇Bz) = 0, with Bz constant on each insulated arc and a jump of μ₀I between the two.
 
-    On the electrodes ∂Bz/∂n = 0. Its unknown is m = ln(σ / background). All methods are collective.
+    On the electrodes ∂Bz/∂n = 0. `sampler` takes a P1 field to the samples. `fields` holds the last Bz.
     """
 
-    def __init__(self, problem: Problem, outline: Outline, petsc_options: Options | None = None) -> None:
+    def __init__(
+        self, problem: Problem, outline: Outline, sampler: PETSc.Mat, petsc_options: Options | None = None
+    ) -> None:
         self.space = space = problem.body.space
-        self.full_solves = 0
-        self.terminals: list[Terminals] = []
+        self.full_solves, self._mu0, self._sampler = 0, problem.mu0, sampler
+        self.elements = Elements.of_components(space.volumes, 2)
+        self._arcs: list[Terminals] = []
         for j, drive in enumerate(problem.body.drives):
             if drive.current is None:
                 raise InputError(f"Fitting Bz needs the current of injection {j + 1}; give it in the Drive.")
             # Current enters at the source, so Bz falls across it, going anticlockwise.
             low, high = (np.isin(space.global_nodes, arc) for arc in outline.arcs(j))
-            self.terminals.append(
-                Terminals(problem.mu0 * drive.current * (1.0 * high - low) / 2, low | high, None)
-            )
+            lift = problem.mu0 * drive.current * (1.0 * high - low) / 2
+            self._arcs.append(Terminals(lift, low | high, None))
         self._solvers = [
-            repeated_solver(space.comm, ends.fixed[: space.owned], petsc_options) for ends in self.terminals
+            repeated_solver(space.comm, arcs.fixed[: space.owned], petsc_options) for arcs in self._arcs
         ]
-        self._m, self._bz = space.function(), space.function()
+        self._m, self._bz = space.cell_function(0.0), space.function()
         form = stream(self._m, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
         self._form = compile_form(form)
         self._coupling_form = compile_form(ufl.derivative(ufl.action(form, self._bz), self._m))
         self._matrix: PETSc.Mat | None = None
         self._couplings: list[PETSc.Mat | None] = [None] * len(self._solvers)
+        self._linearised = False
         self.fields: list[np.ndarray] = []
 
-    def solve(self, m: np.ndarray) -> list[np.ndarray]:
-        """Bz of each injection, as nodal arrays."""
-        self._m.x.array[:] = m
+    def solve(self, m: np.ndarray) -> np.ndarray:
+        space = self.space
+        self._m.x.array[:] = space.cell_function(m).x.array
         matrix = self._matrix = assemble(self._form, self._matrix)
         self.fields = [
-            ends.lift + self.space.with_ghosts(solver.set_matrix(matrix).solve(-multiply(matrix, ends.lift)))
-            for ends, solver in zip(self.terminals, self._solvers, strict=True)
+            arcs.lift + space.with_ghosts(solver.set_matrix(matrix).solve(-multiply(matrix, arcs.lift)))
+            for arcs, solver in zip(self._arcs, self._solvers, strict=True)
         ]
-        self.full_solves += len(self.fields)
-        return self.fields
+        self.full_solves, self._linearised = self.full_solves + len(self.fields), False
+        return np.array([multiply(self._sampler, field) for field in self.fields])
 
-    def linearise(self) -> None:
-        """Prepare `tangent` and `adjoint` at the m last solved for."""
-        for j, field in enumerate(self.fields):
-            self._bz.x.array[:] = field
-            self._couplings[j] = assemble(self._coupling_form, self._couplings[j])
+    def current(self, j: int) -> np.ndarray:
+        return self._curl(self.fields[j])
+
+    def power(self, j: int) -> float:
+        field = self.fields[j]
+        return (
+            total(self.space.comm, multiply(self._matrix, field) @ field[: self.space.owned]) / self._mu0**2
+        )
 
     def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
-        """The derivative of Bz_j in a direction of m, on the owned nodes."""
-        return -self._solvers[j].solve(multiply(self._couplings[j], direction))
+        return multiply(self._sampler, self._change(j, direction))
+
+    def tangents(self, j: int, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        change = self._change(j, direction)
+        return multiply(self._sampler, change), self._curl(self.space.with_ghosts(change))
 
     def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
-        """The transpose of `tangent`."""
-        return -multiply(self._couplings[j], self._solvers[j].solve(load), transpose=True)
+        dual = self._solvers[j].solve(multiply(self._sampler, load, transpose=True))
+        return -multiply(self._coupling(j), dual, transpose=True)[self.space.cell_rows]
+
+    def moments(self, j: int) -> np.ndarray:
+        return self.current(j).reshape(2, -1) * self.space.volumes
+
+    def slopes(self) -> np.ndarray:
+        space = self.space
+        nodal = (space.to_nodes(np.linalg.norm(space.gradient(field), axis=0)) for field in self.fields)
+        return np.array([multiply(self._sampler, values) for values in nodal])
+
+    def _change(self, j: int, direction: np.ndarray) -> np.ndarray:
+        ordered = np.empty_like(direction)
+        ordered[self.space.cell_rows] = direction
+        return -self._solvers[j].solve(multiply(self._coupling(j), ordered))
+
+    def _coupling(self, j: int) -> PETSc.Mat:
+        if not self._linearised:
+            for k, field in enumerate(self.fields):
+                self._bz.x.array[:] = field
+                self._couplings[k] = assemble(self._coupling_form, self._couplings[k])
+            self._linearised = True
+        return self._couplings[j]
+
+    def _curl(self, field: np.ndarray) -> np.ndarray:
+        x, y = self.space.gradient(field) / self._mu0
+        return np.concatenate([y, -x])

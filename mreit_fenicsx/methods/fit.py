@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import total
 from ..errors import require_positive, warn
+from ..forward.plane import plane_equation
 from ..problem.problem import Problem
 from .crossing import crossing_share
 from .fitting.misfit import Misfit
@@ -35,18 +37,24 @@ def fit(
     run = Run("fit", tolerance, max_iterations, callback)
     if tv_weight is not None:
         require_positive("The TV weight", tv_weight)
-    misfit = Misfit(problem, petsc_options)
-    if crossing_share(misfit.space, misfit.model.fields) < 0.5:
+    equation, space = plane_equation(problem, petsc_options), problem.body.space
+    misfit = Misfit(equation, space, space.mean)
+    if (
+        crossing_share(
+            space.comm, (misfit.model.moments(j) for j in range(len(problem.body.drives))), space.volumes
+        )
+        < 0.5
+    ):
         warn(
             "With one injection, or parallel ones, edges met along the current are poorly determined: Bz "
             "shows only those that the current runs beside. Add an injection across the first."
         )
     weight, spacing, freedom = (
-        tv_weight or _weight_from_noise(misfit),
+        tv_weight or _weight_from_noise(misfit, space.comm),
         misfit.samples.spacing,
         misfit.weighting.freedom,
     )
-    optimiser = Optimiser(problem, misfit, run, petsc_options)
+    optimiser = Optimiser(problem, misfit, run)
     best = smooth = optimiser.minimise(_SMOOTH_WEIGHT * weight, _SMOOTH / spacing)
     complete = len(run.history) < max_iterations
     if complete:
@@ -67,12 +75,12 @@ def fit(
     )
 
 
-def _weight_from_noise(misfit: Misfit) -> float:
+def _weight_from_noise(misfit: Misfit, comm: MPI.Comm) -> float:
     """λ that just holds down the features which noise makes at the scale the data can resolve.
 
     With the typical sensitivity s, features r samples wide show once s r² ≈ 1, and noise pulls at their
     outline with a force of about s r = √s per sample. λ is twice that.
     """
     s = misfit.sensitivity()
-    logs, count = total(misfit.space.comm, [np.log(s[s > 0]).sum(), np.count_nonzero(s)])
+    logs, count = total(comm, [np.log(s[s > 0]).sum(), np.count_nonzero(s)])
     return float(2 * np.sqrt(np.exp(logs / count)) / misfit.samples.spacing)

@@ -53,9 +53,9 @@ def require_laplacians(problem: Problem) -> None:
 def require_bounded(problem: Problem, log_contrast: np.ndarray, run: Run) -> None:
     if max_norm(problem.body.space.comm, log_contrast) > np.log(_DIVERGED_CONTRAST):
         raise ConvergenceError(
-            f"The iteration diverged in step {len(run.history) + 1}: σ left the background by a "
-            "factor of more "
-            f"than {_DIVERGED_CONTRAST:g}. Check the unit of Bz, the currents and the electrodes. "
+            f"The iteration diverged in step {len(run.history) + 1}: "
+            f"σ left the background by a factor of more than {_DIVERGED_CONTRAST:g}. "
+            "Check the unit of Bz, the currents and the electrodes. "
             "For noisy data, raise the denoising or the stabilisation."
         )
 
@@ -70,9 +70,9 @@ def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> N
         raise InputError(
             f"The forward model must return {count} functions in body.V, one for each injection."
         )
-    if (share := crossing_share(space, [u.x.array for u in potentials])) < 0.5:
+    share = crossing_share(space.comm, (space.gradient(u.x.array) for u in potentials), space.volumes)
+    if share < 0.5:
         raise InputError(
-            f"The currents are parallel: they cross at more than {PARALLEL_DEGREES:g}° in only "
-            f"{share:.0%} of "
-            "the body. Use electrode pairs that lie across each other."
+            f"The currents are parallel: they cross at more than {PARALLEL_DEGREES:g}° "
+            f"in only {share:.0%} of the body. Use electrode pairs that lie across each other."
         )

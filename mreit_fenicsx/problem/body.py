@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend.fenicsx import dolfinx, fem
-from ..backend.parallel import anywhere, extremes
+from ..backend.parallel import extremes
 from ..backend.space import Space
 from ..errors import InputError, require_positive
+from .electrodes import Terminals
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,34 +49,11 @@ class Body:
         self.terminals = [_terminals(self.space, drive, number) for number, drive in enumerate(drives, 1)]
 
 
-@dataclass(frozen=True, eq=False)
-class Terminals:
-    """A drive on the nodes. The unit-voltage potential is `lift` plus a function that is 0 where `fixed`."""
-
-    lift: np.ndarray
-    fixed: np.ndarray
-    current: float | None
-
-    def voltage(self, conductance: float) -> float:
-        """The scale of the paper's first lemma."""
-        return 1.0 if self.current is None else self.current / conductance
-
-
 def _terminals(space: Space, drive: Drive, number: int) -> Terminals:
     if drive.current is not None:
         require_positive(f"The current of injection {number}", drive.current)
-    source, sink = (
-        space.flag(space.facet_nodes(np.asarray(f, dtype=np.int32))) for f in (drive.source, drive.sink)
-    )
-    for name, nodes in (("source", source), ("sink", sink)):
-        if not anywhere(space.comm, nodes):
-            raise InputError(
-                f"The {name} of injection {number} covers no facet of the mesh. "
-                "Check its tag or position, or refine the mesh."
-            )
-    if anywhere(space.comm, source & sink):
-        raise InputError(f"The source and sink of injection {number} touch; leave a gap between them.")
-    return Terminals(source.astype(float), source | sink, drive.current)
+    source, sink = (space.facet_nodes(np.asarray(f, dtype=np.int32)) for f in (drive.source, drive.sink))
+    return Terminals.between(space, source, sink, drive.current, number)
 
 
 def cell_conductivity(space: Space, sigma: fem.Function) -> np.ndarray:

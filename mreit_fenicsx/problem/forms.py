@@ -57,6 +57,16 @@ def stream(m: fem.Function, bz: Any, v: Any) -> ufl.Form:
     return ufl.exp(-m) * ufl.inner(ufl.grad(bz), ufl.grad(v)) * ufl.dx(degree=1)
 
 
+def ampere(current: Any, v: Any) -> ufl.Form:
+    """∫ (−Jy, Jx)·∇v: the load of ∫ ∇Bz·∇v / μ₀ in a plane body."""
+    return ufl.inner(ufl.perp(current), ufl.grad(v)) * ufl.dx
+
+
+def source(laplacian: fem.Function, v: Any) -> ufl.Form:
+    """−∫ f v: the load of ∫ ∇w·∇v for ∇²w = f."""
+    return -laplacian * v * ufl.dx
+
+
 def slope(m: fem.Function, smoothing: fem.Constant) -> Any:
     """|∇m|, rounded off below `smoothing`. Its integral is the total variation."""
     return ufl.sqrt(ufl.inner(ufl.grad(m), ufl.grad(m)) + smoothing**2)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..backend.fenicsx import MPI
-from ..backend.parallel import anywhere, on_root, share_of
+from ..backend.parallel import anywhere, on_root
 from ..constants import MU0
 from ..errors import InputError
 from ..scan.denoise import VOID_NOISE
@@ -15,6 +15,7 @@ from ..scan.scan import Scan
 from .meshing import mesh_scan
 from .problem import Problem
 from .samples import Samples
+from .sampling import Sampling
 from .transfer import Transfer
 
 STABILISATION = 0.15
@@ -28,9 +29,9 @@ _VOID_ERROR = 0.1  # of inpainted Bz, as a part of its typical change over one p
 class ImagedBody:
     """One slice or one volume, meshed. σ is sought relative to the rim's, unless the scan gives that."""
 
-    def __init__(self, scan: Scan, comm: MPI.Comm) -> None:
-        self.scan, self.comm = scan, comm
-        self.measured = on_root(comm, lambda: Measured.of(scan))
+    def __init__(self, measured: Measured, comm: MPI.Comm) -> None:
+        self.scan = scan = measured.scan
+        self.measured, self.comm = measured, comm
         self.body = mesh_scan(scan, comm)
         self.transfer = Transfer(self.body.space, scan.grid, crosses=scan.mesh is not None)
         self.inside = scan.mask & (self.transfer.coverage > 0)
@@ -72,37 +73,33 @@ class ImagedBody:
         )
 
     @cached_property
-    def sampled_voxels(self) -> np.ndarray:
-        """The voxels, by number, that the mesh fills and in which some Bz is known or inpainted."""
+    def sampling(self) -> Sampling:
+        """The voxels that the mesh fills, and in which some Bz is known or inpainted."""
         known = np.isfinite(self.measured.filled).any(axis=0)
-        return np.flatnonzero(self.region & known & (self.transfer.coverage > 0.75))
+        return Sampling(self.measured, self.inside & known & (self.transfer.coverage > 0.75), self.comm)
+
+    @cached_property
+    def samples(self) -> Samples:
+        """Inpainted voids count weakly, as σ there is barely determined."""
+        measured, currents = self.measured, np.array([drive.current for drive in self.body.drives])
+        change_per_pixel = MU0 * currents / np.sqrt(self.inside.sum())
+        typical = np.nanmedian(measured.noise, axis=(1, 2, 3))
+        doubt = np.hypot(VOID_NOISE * typical, _VOID_ERROR * change_per_pixel)
+        noise = np.where(np.isnan(measured.noise), doubt[:, None, None, None], measured.noise)
+        return self.sampling.samples(measured.filled, noise, self.transfer.sampler(self.sampling.numbers))
 
     def sampled_problem(self) -> Problem:
-        """The problem of fitting Bz. Inpainted voids count weakly, as σ there is barely determined."""
-        grid, voxels, measured = self.scan.grid, self.sampled_voxels, self.measured
-        own = voxels[share_of(self.comm, len(voxels))]
-        bz, noise = (images.reshape(len(images), -1)[:, own] for images in (measured.filled, measured.noise))
-        change_per_pixel = (
-            MU0 * np.array([drive.current for drive in self.body.drives]) / np.sqrt(self.inside.sum())
+        """The problem of fitting Bz in a plane."""
+        return Problem(
+            self.body, samples=self.samples, background=self.background, region=self._region_cells()
         )
-        doubt = np.hypot(
-            VOID_NOISE * np.nanmedian(measured.noise, axis=(1, 2, 3)), _VOID_ERROR * change_per_pixel
-        )
-        noise = np.where(np.isnan(bz), np.inf, np.where(np.isnan(noise), doubt[:, None], noise))
-        samples = Samples(
-            self.transfer.sampler(voxels),
-            grid.centres().reshape(-1, 3)[own, :2],
-            np.nan_to_num(bz),
-            noise,
-            float(np.sqrt(grid.spacing[:2].prod())),
-        )
-        return Problem(self.body, samples=samples, background=self.background, region=self._region_cells())
 
-    def sample_images(self, values: np.ndarray) -> np.ndarray:
-        """Images (injections, x, y, z) from each rank's values at its samples, and NaN elsewhere."""
-        images = np.full(self.measured.bz.shape, np.nan)
-        images.reshape(len(images), -1)[:, self.sampled_voxels] = np.hstack(self.comm.allgather(values))
-        return np.where(np.isnan(self.measured.bz), np.nan, images)
+    def vector_image(self, vectors: np.ndarray) -> np.ndarray:
+        """The image (x, y, z, world component) of a vector (dim, cells) in each cell."""
+        image = np.zeros((*self.scan.grid.shape, 3))
+        for axis, component in enumerate(vectors):
+            image[..., axis] = self.transfer.from_cells(component) * self.inside
+        return image
 
     def _region_cells(self) -> np.ndarray | None:
         return None if self.scan.roi is None else self.transfer.cells_in(self.scan.roi)
@@ -115,6 +112,6 @@ def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     """
     if scan.thickness is not None and scan.grid.shape[2] > 1:
         raise InputError("The scan is a stack of 2D problems. Give one slice, or use `reconstruct`.")
-    imaged = ImagedBody(scan, comm)
+    imaged = ImagedBody(on_root(comm, lambda: Measured.of(scan)), comm)
     problem = imaged.harmonic_problem(on_root(comm, lambda: imaged.measured.laplacians(1.0)))
-    return problem if scan.thickness is None else replace(problem, samples=imaged.sampled_problem().samples)
+    return problem if scan.thickness is None else replace(problem, samples=imaged.samples)

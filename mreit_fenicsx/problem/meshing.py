@@ -3,13 +3,17 @@
 import itertools
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..backend.fenicsx import MPI, basix, dolfinx, ufl
-from ..backend.parallel import extremes, share_of
+from ..backend.parallel import lasting, share_of
+from ..scan.anatomy import BodyMesh
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
 from ..scan.scan import Scan
 from .body import Body, Drive
+from .electrodes import Surface
 
 # Corners are in half voxels from the voxel's lowest corner. Four triangles about the centre keep all
 # the pixel's symmetries; the six tetrahedra along the diagonal have their edges along the axes.
@@ -26,16 +30,16 @@ def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
     if scan.mesh is None:
         points, cells = _voxel_cells(scan.mask, scan.grid, dim, comm)
     else:
-        points, cells = scan.mesh.points, scan.mesh.cells[share_of(comm, len(scan.mesh.cells))]
+        points, cells = scan.mesh.points, scan.mesh.cells[_slab(scan.mesh, comm)]
     element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
     mesh = dolfinx.mesh.create_mesh(
         comm,
         cells,
         ufl.Mesh(element),
         points[share_of(comm, len(points))],
-        _keep_cells if scan.mesh is None else None,
+        _keep_cells,
     )
-    surface = _Surface(mesh, scan)
+    surface = _Facets(mesh, scan)
     drives = [
         Drive(
             surface.under(injection.source),
@@ -45,6 +49,19 @@ def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
         for injection in scan.injections
     ]
     return Body(mesh, drives)
+
+
+def input_cells(body: Body, mesh: BodyMesh) -> np.ndarray:
+    """The number in the user's `mesh` of each owned cell."""
+    return _upwards(mesh)[body.mesh.topology.original_cell_index[: len(body.space.cell_nodes)]]
+
+
+def _upwards(mesh: BodyMesh) -> np.ndarray:
+    return np.argsort(mesh.points[:, -1][mesh.cells].sum(axis=1), kind="stable")
+
+
+def _slab(mesh: BodyMesh, comm: MPI.Comm) -> np.ndarray:
+    return _upwards(mesh)[share_of(comm, len(mesh.cells))]
 
 
 def _voxel_cells(mask: np.ndarray, grid: Grid, dim: int, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
@@ -68,38 +85,35 @@ def _keep_cells(comm: MPI.Comm, parts: int, cell_types: list, cells: list[np.nda
     )._cpp_object
 
 
-class _Surface:
+class _Facets:
     """This rank's boundary facets."""
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, scan: Scan) -> None:
-        self._comm, self._scan, dim = mesh.comm, scan, mesh.topology.dim
+        self._mesh, comm, dim = scan.mesh, lasting(mesh.comm), mesh.topology.dim
         mesh.topology.create_connectivity(dim - 1, dim)
         self._facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
         nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, self._facets).reshape(-1, dim)
         self._numbers = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes], axis=1)
-        corners = mesh.geometry.x[nodes]
+        self._outer = np.ones(len(nodes), dtype=bool)
+        if scan.mesh is not None:
+            self._outer = _outermost(comm, self._numbers, scan.mesh.points)
         # The middle of the bounding box is the same for both triangles of a voxel's face.
-        self._centres = (corners.min(axis=1) + corners.max(axis=1)) / 2
-        self._on_cap = np.zeros(len(corners), dtype=bool)
-        if dim == 3:
-            bottom, top = extremes(mesh.comm, corners[..., 2])
-            self._on_cap = (
-                np.abs(np.abs(self._centres[:, 2] - (top + bottom) / 2) / (top - bottom) - 0.5) < 1e-9
-            )
+        corners = mesh.geometry.x[nodes[self._outer]]
+        centres = (corners.min(axis=1) + corners.max(axis=1)) / 2
+        self._surface = Surface(comm, centres, scan.grid.spacing.max(), volume=dim == 3)
 
     def under(self, electrode: Electrode | str) -> np.ndarray:
-        if isinstance(electrode, str):
-            assert self._scan.mesh is not None
-            group = set(map(tuple, np.sort(self._scan.mesh.groups[electrode], axis=1).tolist()))
-            return self._facets[[tuple(numbers) in group for numbers in self._numbers.tolist()]]
-        offsets = self._centres - (*electrode.position, 0.0)[:3]
-        across, tie = np.hypot(offsets[:, 0], offsets[:, 1]), 1 + 1e-5
-        covered = across <= tie * electrode.width / 2
-        if electrode.height is None or self._scan.thickness is not None:
-            return self._facets[covered & ~self._on_cap]
-        covered &= np.abs(offsets[:, 2]) <= tie * electrode.height / 2
-        # A pad on the wall ends at the body's top and bottom. It does not fold over them.
-        distances = np.linalg.norm(offsets, axis=1)
-        to_cap, to_wall = (extremes(self._comm, distances[side])[0] for side in (self._on_cap, ~self._on_cap))
-        on_wall = to_wall < to_cap + self._scan.grid.spacing.max()
-        return self._facets[covered & ~(self._on_cap & on_wall)]
+        if isinstance(electrode, Electrode):
+            return self._facets[self._outer][self._surface.under(electrode)]
+        assert self._mesh is not None
+        group = set(map(tuple, np.sort(self._mesh.groups[electrode], axis=1).tolist()))
+        return self._facets[[tuple(numbers) in group for numbers in self._numbers.tolist()]]
+
+
+def _outermost(comm: MPI.Comm, facets: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which facets, as rows of point numbers, are not the wall of a cavity."""
+    every = np.concatenate(comm.allgather(facets))
+    links = every[:, :-1].ravel(), every[:, 1:].ravel()
+    graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(len(points),) * 2)
+    sheets = connected_components(graph, directed=False)[1]
+    return sheets[facets[:, 0]] == sheets[every.flat[points[every.ravel(), 0].argmax()]]

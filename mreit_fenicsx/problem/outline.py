@@ -52,9 +52,8 @@ class Outline:
         last = sides[electrodes[np.searchsorted(electrodes, np.arange(len(sides)), side="right") - 1]]
         if np.count_nonzero(last != np.roll(last, 1)) != 2:
             raise InputError(
-                f"The electrodes of injection {j + 1} alternate around the body, which this method "
-                "cannot model. "
-                "Use the method `fast`."
+                f"The electrodes of injection {j + 1} alternate around the body, "
+                "which this method cannot model. Use the method `fast`."
             )
         # A gap inside one electrode is no arc: the walk meets the same electrode again after it.
         following = sides[electrodes[np.searchsorted(electrodes, np.arange(len(sides))) % len(electrodes)]]

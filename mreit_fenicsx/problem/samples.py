@@ -15,12 +15,13 @@ from .body import Body
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """This rank's samples: `bz` and `noise` (injections, n) at `points` (n, 2), about `spacing` apart.
+    """This rank's samples: `bz` and `noise` (injections, n) at `points` (n, dim), about `spacing` apart.
 
-    `operator` takes a P1 field to the samples. The noise is infinite where there is no measurement.
+    `operator` takes a P1 field on a plane body to the samples.
+    The noise is infinite where there is no measurement.
     """
 
-    operator: PETSc.Mat
+    operator: PETSc.Mat | None
     points: np.ndarray
     bz: np.ndarray
     noise: np.ndarray

@@ -27,24 +27,16 @@ class Transfer:
             2 ** np.ceil(np.log2(np.maximum(wanted, 1))).astype(int), space.volumes.shape
         )
         size = int(np.prod(grid.shape))
-        self._cells = sparse.csr_array(
-            (size, len(counts))
-        )  # the volume that each voxel shares with each cell
-        self._nodes = sparse.csr_array(
-            (size, space.size)
-        )  # the integral of each shape function over each voxel
+        # The volume that each voxel shares with each cell, and the integral over it of each shape function.
+        self._cells, self._nodes = sparse.csr_array((size, len(counts))), sparse.csr_array((size, space.size))
         for count in np.unique(counts):
-            self._add(np.flatnonzero(counts == count).astype(np.int32), _barycentric(count, space.dim))
+            self._add(np.flatnonzero(counts == count).astype(np.int32), barycentric_points(count, space.dim))
         self._overlap = total(space.comm, self._cells.sum(axis=1))
         self.coverage = (self._overlap / voxel_volume).reshape(grid.shape)
 
     def _add(self, cells: np.ndarray, weights: np.ndarray) -> None:
         space, count = self.space, len(weights)
-        nodes = space.cell_nodes[cells]
-        if count > 1:  # The points must not depend on how the ranks number the nodes.
-            nodes = np.take_along_axis(
-                nodes, np.argsort(space.points[nodes] @ (1, np.pi, np.e), axis=1), axis=1
-            )
+        nodes = sorted_corners(space, cells) if count > 1 else space.cell_nodes[cells]
         indices = self.grid.to_index(space.points)
         voxels, inside = (
             np.zeros((len(cells), count), dtype=np.int32),
@@ -89,7 +81,13 @@ class Transfer:
         return from_entries(space.comm, entries, np.arange(len(voxels)), space.global_nodes, owned)
 
 
-def _barycentric(count: int, dim: int) -> np.ndarray:
+def sorted_corners(space: Space, cells: np.ndarray) -> np.ndarray:
+    """The cells' nodes, in an order that does not depend on how the ranks number them."""
+    nodes = space.cell_nodes[cells]
+    return np.take_along_axis(nodes, np.argsort((space.points @ (1, np.pi, np.e))[nodes], axis=1), axis=1)
+
+
+def barycentric_points(count: int, dim: int) -> np.ndarray:
     """`count` points that fill a simplex evenly, with their mean at its centre."""
     root = {2: 1.324717957244746, 3: 1.220744084605759}[dim]  # gives a low-discrepancy sequence
     cube = np.sort((0.5 + np.arange(1, count + 1)[:, None] / root ** np.arange(1, dim + 1)) % 1, axis=1)

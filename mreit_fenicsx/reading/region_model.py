@@ -1,14 +1,17 @@
 """Saved region models: an .npz archive of plain arrays."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
+from ..reduced.dissipation import CurrentSystem
 from ..reduced.online import AffineSystem, RegionModel
 from .paths import reading
 
-FORMAT, VERSION = "mreit-region-model", 1
+# Version 2 added the models that give Bz. The others are as in version 1, and are saved as that.
+FORMAT, VERSION = "mreit-region-model", 2
 
 
 def load_region_model(path: str | Path) -> RegionModel:
@@ -27,17 +30,15 @@ def load_region_model(path: str | Path) -> RegionModel:
                     "Upgrade mreit-fenicsx."
                 )
             drives = range(len(archive["currents"]))
+            kind = CurrentSystem if "mixing_0" in archive else AffineSystem
             model = RegionModel(
-                tuple(archive["labels"].tolist()),
-                archive["bounds"],
-                archive["currents"],
-                tuple(
-                    AffineSystem(*(archive[f"{name}_{j}"] for name in ("terms", "residuals", "slack")))
-                    for j in drives
-                ),
-                archive["points"],
-                tuple(archive[f"basis_{j}"] for j in drives),
-                float(archive["training_bound"]),
+                labels=tuple(archive["labels"].tolist()),
+                bounds=archive["bounds"],
+                currents=archive["currents"],
+                systems=tuple(kind(*(archive[f"{f.name}_{j}"] for f in fields(kind))) for j in drives),
+                points=archive["points"],
+                bases=tuple(archive[f"basis_{j}"] for j in drives),
+                training_bound=float(archive["training_bound"]),
             )
             _check(model)
     except InputError as error:
@@ -50,11 +51,20 @@ def _check(model: RegionModel) -> None:
     expected: list[tuple[np.ndarray, tuple[int, ...]]] = [(model.bounds, (count, 2))]
     for system, basis in zip(model.systems, model.bases, strict=True):
         size = len(basis)
-        expected += [
-            (basis, (size, len(model.points))),
-            (system.terms, (count, size, size)),
-            (system.residuals, (len(system.residuals), size * count)),
-            (system.slack, (size, count)),
-        ]
+        expected.append((basis, (size, len(model.points))))
+        if isinstance(system, AffineSystem):
+            expected += [
+                (system.terms, (count, size, size)),
+                (system.residuals, (len(system.residuals), size * count)),
+                (system.slack, (size, count)),
+            ]
+        else:
+            classes, rows = len(system.mixing), len(system.work)
+            expected += [
+                (system.mixing, (classes, count)),
+                (system.currents, (classes, size, size)),
+                (system.fields, (classes, rows, rows)),
+                (system.work, (rows, size)),
+            ]
     if not all(array.shape == shape and np.isfinite(array).all() for array, shape in expected):
         raise InputError("it is corrupt: its arrays do not fit together. Build and save the model again.")

@@ -11,7 +11,8 @@ from ..backend.parallel import extremes, total
 from ..backend.stiffness import Stiffness
 from ..errors import InputError, require_positive
 from ..forward.shunt import ShuntModel
-from ..problem.body import Body, Terminals, cell_conductivity
+from ..problem.body import Body, cell_conductivity
+from ..problem.electrodes import Terminals
 from .basis import Basis
 from .galerkin import solve_lifted
 

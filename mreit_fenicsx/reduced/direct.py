@@ -1,5 +1,7 @@
 """A region model as the forward model of Harmonic Bz."""
 
+from typing import cast
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -8,7 +10,7 @@ from ..backend.parallel import anywhere, total
 from ..errors import InputError
 from ..problem.body import Body, cell_conductivity
 from ..problem.cell_tags import region_numbers
-from .online import RegionModel
+from .online import AffineSystem, RegionModel
 
 
 class RegionForward:
@@ -20,6 +22,8 @@ class RegionForward:
 
     def __init__(self, model: RegionModel, body: Body, regions: dolfinx.mesh.MeshTags) -> None:
         self._model, self._body, space = model, body, body.space
+        if model.gives_bz:
+            raise InputError("This model of a scan gives no potentials. Make one with build_region_model.")
         self.error_bound = np.inf
         self._regions = region_numbers(space, regions, model.labels)
         self._volumes = self._sums(1.0)
@@ -35,7 +39,9 @@ class RegionForward:
             if anywhere(space.comm, (basis[0] != ends.lift) | (ends.fixed != ~basis[1:].any(axis=0))):
                 raise _mismatch("electrodes")
             energies = self._sums(np.sum(space.gradient(basis[1:].sum(axis=0)) ** 2, axis=0))
-            if not np.allclose(energies, system.terms[:, 1:, 1:].sum(axis=(1, 2)), rtol=0, atol=1e-8):
+            if not np.allclose(
+                energies, cast(AffineSystem, system).terms[:, 1:, 1:].sum(axis=(1, 2)), rtol=0, atol=1e-8
+            ):
                 raise _mismatch("regions")
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:

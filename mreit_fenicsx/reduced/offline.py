@@ -7,7 +7,7 @@ from ..backend.linear import elliptic_solver, multiply
 from ..backend.parallel import total
 from ..backend.space import Space
 from ..backend.stiffness import Stiffness
-from ..problem.body import Terminals
+from ..problem.electrodes import Terminals
 from .basis import Basis, project
 from .online import AffineSystem
 
@@ -46,29 +46,19 @@ class AffineSpace:
         """The lift and the basis, as rows."""
         return np.vstack([self._ends.lift, self._basis.vectors])
 
-    def enrich(self, theta: np.ndarray, *, derivatives: bool = False) -> bool:
-        """Add the solution for θ, and its `derivatives` in θ. False if none of them is new."""
-        space, matrix = self._operator.space, self._operator.matrix(theta)
-        self._solver.set_matrix(matrix)
-        snapshots = [space.with_ghosts(self._solver.solve(-multiply(matrix, self._ends.lift)))]
-        if derivatives:
-            u = self._ends.lift + snapshots[0]
-            # Scaling all θ changes nothing, so the last derivative follows from the others.
-            snapshots += [
-                space.with_ghosts(self._solver.solve(multiply(term, u))) for term in self._operator.terms[:-1]
-            ]
-        size = len(self._basis)
-        for snapshot in snapshots:
-            if self._basis.extend(snapshot):
-                self._add_terms()
-        return len(self._basis) > size
+    def enrich(self, theta: np.ndarray) -> None:
+        """Add the solution for θ, if it is new."""
+        matrix = self._operator.matrix(theta)
+        snapshot = self._solver.set_matrix(matrix).solve(-multiply(matrix, self._ends.lift))
+        if self._basis.extend(self._operator.space.with_ghosts(snapshot)):
+            self._add_terms()
 
-    def system(self) -> AffineSystem:
+    def systems(self) -> list[AffineSystem]:
         residuals = np.zeros((len(self._representatives), len(self._columns)))
         for k, column in enumerate(self._columns):
             residuals[: len(column), k] = column
         slack = _SLACK[self._riesz.ksp.getType()] * np.linalg.norm(residuals, axis=0)
-        return AffineSystem(self._terms, residuals, slack.reshape(-1, len(self._terms)))
+        return [AffineSystem(self._terms, residuals, slack.reshape(-1, len(self._terms)))]
 
     def _add_terms(self) -> None:
         space, vectors = self._operator.space, self.vectors

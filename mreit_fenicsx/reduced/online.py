@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..summary import Summarised
+from .dissipation import CurrentSystem
 from .galerkin import solve_lifted
 
 
@@ -23,6 +24,14 @@ class AffineSystem:
     terms: np.ndarray
     residuals: np.ndarray
     slack: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.terms.shape[1] - 1
+
+    def conductance(self, energy: float, current: float) -> float:
+        """The solution is for one volt."""
+        return energy
 
     def solve(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
         """The coefficients, the lift's first, and the energy."""
@@ -44,7 +53,8 @@ class AffineSystem:
 @dataclass(frozen=True, eq=False)
 class RegionSolution:
     """For each drive: the coefficients of the unit-voltage potential, the voltage, the conductance, and the
-    bound on the potential's relative error in the H¹ seminorm.
+    bound on the potential's relative error in the H¹ seminorm. For a model of a scan, the coefficients and
+    the bound are the current's, and the norm is that of the power.
 
     `in_box` is False outside the box that the model was built for. The bounds still hold there.
     """
@@ -62,12 +72,15 @@ class RegionModel(Summarised):
 
     `currents` is NaN for a drive at unit voltage. `bases` holds each drive's lift and basis at the
     mesh's nodes, `points`. `training_bound` is the largest relative error bound that the greedy left.
+
+    A model of a scan reduces the currents instead. Its `points` are the voxels with data, and its
+    `bases` hold Bz there.
     """
 
     labels: tuple[int, ...]
     bounds: np.ndarray
     currents: np.ndarray
-    systems: tuple[AffineSystem, ...]
+    systems: tuple[AffineSystem | CurrentSystem, ...]
     points: np.ndarray
     bases: tuple[np.ndarray, ...]
     training_bound: float
@@ -80,19 +93,37 @@ class RegionModel(Summarised):
         )
         if not in_box:
             warn(
-                "The conductivities lie outside the box that the reduced model was built for; check "
-                "its error bound."
+                "The conductivities lie outside the box that the reduced model was built for; "
+                "check its error bound."
             )
-        coefficients, conductances = zip(*(system.solve(sigma) for system in self.systems), strict=True)
+        coefficients, energies = zip(*(system.solve(sigma) for system in self.systems), strict=True)
         bounds = [system.error_bound(sigma, c) for system, c in zip(self.systems, coefficients, strict=True)]
+        conductances = np.array(
+            [s.conductance(e, i) for s, e, i in zip(self.systems, energies, self.currents, strict=True)]
+        )
         voltages = np.where(np.isnan(self.currents), 1.0, self.currents / conductances)
-        return RegionSolution(coefficients, voltages, np.array(conductances), np.array(bounds), in_box)
+        return RegionSolution(coefficients, voltages, conductances, np.array(bounds), in_box)
+
+    @property
+    def gives_bz(self) -> bool:
+        return isinstance(self.systems[0], CurrentSystem)
 
     def potentials(self, solution: RegionSolution) -> np.ndarray:
         """The potentials (drives, nodes) at `points`. Unlike `solve`, this is of mesh size."""
-        return solution.voltages[:, None] * [
-            c @ basis for c, basis in zip(solution.coefficients, self.bases, strict=True)
-        ]
+        if self.gives_bz:
+            raise InputError(
+                "This model of a scan gives Bz and no potentials. For those, use build_region_model."
+            )
+        return solution.voltages[:, None] * self._expand(solution)
+
+    def bz(self, solution: RegionSolution) -> np.ndarray:
+        """Bz (injections, voxels) at `points`, in tesla: that of the body, its pads and its leads."""
+        if not self.gives_bz:
+            raise InputError("This model of a mesh gives potentials and no Bz. For that, use build_bz_model.")
+        return self._expand(solution)
+
+    def _expand(self, solution: RegionSolution) -> np.ndarray:
+        return np.array([c @ basis for c, basis in zip(solution.coefficients, self.bases, strict=True)])
 
     def save(self, path: str | Path) -> None:
         """Write a versioned .npz archive without pickles. Under MPI, call it on one rank."""
@@ -108,7 +139,7 @@ class RegionModel(Summarised):
         sizes = ", ".join(str(len(basis) - 1) for basis in self.bases)
         return [
             *box,
-            ("basis sizes", f"{sizes}, for {len(self.points)} nodes"),
+            ("basis sizes", f"{sizes}, for {len(self.points)} {'voxels' if self.gives_bz else 'nodes'}"),
             ("error bound", f"{self.training_bound:.1e}"),
         ]
 

@@ -1,30 +1,50 @@
 """One conductivity for each labelled region."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..reduced.online import RegionModel
+from ..scan.grid import Grid
 from ..scan.scan import Scan
 from ..summary import Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STD_MEANING = (
-    "The standard deviation is the effect of the noise in Bz, with an allowance for the mesh. It leaves out "
-    "errors in the labels, the electrodes and the currents, in the background or voltage that fixes the "
-    "scale, and any variation of σ within a region."
+STD_MEANING = "The standard deviation is the effect of the noise in Bz alone, with an allowance for the mesh."
+UNCERTAINTY_MEANING = (
+    "± is one standard uncertainty from noise, leads, stray fields, discretisation and the labels' "
+    "resolution. It leaves out mistakes in the labels, the electrodes and the currents, the error of "
+    "what fixes the scale, and any variation of σ within a tissue."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class BodyFields:
+    """The `conductivity` (S/m), `current_density` (A/m²) and `electric_field` (V/m) in a whole body.
+
+    They are images on `grid`, with 0 outside the body, or with no grid a value for each cell of the scan's
+    mesh. The vectors have a first axis of injections and a last one of world components.
+    """
+
+    grid: Grid | None
+    conductivity: np.ndarray
+    current_density: np.ndarray
+    electric_field: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionResult(Summarised):
-    """The `conductivity` and its `std` (S/m) for each of `labels`, which number the regions in `label_image`.
+    """The `conductivity` (S/m) for each of `labels`, which number the regions in `label_image`.
 
-    `reference` is the label whose conductivity was given, if any; its `std` is 0. `misfit` is the root
-    mean square of data − model over the noise.
+    uncertainty: one standard uncertainty of each, in S/m; `budget` has its parts, and `std` is that of noise.
+    correlation: of the errors that the data leave. reference: the label that fixes the scale, if one does.
+    misfit: the root mean square of `residual`, which is data − `model_bz` over the noise, for each injection.
+    bz_without_leads: in a volume, the data less the field of the leads. fields: those in the fitted body.
+    model: the reduced model that was fitted, which gives Bz near the answer.
     """
 
     scan: Scan
@@ -38,16 +58,33 @@ class RegionResult(Summarised):
     seconds: float
     warnings: tuple[str, ...]
     settings: dict[str, Any]
+    _: KW_ONLY
+    uncertainty: np.ndarray | None = None
+    budget: dict[str, np.ndarray] = field(default_factory=dict)
+    correlation: np.ndarray | None = None
+    model_bz: np.ndarray | None = None
+    residual: np.ndarray | None = None
+    bz_without_leads: np.ndarray | None = None
+    fields: BodyFields | None = None
+    model: RegionModel | None = None
+
+    @property
+    def error_bars(self) -> np.ndarray:
+        """The uncertainty, or for a result made without one, `std`. It is 0 for a value that was given."""
+        return self.std if self.uncertainty is None else self.uncertainty
 
     def summary(self) -> list[tuple[str, str]]:
         rows = [
             (
                 f"label {label}",
-                f"{value:.4g} S/m " + ("(given)" if label == self.reference else f"± {std:.2g}"),
+                f"{value:.4g} S/m " + (f"± {bar:.2g}" if bar else "(given)"),
             )
-            for label, value, std in zip(self.labels, self.conductivity, self.std, strict=True)
+            for label, value, bar in zip(self.labels, self.conductivity, self.error_bars, strict=True)
         ]
-        rows += [("misfit", f"{self.misfit:.2f} × the noise of data and model"), ("note", STD_MEANING)]
+        rows += [
+            ("misfit", f"{self.misfit:.2f} × the noise of data and model"),
+            ("note", UNCERTAINTY_MEANING),
+        ]
         return rows + [("warning", text) for text in self.warnings]
 
     def plot(self) -> "Figure":
@@ -56,7 +93,7 @@ class RegionResult(Summarised):
         return draw_regions(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write regions.csv, regions.png and regions.json. Under MPI, call it on one rank."""
+        """Write the outputs of `mreit regions`, all or none. Under MPI, call it on one rank."""
         from ..writing.outputs import write_regions
 
         write_regions(self, Path(folder))

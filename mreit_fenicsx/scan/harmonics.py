@@ -1,4 +1,4 @@
-"""Fields that are harmonic inside a plane body, as those of all outside currents are."""
+"""Fields that are harmonic inside a body, as those of all outside currents are."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -58,3 +58,17 @@ def _thinned(points: np.ndarray, distance: float) -> np.ndarray:
         if kept[i]:
             kept[[j for j in near if j > i]] = False
     return points[kept]
+
+
+def solid_harmonics(points: np.ndarray, degree: int) -> np.ndarray:
+    """The harmonic polynomials of degree 1 to `degree` at `points` (n, 3), at most 1 in the unit ball."""
+    z, squares, w = points[:, 2], np.vecdot(points, points), points[:, 0] + 1j * points[:, 1]
+    columns = []
+    for order in range(degree + 1):
+        # Legendre's recurrence, in Schmidt's normalisation.
+        before, now = 0 * w, w**order * np.sqrt(np.prod(1 - 0.5 / np.arange(2, order + 1)))
+        for n in range(order, degree + 1):
+            columns += [now.real, now.imag][: 0 if n == 0 else 1 + (order > 0)]
+            following = (2 * n + 1) * z * now - np.sqrt(n**2 - order**2) * squares * before
+            before, now = now, following / np.sqrt((n + 1) ** 2 - order**2)
+    return np.array(columns).reshape(len(columns), len(points)).T

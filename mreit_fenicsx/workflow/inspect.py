@@ -8,19 +8,19 @@ from ..results.inspection import Inspection
 from ..scan.scan import Scan
 from ..scan.stack import parts
 from .assumptions import broken_assumptions
-from .survey import Survey
+from .parts import Part
 
 
 def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
     """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
     inspector = Inspector(scan)
     for slices, part in parts(scan):
-        inspector.add(slices, Survey(part, comm, denoising))
+        inspector.add(Part(slices, part, comm, denoising))
     return inspector.inspection()
 
 
 class Inspector:
-    """Gathers the surveys of a scan's parts."""
+    """Gathers the checks of a scan's parts."""
 
     def __init__(self, scan: Scan) -> None:
         self._scan = scan
@@ -31,19 +31,17 @@ class Inspector:
         self._faults: list[str] = []
         self._warnings = list(scan.warnings)
 
-    def add(self, slices: slice, survey: Survey) -> None:
-        self._noise[..., slices], self._laplacian[..., slices] = (
-            survey.imaged.measured.noise,
-            survey.laplacians,
-        )
-        self._difference[..., slices] = [agreement.difference for agreement in survey.agreements]
-        self._projected[..., slices, :] = survey.projected_current_density
-        self._figures.append([(agreement.gain, agreement.mismatch) for agreement in survey.agreements])
-        for number, agreement in enumerate(survey.agreements, 1):
+    def add(self, part: Part) -> None:
+        slices, agreements = part.slices, part.uniform.agreements
+        self._noise[..., slices], self._laplacian[..., slices] = part.measured.noise, part.laplacians
+        self._difference[..., slices] = [agreement.difference for agreement in agreements]
+        self._projected[..., slices, :] = part.in_world(part.uniform.projected_current_density)
+        self._figures.append([(agreement.gain, agreement.mismatch) for agreement in agreements])
+        for number, agreement in enumerate(agreements, 1):
             for messages, text in ((self._faults, agreement.fault), (self._warnings, agreement.doubt)):
                 if text:
-                    messages.append(f"{place(slices)}injection {number}: {text}")
-        self._warnings += [place(slices) + text for text in broken_assumptions(survey)]
+                    messages.append(f"{part.place}injection {number}: {text}")
+        self._warnings += [part.place + text for text in broken_assumptions(part)]
 
     def refuse_faults(self) -> None:
         if self._faults:
@@ -54,21 +52,23 @@ class Inspector:
 
     def inspection(self) -> Inspection:
         gains, mismatches = np.median(self._figures, axis=0).T.tolist()
-        images = self._noise, self._laplacian, self._difference, self._projected
         return Inspection(
-            self._scan, *images, tuple(gains), tuple(mismatches), tuple(self._faults), tuple(self._warnings)
+            scan=self._scan,
+            noise=self._noise,
+            laplacian=self._laplacian,
+            difference=self._difference,
+            projected_current_density=self._projected,
+            gains=tuple(gains),
+            mismatches=tuple(mismatches),
+            faults=tuple(self._faults),
+            warnings=tuple(self._warnings),
         )
 
 
-def announced(inspection: Inspection, messages: list[str], comm: MPI.Comm) -> list[str]:
+def issue_warnings(inspection: Inspection, messages: list[str], comm: MPI.Comm) -> list[str]:
     """All warnings of a run. Rank 0 issues those that the scan did not come with."""
     warnings = [*inspection.faults, *inspection.warnings, *messages]
     for text in warnings:
         if comm.rank == 0 and text not in inspection.scan.warnings:
             warn(text)
     return warnings
-
-
-def place(slices: slice) -> str:
-    """How messages about one part of a scan begin."""
-    return "" if slices.start is None else f"slice {slices.start}, "

@@ -3,21 +3,27 @@
 import time
 from typing import Any
 
+import numpy as np
+
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
-from ..errors import InputError
+from ..errors import InputError, warn
+from ..forward.shunt import current_densities
 from ..messages import collected_warnings, suggestion
 from ..methods.fit import fit
 from ..methods.harmonic import HARMONIC_METHODS
-from ..methods.solution import Callback, Solution
+from ..methods.solution import Callback
 from ..problem.imaged import STABILISATION
 from ..progress import Progress
 from ..results.result import Result
 from ..scan.scan import Scan
+from ..scan.sharpen import sharpened
 from ..scan.stack import parts
-from .inspect import Inspector, announced, place
-from .pieces import Piece, joined
-from .survey import Survey
+from .assumptions import missing_slices
+from .inspect import Inspector, issue_warnings
+from .part_result import PartResult, assemble_result
+from .parts import Part
+from .scale import misfit_warnings, scale_factor
 
 # Changes of ln σ that are far below any scan's noise.
 _TOLERANCES = {"bz": 1e-5, "rbz": 1e-5, "fast": 1e-5, "fit": 1e-2}
@@ -55,24 +61,24 @@ def reconstruct(
         if method == "fit"
         else {"stabilisation": STABILISATION if stabilisation is None else stabilisation}
     )
-    inspector, pieces = Inspector(scan), []
+    inspector, results = Inspector(scan), []
     with Progress(progress and comm.rank == 0) as display, collected_warnings() as messages:
-        for slices, part in parts(scan):
-            display.stage(f"{place(slices)}meshing and checking the data")
-            survey = Survey(part, comm, denoising)
-            inspector.add(slices, survey)
+        for slices, own in parts(scan):
+            part = Part(slices, own, comm, denoising, petsc_options)
+            display.stage(f"{part.place}meshing and checking the data")
+            inspector.add(part)
             if not force:
                 inspector.refuse_faults()
-            display.stage(place(slices) + method)
-            pieces.append(Piece.of(slices, survey, _solve(survey, method, display.step, **solver, **tuning)))
-            del survey
+            display.stage(part.place + method)
+            results.append(_solve(part, method, display.step, **solver, **tuning))
+            del part
 
     inspection = inspector.inspection()
-    if not all(piece.converged for piece in pieces):
+    if not all(result.converged for result in results):
         messages.append(f"The iteration did not converge in {max_iterations} steps. Do not trust this image.")
     settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
-    warnings = announced(inspection, messages, comm)
-    return joined(pieces, inspection, settings, warnings, time.perf_counter() - start)
+    warnings = issue_warnings(inspection, messages, comm)
+    return assemble_result(results, inspection, settings, warnings, time.perf_counter() - start)
 
 
 def _checked_method(
@@ -94,8 +100,30 @@ def _checked_method(
     return method
 
 
-def _solve(survey: Survey, method: str, callback: Callback, **options: Any) -> Solution:
+def _solve(part: Part, method: str, callback: Callback, **options: Any) -> PartResult:
+    imaged, laplacians = part.meshed()
     if method == "fit":
-        return fit(survey.imaged.sampled_problem(), callback=callback, **options)
-    problem = survey.imaged.harmonic_problem(survey.laplacians, options.pop("stabilisation"))
-    return HARMONIC_METHODS[method](problem, callback=callback, **options)
+        solution = fit(imaged.sampled_problem(), callback=callback, **options)
+    else:
+        for text in missing_slices(imaged.measured):
+            warn(text)
+        problem = imaged.harmonic_problem(laplacians, options.pop("stabilisation"))
+        solution = HARMONIC_METHODS[method](problem, callback=callback, **options)
+    currents, voltages = current_densities(imaged.body, solution.sigma, part.options)
+    factor = scale_factor(imaged.scan, voltages)
+    image = factor * imaged.transfer.from_nodes(solution.sigma.x.array)
+    if solution.method != "fit" and imaged.scan.mesh is None:
+        image = sharpened(image, imaged.inside)
+    misfit_warnings(solution.misfit, "the residual map", part.place)
+    return PartResult(
+        slices=part.slices,
+        conductivity=part.axial.restore(image * (imaged.region & imaged.measured.slices)),
+        current_density=part.axial.restore_vectors(np.array([imaged.vector_image(c) for c in currents])),
+        voltages=voltages / factor,
+        converged=solution.converged,
+        history=solution.history,
+        error_bound=solution.error_bound,
+        misfit=solution.misfit,
+        penalty=None if solution.tv_weight is None else (solution.tv_weight, bool(solution.smooth)),
+        residual=None if solution.residual is None else imaged.sampling.images(solution.residual),
+    )

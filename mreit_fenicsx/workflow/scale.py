@@ -16,9 +16,8 @@ def scale_factor(scan: Scan, voltages: np.ndarray) -> float:
     factors = np.array([v / i.voltage for v, i in zip(voltages, scan.injections, strict=True) if i.voltage])
     if factors.max() > _VOLTAGE_SPREAD * factors.min():
         warn(
-            f"The voltages give scales of σ that differ by {factors.max() / factors.min() - 1:.0%}; their "
-            "mean is used. "
-            "Contact impedance may be part of them, which makes σ too low."
+            f"The voltages give scales of σ that differ by {factors.max() / factors.min() - 1:.0%}; "
+            "their mean is used. Contact impedance may be part of them, which makes σ too low."
         )
     return float(np.exp(np.log(factors).mean()))
 

@@ -86,9 +86,10 @@ def write_regions(result: RegionResult, folder: Path) -> None:
     with staged(folder) as stage:
         with open(stage / "regions.csv", "w", newline="", encoding="utf-8") as file:
             table = csv.writer(file, lineterminator="\n")
-            table.writerow(["label", "conductivity_S_per_m", "std_S_per_m"])
-            for label, value, std in zip(result.labels, result.conductivity, result.std, strict=True):
-                table.writerow([label, f"{value:.6g}", f"{std:.3g}"])
+            table.writerow(["label", "conductivity_S_per_m", "std_S_per_m", "uncertainty_S_per_m"])
+            rows = zip(result.labels, result.conductivity, result.std, result.error_bars, strict=True)
+            for label, value, std, uncertainty in rows:
+                table.writerow([label, f"{value:.6g}", f"{std:.3g}", f"{uncertainty:.3g}"])
         result.plot().savefig(stage / "regions.png")
         names = ("converged", "seconds", "warnings", "misfit", "reference", "settings")
         report = {name: getattr(result, name) for name in names}

@@ -15,11 +15,7 @@ def write_model(model: RegionModel, path: Path) -> None:
         for name in ("labels", "bounds", "currents", "points", "training_bound")
     }
     for j, (system, basis) in enumerate(zip(model.systems, model.bases, strict=True)):
-        arrays |= {
-            f"terms_{j}": system.terms,
-            f"residuals_{j}": system.residuals,
-            f"slack_{j}": system.slack,
-            f"basis_{j}": basis,
-        }
+        arrays |= {f"{name}_{j}": array for name, array in [*vars(system).items(), ("basis", basis)]}
+    version = VERSION if model.gives_bz else 1
     with staged(path.parent) as stage, open(stage / path.name, "wb") as file:
-        np.savez(file, format=FORMAT, format_version=VERSION, allow_pickle=False, **arrays)
+        np.savez(file, format=FORMAT, format_version=version, allow_pickle=False, **arrays)

@@ -7,6 +7,7 @@ from bodies import COMM, bump, function, largest, rate, rough, side, square
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import dolfinx
 from mreit_fenicsx.backend.linear import multiply
+from mreit_fenicsx.forward.plane import plane_equation
 from mreit_fenicsx.forward.stream import StreamModel
 from mreit_fenicsx.methods.fitting.misfit import Misfit
 from mreit_fenicsx.methods.fitting.variation import TotalVariation
@@ -17,7 +18,14 @@ STEPS = 1e-2 / 2 ** np.arange(4)
 
 
 def fields(body, m):
-    return StreamModel(mreit.Problem(body, mu0=1.0), Outline(body)).solve(m)
+    sampler = mreit.Samples.at_nodes(body, [body.space.function()], 0).operator
+    model = StreamModel(mreit.Problem(body, mu0=1.0), Outline(body), sampler)
+    model.solve(body.space.mean @ m)
+    return model.fields
+
+
+def misfit_of(problem):
+    return Misfit(plane_equation(problem), problem.body.space, problem.body.space.mean)
 
 
 def problem_for(body, m, stray=0.0):
@@ -47,7 +55,7 @@ def test_bz_of_parallel_layers_follows_amperes_law():
 
 def test_taylor_remainder_of_the_misfit_is_quadratic(setting):
     body, truth, m, direction = setting
-    misfit = Misfit(problem_for(body, truth))
+    misfit = misfit_of(problem_for(body, truth))
     value, slope = misfit.value(m), dot(misfit.gradient(), direction)
     assert rate([abs(misfit.value(m + h * direction) - value - h * slope) for h in STEPS]) == pytest.approx(
         2, abs=0.05
@@ -56,7 +64,7 @@ def test_taylor_remainder_of_the_misfit_is_quadratic(setting):
 
 def test_the_gauss_newton_hessian_is_exact_where_the_residual_vanishes(setting):
     body, truth, other, direction = setting
-    misfit = Misfit(problem_for(body, truth))
+    misfit = misfit_of(problem_for(body, truth))
     misfit.value(truth)
     misfit.gradient()
     action = misfit.hessian(direction)
@@ -85,7 +93,7 @@ def test_far_and_near_stray_fields_do_not_count(setting):
     body, truth, m, _ = setting
     z = body.space.points @ (1, 1j, 0)
     stray = 50 * (z**5).imag + np.log(np.abs(z - (1.15 + 0.4j)))
-    plain, disturbed = (Misfit(problem_for(body, truth, field)).value(m) for field in (0.0, stray))
+    plain, disturbed = (misfit_of(problem_for(body, truth, field)).value(m) for field in (0.0, stray))
     assert disturbed == pytest.approx(plain, rel=1e-4)
 
 

@@ -113,7 +113,7 @@ def test_a_model_refuses_another_body_and_bad_regions(built):
 def test_corrupt_and_newer_files_are_refused(tmp_path):
     path, arrays = tmp_path / "model.npz", dict(np.load(STORED))
     for change, cause in [
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"terms_0": np.ones(3)}, "corrupt"),
         ({"format": "x"}, "not a saved"),
     ]:

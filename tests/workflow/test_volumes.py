@@ -89,5 +89,3 @@ def test_wrong_signs_and_2d_methods_are_refused(tank):
         image(with_bz(tank.scan, np.negative), "fast")
     with pytest.raises(mreit.InputError, match="takes 2D scans"):
         image(tank.scan, "fit")
-    with pytest.raises(mreit.InputError, match="takes 2D scans"):
-        mreit.fit_regions(tank.scan, tank.labels)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
-from ...backend.linear import Options, assemble, multiply, repeated_solver
+from ...backend.linear import assemble, multiply, repeated_solver
 from ...backend.parallel import total
 from .misfit import Misfit
 from .variation import TotalVariation
@@ -21,10 +21,8 @@ class NewtonSystem:
     its potential. Conjugate gradients then need a few steps, whatever the mesh and the noise.
     """
 
-    def __init__(
-        self, misfit: Misfit, penalty: TotalVariation, known: np.ndarray, options: Options | None
-    ) -> None:
-        self._space = space = misfit.space
+    def __init__(self, misfit: Misfit, penalty: TotalVariation, known: np.ndarray) -> None:
+        self._space = space = penalty.space
         self._misfit, self._penalty = misfit, penalty
         pairs = fem.functionspace(space.mesh, ("Lagrange", 1, (2,)))
         (x, potential), (v, w) = ufl.TrialFunction(pairs), ufl.TestFunction(pairs)
@@ -37,7 +35,7 @@ class NewtonSystem:
         self._rows = pair_of_node[: space.owned]
         fixed = np.empty((space.owned, 2), dtype=bool)
         fixed[self._rows] = known[: space.owned, None]
-        self._solver = repeated_solver(space.comm, fixed.ravel(), options)
+        self._solver = repeated_solver(space.comm, fixed.ravel(), None)
         self._matrix: PETSc.Mat | None = None
 
     def update(self) -> None:

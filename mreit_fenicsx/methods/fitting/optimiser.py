@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...backend.linear import Options
 from ...backend.parallel import max_norm, total
+from ...problem.outline import Outline
 from ...problem.problem import Problem
 from ..iteration import require_bounded
 from ..solution import Run
@@ -31,11 +31,13 @@ class Minimum:
 class Optimiser:
     """All methods are collective."""
 
-    def __init__(self, problem: Problem, misfit: Misfit, run: Run, petsc_options: Options | None) -> None:
+    def __init__(self, problem: Problem, misfit: Misfit, run: Run) -> None:
         self._problem, self._misfit, self._run, self._space = problem, misfit, run, problem.body.space
         self._penalty = TotalVariation(self._space)
-        rim = misfit.outline.distance(self._space.points[:, :2]) < _RIM_SAMPLES * misfit.samples.spacing
-        self._system = NewtonSystem(misfit, self._penalty, problem.known_nodes() | rim, petsc_options)
+        rim = (
+            Outline(problem.body).distance(self._space.points[:, :2]) < _RIM_SAMPLES * misfit.samples.spacing
+        )
+        self._system = NewtonSystem(misfit, self._penalty, problem.known_nodes() | rim)
         self._m = np.zeros(self._space.size)
         self._data_term = misfit.value(self._m)
 
@@ -89,7 +91,5 @@ class Optimiser:
         injections, count = misfit.residuals.shape
         before = sum(comm.allgather(count)[: comm.rank])
         probe = np.sign(np.random.default_rng(0).random((before + count, injections))[before:].T - 0.5)
-        load = misfit.pull_back(
-            np.array([misfit.weighting.without_strays(j, row) for j, row in enumerate(probe)])
-        )
+        load = misfit.pull_back(probe)
         return float(total(comm, load @ self._system.solve(load)))

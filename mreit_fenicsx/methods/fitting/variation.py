@@ -18,7 +18,7 @@ class TotalVariation:
     """
 
     def __init__(self, space: Space) -> None:
-        self._space, self._m = space, space.function()
+        self.space, self._m = space, space.function()
         self.weight, self.smoothing, self.damping = (
             fem.Constant(space.mesh, value) for value in (1.0, 1.0, 0.0)
         )
@@ -31,10 +31,10 @@ class TotalVariation:
 
     def value(self, m: np.ndarray) -> float:
         self._m.x.array[:] = m
-        return float(total(self._space.comm, fem.assemble_scalar(self._value)))
+        return float(total(self.space.comm, fem.assemble_scalar(self._value)))
 
     def gradient(self) -> np.ndarray:
-        return self._space.accumulate(fem.assemble_vector(self._gradient).array)
+        return self.space.accumulate(fem.assemble_vector(self._gradient).array)
 
     def hessian_form(self, p: ufl.Argument, q: ufl.Argument) -> ufl.Form:
         tensor = forms.slope_hessian(self._m, self._dual, self.smoothing) + self.damping * ufl.Identity(2)
@@ -47,7 +47,7 @@ class TotalVariation:
     def update_dual(self, m: np.ndarray, step: np.ndarray) -> None:
         """Newton's step on |∇m| · dual = ∇m, cut back to the unit disc."""
         duals = self._dual.x.array.reshape(-1, 2)
-        gradient, change = self._space.gradient(m), self._space.gradient(step)
+        gradient, change = self.space.gradient(m), self.space.gradient(step)
         slope = np.sqrt(np.sum(gradient**2, axis=0) + float(self.smoothing.value) ** 2)
         dual = (
             gradient + change - duals[self._dual_rows].T * np.sum(gradient * change, axis=0) / slope

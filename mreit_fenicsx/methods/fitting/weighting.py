@@ -1,62 +1,81 @@
-"""How a difference in Bz counts: by its noise, and only as far as no stray field explains it."""
+"""How a difference in Bz counts: by its noise, and only as far as no external field explains it."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ...backend.fenicsx import MPI
-from ...backend.linear import multiply
 from ...backend.parallel import total, triangular_factor
-from ...backend.space import Space
 from ...errors import InputError
-from ...problem.outline import Outline
-from ...problem.samples import Samples
-from ...scan.harmonics import StrayFields
+from ...forward.equation import BzEquation, ExternalField
 
 # The model's error, as a part of the change of Bz over one sample. It is what lets clean data be fitted.
 _MODEL_ERROR = 0.02
 # The outline is known to a pixel, so there the error is the whole change. It fades over this many samples.
 _RIM_DEPTH = 1.5
+_NEGLIGIBLE = 0.1  # noise levels, of a likely field over all samples together
 
 
 class Weighting:
-    """The weights of all injections, whose Bz is roughly the nodal arrays `fields`. All is collective.
+    """The weights of all injections, for about the conductivity last solved for. All is collective.
 
-    The noise is the data's and the model's together. `freedom` counts the data left after the stray fields.
+    The noise is the data's and the model's together. `data` is Bz less the external field that is known.
+    `freedom` counts the data that the rest of it leaves.
     """
 
-    def __init__(self, space: Space, samples: Samples, outline: Outline, fields: list[np.ndarray]) -> None:
-        self._space, self._samples = space, samples
-        depths = outline.distance(samples.points) / samples.spacing
-        slopes = self.slopes(fields)
-        sums = total(space.comm, np.append(slopes.sum(axis=1), len(depths)))
+    def __init__(self, equation: BzEquation) -> None:
+        self._comm, samples = equation.comm, equation.samples
+        self.data = samples.bz - [field.known for field in equation.external]
+        depths, slopes = equation.depths / samples.spacing, equation.model.slopes()
+        sums = total(self._comm, np.append(slopes.sum(axis=1), len(depths)))
         slopes = np.maximum(slopes, sums[:-1, None] / max(sums[-1], 1))
         model_error = (_MODEL_ERROR + np.exp(-depths / _RIM_DEPTH)) * samples.spacing * slopes
         self.weights = 1 / np.hypot(samples.noise, model_error)
-        strays = StrayFields(outline.points, samples.spacing).at(samples.points)
-        counts = total(space.comm, np.count_nonzero(self.weights, axis=1))
-        if counts.min() < 1.5 * strays.shape[1]:
+        counts = total(self._comm, np.count_nonzero(self.weights, axis=1))
+        if counts.min() < 1.5 * equation.external[0].free.shape[1]:
             raise InputError(
                 f"Bz is known in only {counts.min():.0f} pixels, too few to tell it from a stray field. "
                 "Check the mask and the roi, or use the method `fast`."
             )
-        self._strays = [_orthonormal(space.comm, strays * weights[:, None]) for weights in self.weights]
-        self.freedom = int(counts.sum()) - sum(basis.shape[1] for basis in self._strays)
+        self._modes = [
+            _modes(self._comm, field, weights)
+            for field, weights in zip(equation.external, self.weights, strict=True)
+        ]
+        self.freedom = int(counts.sum() - sum(np.sum(1 - kept**2) for _, kept in self._modes))
 
     def __call__(self, j: int, difference: np.ndarray) -> np.ndarray:
-        """A difference in Bz_j, or columns of them, in noise levels and less the best stray field."""
-        return self.without_strays(j, (difference.T * self.weights[j]).T)
+        """A difference in Bz_j, or columns of them, as independent errors of unit variance."""
+        return self.damped(j, (difference.T * self.weights[j]).T)
 
-    def without_strays(self, j: int, weighted: np.ndarray) -> np.ndarray:
-        return weighted - self._strays[j] @ total(self._space.comm, self._strays[j].T @ weighted)
+    def transposed(self, j: int, residual: np.ndarray) -> np.ndarray:
+        return self.weights[j] * self.damped(j, residual)
 
-    def slopes(self, fields: list[np.ndarray]) -> np.ndarray:
-        """|∇Bz| of each field at the samples."""
-        space = self._space
-        nodal = (space.to_nodes(np.linalg.norm(space.gradient(field), axis=0)) for field in fields)
-        return np.array([multiply(self._samples.operator, values) for values in nodal])
+    def damped(self, j: int, weighted: np.ndarray) -> np.ndarray:
+        """With the free fields taken out, and the likely ones scaled down to the noise."""
+        modes, kept = self._modes[j]
+        return weighted - modes @ (total(self._comm, weighted.T @ modes) * (1 - kept)).T
+
+    def unexplained(self, j: int, difference: np.ndarray) -> np.ndarray:
+        """A difference less the most probable external field, in noise levels."""
+        return self.damped(j, self(j, difference))
 
 
-def _orthonormal(comm: MPI.Comm, columns: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of the numerical range of a tall matrix whose rows are spread over the ranks."""
+def _modes(comm: MPI.Comm, field: ExternalField, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal modes of the weighted external field, and the part of each that whitening keeps."""
+    free, sizes = _singular_vectors(comm, field.free * weights[:, None], lambda largest: 1e-8 * largest)
+    if not field.likely.shape[1]:
+        return free, 0 * sizes
+    likely = field.likely * weights[:, None]
+    for _ in range(2):  # They may be many digits above the noise, and one pass would leave some.
+        likely -= free @ total(comm, free.T @ likely)
+    likely, spreads = _singular_vectors(comm, likely, lambda largest: max(1e-8 * largest, _NEGLIGIBLE))
+    return np.hstack([free, likely]), np.append(0 * sizes, 1 / np.hypot(1, spreads))
+
+
+def _singular_vectors(
+    comm: MPI.Comm, columns: np.ndarray, cutoff: Callable[[float], float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The left ones of a tall matrix whose rows are spread over the ranks, and their values."""
     _, values, directions = comm.bcast(np.linalg.svd(triangular_factor(comm, columns), full_matrices=False))
-    kept = values > 1e-8 * values[0]
-    return columns @ (directions[kept].T / values[kept])
+    kept = values > cutoff(values[0])
+    return columns @ (directions[kept].T / values[kept]), values[kept]

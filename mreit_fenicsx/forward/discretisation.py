@@ -1,0 +1,74 @@
+"""A scan's body in cells, with its models of Bz: all that the fits and the check need to know of it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..backend.fenicsx import MPI
+from ..backend.linear import Options
+from ..problem.imaged import ImagedBody
+from ..problem.sampling import Sampling
+from ..scan.anatomy import Volume
+from ..scan.measured import Measured
+from .equation import BzEquation
+from .plane import PlaneDiscretisation
+from .protocol import BzModel
+from .solids import MeshDiscretisation, VoxelDiscretisation
+
+
+class Discretisation(Protocol):
+    """Cell arrays may end with other ranks' cells, whose `volumes` are 0. All methods are collective."""
+
+    comm: MPI.Comm
+    measured: Measured
+    sampling: Sampling
+    volumes: np.ndarray
+
+    def equation(self) -> BzEquation:
+        """What is fitted."""
+
+    def twin(self) -> BzModel:
+        """A model on the same cells whose error has the other sign. It need have no derivatives."""
+
+    def quick_model(self) -> BzModel:
+        """The one that asks least of the body and the data."""
+
+    def lead_fields(self) -> np.ndarray:
+        """The leads' Bz (injections, samples), as far as it is known."""
+
+    def input_cells(self) -> np.ndarray:
+        """The number of each cell in the body as it was given: a mesh's cell, or a voxel."""
+
+    def centres(self) -> np.ndarray:
+        """Those of the cells, (cells, 3)."""
+
+    def to_voxels(self, integrals: np.ndarray) -> np.ndarray:
+        """An image on the scan's grid, from this rank's part of a quantity's integral over each cell."""
+
+    def to_body(self, integrals: np.ndarray) -> np.ndarray:
+        """Likewise in the whole body: on its own voxels, or for each of the user's tetrahedra."""
+
+    def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Images of what σ adds to a uniform body's Bz and current, as far as ∇²Bz alone shows them."""
+
+
+def discretised(
+    measured: Measured, comm: MPI.Comm, petsc_options: Options | None = None, body: Volume | None = None
+) -> Discretisation:
+    """One level slice or a volume. In a volume with no mesh, `body` replaces the scan's image of it."""
+    scan = measured.scan
+    if scan.thickness is not None:
+        return PlaneDiscretisation(ImagedBody(measured, comm), petsc_options)
+    if scan.mesh is not None and body is None:
+        return MeshDiscretisation(measured, scan.mesh, comm, petsc_options)
+    return VoxelDiscretisation(measured, body or scan.body, comm, petsc_options)
+
+
+def current_images(discretisation: Discretisation, model: BzModel) -> np.ndarray:
+    """The model's last current densities, (injections, x, y, z, world component). Collective."""
+    scan = discretisation.measured.scan
+    images = np.zeros((len(scan.injections), *scan.grid.shape, 3))
+    for j, image in enumerate(images):
+        for axis, moments in enumerate(model.moments(j)):
+            image[..., axis] = discretisation.to_voxels(moments)
+    return images

@@ -1,0 +1,93 @@
+"""A plane body, discretised. All is collective."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..backend.fenicsx import fem, ufl
+from ..backend.jit import compile_form
+from ..backend.linear import Options, assemble, elliptic_solver
+from ..constants import MU0
+from ..errors import InputError
+from ..problem import forms
+from ..problem.imaged import ImagedBody
+from ..problem.meshing import input_cells
+from ..problem.outline import Outline
+from ..problem.problem import Problem
+from ..scan.harmonics import StrayFields
+from .ampere import Ampere
+from .current import CurrentModel
+from .equation import BzEquation, ExternalField
+from .networks import MeshNetwork
+from .stream import StreamModel
+
+
+def plane_equation(problem: Problem, petsc_options: Options | None = None) -> BzEquation:
+    """Outside currents, the leads' among them, add a field that is harmonic in the plane."""
+    samples, space = problem.samples, problem.body.space
+    if space.dim != 2:
+        raise InputError("`fit` takes a plane Problem. For a volume, call `reconstruct` on its scan.")
+    if samples is None:
+        raise InputError("The method `fit` needs the problem's `samples`: Bz itself, not its Laplacian.")
+    outline, count = Outline(problem.body), len(samples.points)
+    strays = StrayFields(outline.points, samples.spacing).at(samples.points)
+    return BzEquation(
+        comm=space.comm,
+        model=StreamModel(problem, outline, samples.operator, petsc_options),
+        samples=samples,
+        external=[ExternalField(np.zeros(count), strays, np.zeros((count, 0)))] * len(samples.bz),
+        depths=outline.distance(samples.points),
+    )
+
+
+class PlaneDiscretisation:
+    """The `Discretisation` of one slice, on the mesh that Harmonic Bz uses too."""
+
+    def __init__(self, imaged: ImagedBody, petsc_options: Options | None = None) -> None:
+        self.imaged, self._options, self._space = imaged, petsc_options, imaged.body.space
+        self.measured, self.comm, self.sampling = imaged.measured, imaged.body.space.comm, imaged.sampling
+        self.volumes = self._space.volumes
+
+    def equation(self) -> BzEquation:
+        return plane_equation(self.imaged.sampled_problem(), self._options)
+
+    def twin(self) -> CurrentModel:
+        law = Ampere(self._space, self.imaged.samples.operator)
+        return CurrentModel(MeshNetwork(self.imaged.body), law, self._options)
+
+    def quick_model(self) -> CurrentModel:
+        """The twin, which unlike the stream function takes any outline and electrodes."""
+        return self.twin()
+
+    def lead_fields(self) -> np.ndarray:
+        return np.zeros_like(self.imaged.samples.bz)
+
+    def input_cells(self) -> np.ndarray:
+        mesh = self.measured.scan.mesh
+        assert mesh is not None
+        return input_cells(self.imaged.body, mesh)
+
+    def centres(self) -> np.ndarray:
+        centres = self._space.mean @ self._space.points
+        centres[:, 2] = self.measured.scan.grid.affine[2, 3]
+        return centres
+
+    def to_voxels(self, integrals: np.ndarray) -> np.ndarray:
+        return self.imaged.transfer.from_cells(integrals / self.volumes) * self.imaged.inside
+
+    def to_body(self, integrals: np.ndarray) -> np.ndarray:
+        return self.to_voxels(integrals)
+
+    def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        space, drive = self._space, self.imaged.body.drives[j]
+        insulated = np.setdiff1d(space.boundary_facets(), np.concatenate([drive.source, drive.sink]))
+        solver = elliptic_solver(space, space.flag(space.facet_nodes(insulated)), self._options)
+        source = forms.source(space.cell_function(self.imaged.to_cells(laplacian)), ufl.TestFunction(space.V))
+        load = space.accumulate(fem.assemble_vector(compile_form(source)).array)
+        field = space.with_ghosts(solver.set_matrix(self._laplace).solve(load))
+        x, y = (self.to_voxels(slope * self.volumes) / MU0 for slope in space.gradient(field))
+        return self.imaged.transfer.from_nodes(field), np.stack([y, -x, 0 * x], axis=-1)
+
+    @cached_property
+    def _laplace(self) -> object:
+        return assemble(compile_form(forms.conduction(self._space.cell_function(1.0), self._space.V)))

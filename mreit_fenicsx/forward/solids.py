@@ -1,0 +1,103 @@
+"""The two kinds of body in space: voxels, and the user's tetrahedra. All is collective."""
+
+import numpy as np
+
+from ..backend.fenicsx import MPI
+from ..backend.linear import Options
+from ..backend.parallel import total
+from ..problem.meshing import input_cells, mesh_scan
+from ..problem.transfer import barycentric_points, sorted_corners
+from ..problem.voxels import Voxels
+from ..scan.anatomy import BodyMesh, Volume
+from ..scan.grid import Grid
+from ..scan.measured import Measured
+from .biot_savart import Sources
+from .networks import CentreNetwork, CornerNetwork, MeshNetwork, Network
+from .volume import VolumeDiscretisation
+
+
+class VoxelDiscretisation(VolumeDiscretisation):
+    """The non-zero voxels of `body`."""
+
+    def __init__(
+        self, measured: Measured, body: Volume, comm: MPI.Comm, petsc_options: Options | None = None
+    ) -> None:
+        self.voxels = Voxels(body, comm)
+        cells = self.voxels.cells
+        super().__init__(measured, cells.comm, petsc_options)
+        self.volumes = np.where(np.arange(cells.size) < cells.owned, body.grid.spacing.prod(), 0.0)
+        self._network = CentreNetwork(self.voxels, self._scan.injections)
+
+    def input_cells(self) -> np.ndarray:
+        return self.voxels.cells.global_nodes
+
+    def centres(self) -> np.ndarray:
+        return self.voxels.centres()
+
+    def to_body(self, integrals: np.ndarray) -> np.ndarray:
+        return self.voxels.to_image(self.voxels.cells.accumulate(integrals)) / self.voxels.grid.spacing.prod()
+
+    def _twin_network(self) -> Network:
+        return CornerNetwork(self.voxels, self._scan.injections)
+
+    def _surface_points(self) -> np.ndarray:
+        return self.voxels.face_centres
+
+    def _cell_height(self) -> float:
+        normal = self._scan.grid.affine[:3, 2] / self._scan.grid.spacing[2]
+        return float(np.linalg.norm(normal @ self.voxels.grid.affine[:3, :3]))
+
+    def _sources(self, lattice: Grid) -> Sources:
+        grid = self.voxels.grid
+        steps = np.linalg.solve(lattice.affine[:3, :3], grid.affine[:3, :3])
+        counts = np.ceil(np.linalg.norm(steps, axis=0) - 0.05).clip(1).astype(int)
+        edges = grid.affine[:3, :3] / counts
+        offsets = (np.argwhere(np.ones(counts)) - (counts - 1) / 2) @ edges.T
+        points = (self.centres()[:, None] + offsets).reshape(-1, 3)
+        size = self.voxels.cells.size
+        return Sources(points, np.repeat(np.arange(size), len(offsets)), size, edges @ edges.T / 12)
+
+
+class MeshDiscretisation(VolumeDiscretisation):
+    """The scan's `mesh`."""
+
+    def __init__(
+        self, measured: Measured, mesh: BodyMesh, comm: MPI.Comm, petsc_options: Options | None = None
+    ) -> None:
+        self.body = mesh_scan(measured.scan, comm)
+        self._space, self._count, self._input_cells = (
+            self.body.space,
+            len(mesh.cells),
+            input_cells(self.body, mesh),
+        )
+        super().__init__(measured, self._space.comm, petsc_options)
+        self.volumes, self._network = self._space.volumes, MeshNetwork(self.body)
+
+    def input_cells(self) -> np.ndarray:
+        return self._input_cells
+
+    def centres(self) -> np.ndarray:
+        return self._space.mean @ self._space.points
+
+    def to_body(self, integrals: np.ndarray) -> np.ndarray:
+        return total(self.comm, np.bincount(self._input_cells, integrals / self.volumes, self._count))
+
+    def _twin_network(self) -> Network:
+        return MeshNetwork(self.body, "CR")
+
+    def _surface_points(self) -> np.ndarray:
+        return self._space.points[self._space.facet_nodes(self._space.boundary_facets())].mean(axis=1)
+
+    def _cell_height(self) -> float:
+        return 0.0  # Cells are of all sizes, and the pixel sets the lattice.
+
+    def _sources(self, lattice: Grid) -> Sources:
+        space, index = self._space, lattice.to_index(self._space.points)
+        widths = np.max([np.ptp(axis[space.cell_nodes], axis=1) for axis in index.T], axis=0)
+        counts = 2 ** np.rint(3 * np.log2(np.maximum(widths, 1))).astype(int)
+        owners, points = np.repeat(np.arange(len(counts)), counts), np.empty((counts.sum(), 3))
+        for count in np.unique(counts):
+            corners = space.points[sorted_corners(space, counts == count)]
+            points[counts[owners] == count] = (barycentric_points(count, 3) @ corners).reshape(-1, 3)
+        volume, number = total(self.comm, [self.volumes.sum(), len(points)])
+        return Sources(points, owners, len(counts), np.eye(3) * (volume / number) ** (2 / 3) / 12)

@@ -1,0 +1,142 @@
+"""A body in space, discretised at its own resolution. All is collective."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..backend.fenicsx import MPI
+from ..backend.linear import Options
+from ..backend.parallel import on_root, total
+from ..problem.sampling import Sampling
+from ..scan.deflection import deflected_current
+from ..scan.grid import Grid
+from ..scan.harmonics import solid_harmonics
+from ..scan.measured import Measured
+from .biot_savart import BiotSavart, Sources, lattice_for
+from .current import CurrentModel
+from .equation import BzEquation, ExternalField
+from .leads import Leads, Pad
+from .networks import Network
+
+_STRAY_DEGREE = 2  # that of a scanner's shims, and of far wires
+
+
+class VolumeDiscretisation(ABC):
+    """What a `Discretisation` of voxels and one of tetrahedra share: the samples, the pads and the leads."""
+
+    volumes: np.ndarray
+    _network: Network
+
+    def __init__(self, measured: Measured, comm: MPI.Comm, petsc_options: Options | None) -> None:
+        self.measured, self.comm, self._options, self._scan = measured, comm, petsc_options, measured.scan
+        self.sampling = Sampling(measured, np.isfinite(measured.bz).any(axis=0), comm)
+        self._points = self.sampling.points(self.sampling.own)
+
+    def equation(self) -> BzEquation:
+        scan, count = self._scan, len(self._points)
+        every = self.sampling.points(self.sampling.numbers)
+        centre = every.mean(axis=0)
+        strays = solid_harmonics((self._points - centre) / np.abs(every - centre).max(), _STRAY_DEGREE)
+        slices = np.unique(self.sampling.numbers % scan.grid.shape[2])
+        offsets = self.sampling.own[:, None] % scan.grid.shape[2] == slices
+        free = np.hstack([offsets, strays])
+        surface = np.vstack(self.comm.allgather(self._surface_points()))
+        return BzEquation(
+            comm=self.comm,
+            model=self.quick_model(),
+            samples=self.sampling.samples(self.measured.bz, self.measured.noise),
+            external=[
+                ExternalField(leads.field(), free, leads.errors(scan.lead_uncertainty))
+                for leads in self._leads
+            ],
+            depths=KDTree(surface, leafsize=64, compact_nodes=False).query(self._points)[0].reshape(count),
+        )
+
+    def quick_model(self) -> CurrentModel:
+        return self._model
+
+    def twin(self) -> CurrentModel:
+        network = self._twin_network()
+        return CurrentModel(network, self._law.fed_by(self._wires(network)), self._options)
+
+    def lead_fields(self) -> np.ndarray:
+        return np.array([leads.field() for leads in self._leads])
+
+    def to_voxels(self, integrals: np.ndarray) -> np.ndarray:
+        planes = round(self._scan.grid.spacing[2] / self._law.lattice.spacing[2])
+        amount, filled = (self._law.on_lattice(values)[..., ::planes] for values in (integrals, self.volumes))
+        return self._scan.mask * amount / np.maximum(filled, 0.1)
+
+    def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The current alone: slice by slice, the field is no part of a volume's Bz."""
+        return np.zeros(laplacian.shape), on_root(
+            self.comm, lambda: deflected_current(laplacian, self._scan.mask, self._scan.grid)
+        )
+
+    @cached_property
+    def _model(self) -> CurrentModel:
+        return CurrentModel(self._network, self._law.fed_by(self._wires(self._network)), self._options)
+
+    @cached_property
+    def _law(self) -> BiotSavart:
+        lattice = lattice_for(self._scan.grid, self._cell_height())
+        reach = np.vstack(
+            [points for pair in self._pads for pad in pair for points in (pad.contacts, pad.path[:1])]
+        )
+        return BiotSavart(
+            self.comm,
+            lattice,
+            self.sampling.points(self.sampling.numbers),
+            self._scan.voxel,
+            self._sources(lattice),
+            reach,
+        )
+
+    @cached_property
+    def _pads(self) -> list[tuple[Pad, Pad]]:
+        nodes, centres, pads = self._network.nodes, self.centres(), []
+        for ends, injection in zip(self._network.terminals, self._scan.injections, strict=True):
+            pair = []
+            for lift, lead in ((1, injection.source_lead), (0, injection.sink_lead)):
+                own = np.flatnonzero((ends.fixed & (ends.lift == lift))[: nodes.owned])
+                contacts = np.vstack(self.comm.allgather(self._network.positions(own)))
+                centre, size = contacts.mean(axis=0), np.ptp(contacts, axis=0).max() + 0.01
+                near = np.flatnonzero((np.abs(centres - centre) < size).all(axis=1))
+                near = near[np.linalg.norm(centres[near] - centre, axis=1) < size]
+                outward = total(self.comm, self.volumes[near] @ (centre - centres[near]))
+                pair.append(Pad(contacts, outward / np.linalg.norm(outward), lead))
+            pads.append((pair[0], pair[1]))
+        return pads
+
+    @cached_property
+    def _leads(self) -> list[Leads]:
+        box = self._scan.grid.affine[:3, :3] * self._scan.voxel / self._scan.grid.spacing
+        pairs = zip(self._pads, self._scan.injections, strict=True)
+        return [Leads(*pads, injection.current, self._points, box) for pads, injection in pairs]
+
+    def _wires(self, network: Network) -> list[np.ndarray]:
+        """Within a pad, current runs straight from the lead's first point to where it enters the body."""
+        wires = []
+        for ends, (source, sink) in zip(network.terminals, self._pads, strict=True):
+            nodes = np.flatnonzero(ends.fixed)
+            starts = np.where(ends.lift[nodes, None] == 1, source.path[0], sink.path[0])
+            wires.append(np.stack([starts, network.positions(nodes)], axis=1))
+        return wires
+
+    @abstractmethod
+    def centres(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _twin_network(self) -> Network: ...
+
+    @abstractmethod
+    def _surface_points(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _cell_height(self) -> float:
+        """How thick the cells are, across the slices."""
+
+    @abstractmethod
+    def _sources(self, lattice: Grid) -> Sources: ...

@@ -1,0 +1,45 @@
+"""A body image with larger or smaller voxels."""
+
+import numpy as np
+from scipy import ndimage
+
+from .anatomy import Volume
+from .grid import Grid
+
+
+def coarsened(body: Volume, factors: np.ndarray) -> Volume:
+    """Blocks of `factors` voxels, each with its commonest label. What that cuts off the body is dropped."""
+    padded = np.pad(body.values, [(0, -n % f) for n, f in zip(body.grid.shape, factors, strict=True)])
+    shape = np.array(padded.shape) // factors
+    blocks = (
+        padded.reshape(np.column_stack([shape, factors]).ravel())
+        .transpose(0, 2, 4, 1, 3, 5)
+        .reshape(*shape, -1)
+    )
+    # Ties go to the voxel that comes first, and so to no label in particular.
+    votes = 2 ** -np.linspace(0, 0.01, blocks.shape[-1], dtype=np.float32)
+    labels = np.unique(body.values[body.values != 0])
+    winners = labels[np.argmax([(blocks == label) @ votes for label in labels], axis=0)]
+    parts = ndimage.label((blocks != 0) @ votes > votes.sum() / 2)[0]
+    largest = parts == np.bincount(parts[parts > 0], minlength=2)[1:].argmax() + 1
+    return Volume(winners * largest, _scaled(body.grid, factors, winners.shape))
+
+
+def refined(body: Volume, counts: np.ndarray) -> Volume:
+    """Each voxel cut into `counts` along the axes."""
+    values = body.values.repeat(counts[0], 0).repeat(counts[1], 1).repeat(counts[2], 2)
+    return Volume(values, _scaled(body.grid, 1 / counts, values.shape))
+
+
+def coarse_enough(body: Volume, most: int) -> Volume:
+    """The body in `most` voxels or fewer, as near to cubes as its own allow."""
+    spacing, count, factors = body.grid.spacing, np.count_nonzero(body.values), np.ones(3, dtype=int)
+    while count > most * factors.prod():
+        factors += spacing * factors < 1.01 * (spacing * factors).min()
+    return body if factors.prod() == 1 else coarsened(body, factors)
+
+
+def _scaled(grid: Grid, factors: np.ndarray, shape: tuple[int, ...]) -> Grid:
+    scaling = np.diag([*factors, 1.0])
+    scaling[:3, 3] = (factors - 1) / 2
+    return Grid((shape[0], shape[1], shape[2]), grid.affine @ scaling)

@@ -1,0 +1,85 @@
+"""A scan's Bz as a reduced model in the conductivities of its tissues."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..backend.fenicsx import MPI
+from ..backend.parallel import on_root
+from ..errors import InputError
+from ..reduced.greedy import checked_box, greedy
+from ..reduced.online import RegionModel
+from ..reduced.snapshots import CurrentSnapshots
+from ..scan.anatomy import Volume
+from ..scan.scan import Scan
+from ..scan.segmentation import INSULATOR, Segmentation
+from ..scan.stack import parts
+from .parts import Part
+from .tissue_levels import Level, Levels
+
+
+def build_bz_model(
+    scan: Scan,
+    bounds: Mapping[int, tuple[float, float]],
+    labels: np.ndarray | Volume | None = None,
+    *,
+    tolerance: float = 1e-2,
+    max_size: int = 60,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> RegionModel:
+    """Reduce a scan's Bz, as `build_region_model` does the potentials on a mesh. Collective.
+
+    The tissues are those of `fit_regions`, and `bounds` gives each its lowest and highest conductivity.
+    Of the scan's own Bz, all that counts is where it is known.
+    """
+    part, tissues = whole_part(scan, labels, comm)
+    names, box = checked_box({**bounds, **({INSULATOR: (1e-5, 1e-5)} if INSULATOR in tissues.labels else {})})
+    if names != tissues.labels:
+        raise InputError(f"Give bounds for each of the labels {list(tissues.labels)}, and for no other.")
+    level, centre = Levels(part, tissues).own(), np.sqrt(box.prod(axis=1))
+    snapshots = CurrentSnapshots(
+        level.discretisation.equation().model, level.regions, len(names), level.discretisation.comm
+    )
+    worst = greedy([snapshots], box, tolerance, max_size, level.discretisation.comm)
+    solutions = [system.solve(centre) for system in snapshots.systems()]
+    bz = [coefficients @ basis for (coefficients, _), basis in zip(solutions, snapshots.bases(), strict=True)]
+    offsets = (level.twin.solve(np.log(centre)[level.regions]) - bz) / 2
+    factors = np.sqrt([level.twin.power(j) / power for j, (_, power) in enumerate(solutions)])
+    return region_model(level, tissues, snapshots, box, offsets, factors, worst)
+
+
+def whole_part(scan: Scan, labels: np.ndarray | Volume | None, comm: MPI.Comm) -> tuple[Part, Segmentation]:
+    """The one problem in a scan, and its tissues."""
+    found = list(parts(scan))
+    if len(found) > 1:
+        raise InputError(
+            "Tissues are fitted in a volume or in one 2D slice. Remove thickness_mm, or cut a slice out."
+        )
+    return Part(*found[0], comm), on_root(comm, lambda: Segmentation.of(scan, labels))
+
+
+def region_model(
+    level: Level,
+    tissues: Segmentation,
+    snapshots: CurrentSnapshots,
+    box: np.ndarray,
+    offsets: np.ndarray,
+    factors: np.ndarray,
+    bound: float,
+) -> RegionModel:
+    """The whole model, with its Bz moved by `offsets` and its voltages by `factors`. Collective."""
+    discretisation, bases = level.discretisation, snapshots.bases()
+    scan, sampling = discretisation.measured.scan, discretisation.sampling
+    for basis, offset in zip(bases, offsets + discretisation.lead_fields(), strict=True):
+        basis[0] += offset
+    systems = zip(snapshots.systems(), factors, strict=True)
+    return RegionModel(
+        labels=tissues.labels,
+        bounds=box,
+        currents=np.array([injection.current / (scan.thickness or 1) for injection in scan.injections]),
+        systems=tuple(replace(system, mixing=factor * system.mixing) for system, factor in systems),
+        points=sampling.points(sampling.numbers),
+        bases=tuple(np.hstack(discretisation.comm.allgather(basis)) for basis in bases),
+        training_bound=bound,
+    )

@@ -1,0 +1,60 @@
+"""Solutions as images: one for each part of a scan, and the result that they make."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..history import Step
+from ..results.inspection import Inspection
+from ..results.result import Result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartResult:
+    """A solution on the scale that the scan fixes. It keeps no mesh alive, so a stack may be long."""
+
+    slices: slice
+    conductivity: np.ndarray
+    current_density: np.ndarray
+    voltages: np.ndarray
+    converged: bool
+    history: tuple[Step, ...]
+    error_bound: float | None = None
+    misfit: float | None = None
+    penalty: tuple[float, bool] | None = None
+    residual: np.ndarray | None = None
+
+
+def assemble_result(
+    parts: list[PartResult],
+    inspection: Inspection,
+    settings: dict[str, Any],
+    warnings: list[str],
+    seconds: float,
+) -> Result:
+    shape = inspection.noise.shape
+    conductivity, current_density = np.zeros(shape[1:]), np.zeros((*shape, 3))
+    residual = None if parts[0].residual is None else np.full(shape, np.nan)
+    for part in parts:
+        conductivity[..., part.slices] = part.conductivity
+        current_density[..., part.slices, :] = part.current_density
+        if residual is not None:
+            residual[..., part.slices] = part.residual
+    return Result(
+        scan=inspection.scan,
+        method=settings["method"],
+        conductivity=conductivity,
+        current_density=current_density,
+        voltages=tuple(np.mean([part.voltages for part in parts], axis=0).tolist()),
+        converged=all(part.converged for part in parts),
+        history=tuple(step for part in parts for step in part.history),
+        seconds=seconds,
+        warnings=tuple(warnings),
+        settings=settings,
+        inspection=inspection,
+        error_bound=max((p.error_bound for p in parts if p.error_bound is not None), default=None),
+        misfit=max((p.misfit for p in parts if p.misfit is not None), default=None),
+        penalties=tuple(p.penalty for p in parts if p.penalty is not None),
+        residual=residual,
+    )

@@ -1,0 +1,86 @@
+"""The problems in a scan, each prepared and checked: the scan itself, or each slice of a stack."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from ..backend.fenicsx import MPI
+from ..backend.linear import Options
+from ..backend.parallel import on_root
+from ..forward.discretisation import Discretisation, discretised
+from ..forward.plane import PlaneDiscretisation
+from ..forward.uniform import UniformBody
+from ..problem.imaged import ImagedBody
+from ..scan.axial import AxialView
+from ..scan.measured import Measured
+from ..scan.scan import Scan
+from ..scan.voxel_size import coarse_enough
+
+_CHECKED_VOXELS = 150_000  # A uniform body has nothing to resolve but its outline.
+
+
+class Part:
+    """The `slices` of a scan that are one problem. Everything is made on first use, and is collective."""
+
+    def __init__(
+        self,
+        slices: slice,
+        scan: Scan,
+        comm: MPI.Comm,
+        denoising: float = 1.0,
+        petsc_options: Options | None = None,
+    ) -> None:
+        self.slices, self.scan, self.comm, self._denoising = slices, scan, comm, denoising
+        # Options that name no solver tune the method's own, and may not suit the others.
+        self.options = (
+            petsc_options if petsc_options and "pc_type" in {k.lstrip("-") for k in petsc_options} else None
+        )
+        self.plane = scan.thickness is not None
+
+    @property
+    def place(self) -> str:
+        """How messages about it begin."""
+        return "" if self.slices.start is None else f"slice {self.slices.start}, "
+
+    @cached_property
+    def axial(self) -> AxialView:
+        return AxialView(self.scan)
+
+    @cached_property
+    def measured(self) -> Measured:
+        """Bz on the part's own grid, which for a plane is turned level."""
+        scan = self.axial.scan if self.plane else self.scan
+        return on_root(self.comm, lambda: Measured.of(scan))
+
+    @cached_property
+    def laplacians(self) -> np.ndarray:
+        measured = self.measured
+        return on_root(self.comm, lambda: measured.laplacians(self._denoising))
+
+    @cached_property
+    def discretisation(self) -> Discretisation:
+        return discretised(self.measured, self.comm, self.options)
+
+    @cached_property
+    def uniform(self) -> UniformBody:
+        body = self.scan.body
+        coarse = body if self.plane or self.scan.mesh else coarse_enough(body, _CHECKED_VOXELS)
+        if coarse is body:
+            return UniformBody(self.discretisation, self.laplacians)
+        return UniformBody(discretised(self.measured, self.comm, self.options, coarse), self.laplacians)
+
+    def in_world(self, vectors: np.ndarray) -> np.ndarray:
+        """Images of vectors from the `discretisation`, with the components of the scan's own world frame."""
+        return self.axial.restore_vectors(vectors) if self.plane else vectors
+
+    def meshed(self) -> tuple[ImagedBody, np.ndarray]:
+        """The body of Harmonic Bz, on the grid of `axial`, and ∇²Bz there."""
+        if self.plane:
+            return cast(PlaneDiscretisation, self.discretisation).imaged, self.laplacians
+        if (scan := self.axial.scan) is self.scan:
+            return ImagedBody(self.measured, self.comm), self.laplacians
+        measured = on_root(self.comm, lambda: Measured.of(scan))
+        return ImagedBody(measured, self.comm), on_root(
+            self.comm, lambda: measured.laplacians(self._denoising)
+        )
