@@ -1,6 +1,6 @@
 """A reconstruction."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,8 @@ class Result(Summarised):
     error_bound: of the forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
     misfit, residual: for `fit`, data − model over the noise, as its root mean square and for each injection.
     penalties: for `fit`, λ (1/m) in each slice, and whether the smooth penalty was chosen.
+    uncertainty: for `fit`, one standard uncertainty of ln σ in each voxel, about the relative one of σ.
+    guided: whether the scan's guide was used. choice: why this method ran, if none was asked for.
     settings: the arguments with which `reconstruct` repeats the run.
     """
 
@@ -44,6 +46,10 @@ class Result(Summarised):
     misfit: float | None = None
     penalties: tuple[tuple[float, bool], ...] = ()
     residual: np.ndarray | None = None
+    _: KW_ONLY
+    uncertainty: np.ndarray | None = None
+    guided: bool = False
+    choice: str | None = None
 
     @property
     def iterations(self) -> int:
@@ -58,6 +64,15 @@ class Result(Summarised):
             ("conductivity", f"{low:.3g} to {high:.3g} S/m, median {median:.3g}"),
             ("voltages", ", ".join(f"{voltage:.3g} V" for voltage in self.voltages)),
         ]
+        if self.choice is not None:
+            rows.insert(1, ("chosen", self.choice))
+        if self.uncertainty is not None:
+            low, median, high = np.quantile(self.uncertainty[self.conductivity > 0], [0.05, 0.5, 0.95])
+            rows.append(
+                ("uncertainty", f"{median:.0%} in the median voxel, and {low:.0%} to {high:.0%} in most")
+            )
+        if self.guided:
+            rows.append(("guide", "used: edges that σ shares with it are sharper"))
         if self.misfit is not None:
             rows.append(("misfit", f"{self.misfit:.2f} × the noise of data and model"))
         if self.error_bound is not None:
