@@ -49,8 +49,8 @@ def _elements(path: Path) -> Elements:
     header = re.match(rb"\s*(\S+) +([01]) +", first.get("MeshFormat", b""))
     if not header:
         raise InputError(
-            "this is not a Gmsh mesh, nor has it the ending of another format that is read, such as .xdmf "
-            "or .vtu. Mesh a .geo file first, as in: gmsh -2 body.geo"
+            "this is not a Gmsh mesh, nor has it the ending of another format that is read, "
+            "such as .xdmf or .vtu. Mesh a .geo file first, as in: gmsh -2 body.geo"
         )
     version, binary = header[1].decode(), header[2] == b"1"
     if not re.fullmatch(r"2(\.[012])?|4\.1", version):
@@ -124,8 +124,9 @@ def _run_gmsh(sections: Sections) -> dict[str, np.ndarray]:
         detail = run.stderr.decode(errors="replace").strip().rpartition("\n")[2].replace(str(source), "it")
         if run.returncode == gmsh_worker.NO_LIBRARY:
             raise InputError(
-                f"Gmsh is needed to read it, but does not load ({detail}). Install gmsh and the system "
-                "libraries it needs; on Debian and Ubuntu, libGLU is in the package libglu1-mesa."
+                f"Gmsh is needed to read it, but does not load ({detail}). "
+                "Install gmsh and the system libraries it needs; "
+                "on Debian and Ubuntu, libGLU is in the package libglu1-mesa."
             )
         if run.returncode:
             raise ValueError(detail or "Gmsh could not read it")

@@ -58,8 +58,8 @@ def check_group(mesh: BodyMesh, name: str) -> None:
     if not mesh.groups:
         raise InputError(
             f"the mesh has no boundary group '{name}', nor any other: it was saved without its tags. "
-            "In Gmsh, make each electrode a Physical Curve or Surface, and save without Mesh.SaveAll "
-            "(-save_all). Other formats need tagged facets in the same file. Or give a position and a width."
+            "In Gmsh, make each electrode a Physical Curve or Surface, and save without Mesh.SaveAll. "
+            "Other formats need tagged facets in the same file. Or give a position and a width."
         )
     if name not in mesh.groups:
         raise InputError(f"the mesh has no boundary group '{name}'. {suggestion(name, mesh.groups)}")
@@ -86,8 +86,9 @@ def check_resolution(mesh: BodyMesh, grid: Grid, imaged: np.ndarray) -> None:
     if edge <= COARSE_PIXELS * pixel:
         return
     message = (
-        f"it is too coarse for the image: its cells are about {1e3 * edge:.3g} mm across, and the pixels "
-        f"{1e3 * pixel:.3g} mm. Mesh it with a size near the pixels' (Mesh.MeshSizeMax in Gmsh)."
+        f"it is too coarse for the image: its cells are about {1e3 * edge:.3g} mm across, "
+        f"and the pixels {1e3 * pixel:.3g} mm. "
+        "Mesh it with a size near the pixels' (Mesh.MeshSizeMax in Gmsh)."
     )
     if np.ptp(mesh.points, axis=0).max() < FEWEST_CELLS * edge:
         raise InputError(message)

@@ -44,8 +44,8 @@ class FinePhantom:
             shape = (r * nx, r * ny, nz)
         if shape[0] * shape[1] > MAX_SLICE_CELLS or shape[0] * shape[1] * shape[2] > MAX_CELLS:
             raise InputError(
-                f"The simulation would take {' × '.join(map(str, shape))} cells, past the limit of "
-                f"{MAX_SLICE_CELLS:,} in a slice and {MAX_CELLS:,} in all. "
+                f"The simulation would take {' × '.join(map(str, shape))} cells, "
+                f"past the limit of {MAX_SLICE_CELLS:,} in a slice and {MAX_CELLS:,} in all. "
                 "Use fewer pixels or slices, or a larger label size."
             )
         fine = resampled(image, shape)

@@ -167,8 +167,8 @@ def _whole_numbers(labels: np.ndarray, grid: Grid) -> np.ndarray:
     image = np.asarray(labels)
     if image.shape != grid.shape or min(grid.shape) < 3:
         raise InputError(
-            f"The labels have shape {image.shape}, and their grid {grid.shape}. Give one volume of at least "
-            "3 slices. For a single slice, give an image of the conductivity."
+            f"The labels have shape {image.shape}, and their grid {grid.shape}. "
+            "Give one volume of at least 3 slices. For a single slice, give an image of the conductivity."
         )
     if image.dtype.kind not in "buif":
         raise InputError(f"The labels hold {image.dtype} values. Give whole numbers.")

@@ -47,7 +47,8 @@ class Segmentation:
             label = max(self.conductivities, key=lambda number: np.count_nonzero(self.cells == number))
         if label not in self.conductivities:
             raise InputError(
-                f"The reference label {label} is not in the body, whose labels are "
-                f"{', '.join(map(str, self.conductivities))}. Choose one of them, or a smaller label size."
+                f"The reference label {label} is not in the body, "
+                f"whose labels are {', '.join(map(str, self.conductivities))}. "
+                "Choose one of them, or a smaller label size."
             )
         return Reference(self.conductivities[label], label=label)
