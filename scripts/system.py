@@ -23,7 +23,8 @@ GMSH_LIBRARIES = {
     "libfontconfig.so.1": "libfontconfig1",
     "libgomp.so.1": "libgomp1",
 }
-OSMESA = "libosmesa6"
+# Either draws without a display. Mesa has dropped the first, so Debian sid has only the second.
+OFFSCREEN = {"libosmesa6": "libOSMesa.so.8", "libegl1": "libEGL_mesa.so.0"}
 
 
 def require_binary_platform() -> None:
@@ -46,14 +47,14 @@ def require_packages() -> None:
         print(f"Installing system packages: {' '.join(lacking)}", flush=True)
         quiet = os.environ | {"DEBIAN_FRONTEND": "noninteractive"}
         subprocess.run([apt, "update", "-qq"], env=quiet)
-        subprocess.run([apt, "install", "-qq", "--yes", "--no-install-recommends", *lacking], env=quiet)
+        subprocess.run([apt, "install", "-qq", "--yes", "--no-install-recommends", *missing()], env=quiet)
         lacking = missing()
     if not lacking:
         return
     lead = "Install with" if apt else "Install your system's equivalent of"
     lines = [f"Missing: {what}" for what in lacking.values()]
     print(*lines, f"{lead}\n    sudo apt-get install {' '.join(lacking)}", sep="\n", file=sys.stderr)
-    if set(lacking) != {OSMESA}:  # all else works without it
+    if lacking.keys() - OFFSCREEN.keys():  # all else works without it
         sys.exit(1)
 
 
@@ -73,9 +74,15 @@ def missing() -> dict[str, str]:
         lacking |= {
             package: f"{name}, for Gmsh" for name, package in GMSH_LIBRARIES.items() if not _loads(name)
         }
-        if not _loads("libOSMesa.so.8"):
-            lacking[OSMESA] = "libOSMesa.so.8, only for 3D pictures without a display"
+        if not any(map(_loads, OFFSCREEN.values())):
+            package = next(filter(_offered, OFFSCREEN), "libosmesa6")
+            lacking[package] = f"{OFFSCREEN[package]}, only for 3D pictures without a display"
     return lacking
+
+
+def _offered(package: str) -> bool:
+    command = ["apt-cache", "show", package]
+    return bool(shutil.which("apt-cache") and subprocess.run(command, capture_output=True).stdout)
 
 
 def _compiles(compiler: str) -> bool:

@@ -1,6 +1,7 @@
 """What works without DOLFINx, and the files that repeat a fact of pyproject.toml or the package."""
 
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -56,6 +57,21 @@ def test_reading_needs_no_dolfinx(case):
     code = "from mreit_fenicsx import load_region_model, read_case; print(read_case(sys.argv[1]).grid.shape)"
     run = without_dolfinx(code, case)
     assert run.stdout.strip() == "(32, 32, 1)", run.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the packages are Debian's")
+@pytest.mark.parametrize(
+    ("offered", "installed", "wanted"),
+    [
+        ({"libosmesa6", "libegl1"}, None, {"libosmesa6"}),
+        ({"libegl1"}, None, {"libegl1"}),
+        ({"libegl1"}, "libEGL_mesa.so.0", set()),
+    ],
+)
+def test_make_asks_for_a_renderer_that_the_system_offers(offered, installed, wanted):
+    missing = runpy.run_path(ROOT / "scripts/system.py")["missing"]
+    missing.__globals__.update(_offered=offered.__contains__, _loads=lambda library: library == installed)
+    assert missing().keys() & {"libosmesa6", "libegl1"} == wanted
 
 
 def test_the_citation_has_the_version_of_the_package():

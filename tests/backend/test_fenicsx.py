@@ -2,7 +2,13 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
 
+BLAS = np.show_config(mode="dicts")["Build Dependencies"]["blas"]["name"]
+
+
+@pytest.mark.skipif("openblas" not in BLAS, reason="a system's own BLAS may have no threads")
 def test_on_two_ranks_numpys_blas_gets_one_thread():
     program = """
 import numpy, threadpoolctl
