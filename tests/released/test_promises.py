@@ -7,14 +7,19 @@ import hashlib
 import json
 from pathlib import Path
 
+import numpy as np
 import promises
 import pytest
 from bodies import function, square, tags
 
 import mreit_fenicsx as mreit
+from mreit_fenicsx.cli import main
 
 HERE = Path(__file__).resolve().parent
 MODEL = HERE.parent / "reduced/region_model_v1.npz"
+# These defaults are now None, and chosen by phantom. A test below holds the released phantoms to them.
+CHOSEN_PARAMETERS = {"simulate": {"current=None": "current=0.01", "noise=None": "noise=5e-10"}}
+CHOSEN_FLAGS = {"simulate": {"--current-mA": "10.0", "--noise-nT": "0.5"}}
 
 
 def each(part):
@@ -62,6 +67,9 @@ def test_public_names_take_the_same_calls(release, name, promised):
     if "bases" in promised:
         assert set(promised["bases"]) <= set(now["bases"])
         return
+    now["signature"]["keyword"] = [
+        CHOSEN_PARAMETERS.get(name, {}).get(p, p) for p in now["signature"]["keyword"]
+    ]
     assert broken_calls(promised["signature"], now["signature"]) == []
     for member, signature in promised.get("members", {}).items():
         assert member in now["members"]
@@ -86,12 +94,30 @@ def test_objects_keep_the_attributes_that_they_set_themselves():
 @pytest.mark.parametrize(("release", "command", "promised"), each("commands"))
 def test_commands_take_the_same_arguments(release, command, promised):
     arguments = promises.commands()[command]
+    for name, default in CHOSEN_FLAGS.get(command, {}).items():
+        arguments[name]["default"] = default
     for name, old in promised.items():
         new = arguments[name]
         assert (new["takes"], new["type"]) == (old["takes"], old["type"]), name
         assert old["required"] or (new["required"], new["default"]) == (False, old["default"]), name
         assert new["choices"] is None or (old["choices"] and set(old["choices"]) <= set(new["choices"])), name
     assert [name for name, new in arguments.items() if new["required"] and name not in promised] == []
+
+
+@pytest.mark.parametrize("phantom", ["disc", "smooth", "chest", "limb", "tank", "an image"])
+def test_the_released_phantoms_keep_their_current_and_noise(phantom, tmp_path):
+    image = HERE / "0.1.0/case/truth.nii.gz"
+    flags = ["--conductivity", str(image), "--thickness-mm", "40"] if phantom == "an image" else [phantom]
+    scans = []
+    for stated in ([], [word for pair in CHOSEN_FLAGS["simulate"].items() for word in pair]):
+        folder = tmp_path / str(len(stated))
+        assert main(["simulate", *flags, *stated, "--pixels", "24", "-o", str(folder)]) == 0
+        scans.append(mreit.read_case(folder / "case.toml"))
+    if phantom != "an image":
+        scans.append(mreit.simulate(phantom, pixels=24).scan)
+    for scan in scans:
+        assert scan.injections[0].current == pytest.approx(0.01)
+        np.testing.assert_allclose(scan.injections[0].bz, scans[1].injections[0].bz, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(("release", "command", "promised"), each("outputs"))
