@@ -3,10 +3,10 @@
 import numpy as np
 from contourpy import contour_generator
 
-from ..scan.contact import boundary_facets
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
 from ..scan.scan import Scan
+from ..scan.topology import boundary_facets
 
 
 def height_of(grid: Grid, k: int) -> float:

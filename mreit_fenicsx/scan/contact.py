@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..messages import millimetres
+from .topology import topology
 
 if TYPE_CHECKING:
     from .anatomy import BodyMesh, Volume
@@ -49,15 +50,6 @@ def check_contacts(scan: Scan) -> None:
                 )
 
 
-def boundary_facets(cells: np.ndarray) -> np.ndarray:
-    """The facets that belong to one cell only, as sorted rows of point numbers."""
-    cells = np.sort(cells, axis=1)
-    facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(cells.shape[1])])
-    facets = facets[np.lexsort(facets.T)]
-    differs = np.r_[True, (facets[1:] != facets[:-1]).any(axis=1), True]
-    return facets[differs[1:] & differs[:-1]]
-
-
 def _surfaces(scan: Scan) -> Iterator[Surface]:
     if scan.mesh is not None:
         yield _mesh_surface(scan.mesh)
@@ -92,7 +84,7 @@ def _faces(mask: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _mesh_surface(mesh: BodyMesh) -> Surface:
-    corners = mesh.points[boundary_facets(mesh.cells)]
+    corners = mesh.points[topology(mesh).surface]
     centres = corners.mean(axis=1)
     radius = float(np.linalg.norm(corners - centres[:, None], axis=2).max())
     lid = (np.ptp(corners[..., -1], axis=1) < 1e-6 * radius) & (mesh.points.shape[1] == 3)

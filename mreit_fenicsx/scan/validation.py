@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..messages import about, millimetres, suggestion
+from ..messages import about, millimetres
 from .contact import check_contacts
 from .leads import check_leads
-from .mesh_checks import check_mesh
+from .mesh_checks import check_group, check_mesh
 from .scale import check_scale
 
 if TYPE_CHECKING:
@@ -123,10 +123,7 @@ def _check_electrode(electrode: Electrode | str, scan: Scan) -> None:
     if isinstance(electrode, str):
         if scan.mesh is None:
             raise InputError(f"the group '{electrode}' needs a mesh. Give one, or a position and a width.")
-        if electrode not in scan.mesh.groups:
-            raise InputError(
-                f"the mesh has no boundary group '{electrode}'. {suggestion(electrode, scan.mesh.groups)}"
-            )
+        check_group(scan.mesh, electrode)
         return
     if len(electrode.position) not in (2, 3) or not np.isfinite(electrode.position).all():
         raise InputError(f"the position is {millimetres(electrode.position)}. Give (x, y) or (x, y, z).")
