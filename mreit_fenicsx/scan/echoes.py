@@ -12,7 +12,8 @@ from ..messages import warn
 VOID_SNR = 2.5  # pure noise has a mean magnitude of 1.25 in these units, and rarely reaches twice that
 ROUNDING = 1e-5  # relative scatter below this comes from the number format, not from the receiver
 MAD_TO_STD = 1.4826
-_DOUBTFUL, _WRONG = 0.05, 0.15  # how much the echoes differ, as a part of Bz
+_DOUBTFUL, _WRONG, _GROSS = 0.05, 0.15, 0.5  # how much the echoes differ, as a part of Bz
+_WRAPPED = 0.4  # radians; a larger difference wraps in places, and so looks smaller than it is
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,16 +106,17 @@ def check_agreement(products: np.ndarray, times: np.ndarray, bz: np.ndarray) -> 
     # The blur leaves a small part of any noise, even of correlated noise, so what exceeds all of it is real.
     real = offs > noises
     share = np.sqrt(offs[real].sum() / max(signals.sum(), 1e-300))
-    wraps = (offs > 0.7**2 * weights)[real].any()
+    wraps = (offs > _WRAPPED**2 * weights)[real].any()
     if share < _DOUBTFUL and not wraps:
         return
     worst = np.argmax(offs * real) + 1
+    amount = "widely" if wraps or share > 1 else f"by {share:.0%}"
     message = (
-        f"the echoes disagree about Bz by {share:.0%}{' or more' * bool(wraps)}, most of all echo {worst}. "
+        f"the echoes disagree about Bz {amount}, most of all echo {worst}. "
         "Check that injection_time_ms has each echo's own time, in their order, and negative if refocused."
     )
     # A wrong time changes Bz in proportion. Drift adds a smooth field, which does less harm.
     in_proportion = (shared**2 / np.maximum(signals, 1e-300))[real].sum() > 0.7 * offs[real].sum()
-    if wraps or (share > _WRONG and in_proportion):
+    if wraps or share > (_WRONG if in_proportion else _GROSS):
         raise InputError(message)
     warn(message)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from ..messages import warn
 
 NOTABLE = 0.2  # pixels
-_BLUR = (2, 2, 0)  # pixels; a difference follows the gradient only for shifts within the blur
+_BLURS = (2, 6, 18)  # pixels; a difference follows the gradient only for shifts about as small as the blur
 
 
 def warn_of_motion(before: np.ndarray, after: np.ndarray, between: str) -> None:
@@ -23,9 +23,16 @@ def displacement(before: np.ndarray, after: np.ndarray) -> float:
     It is 0 unless a rigid motion explains most of their difference, which noise and contrast do not.
     """
     both = np.isfinite(before) & np.isfinite(after)
-    before, after = (ndimage.gaussian_filter(np.where(both, image, 0), _BLUR) for image in (before, after))
+    before, after = np.where(both, before, 0.0), np.where(both, after, 0.0)
     if not (before.any() and after.any()):
         return 0.0
+    fine, *coarse = (_displacement(before, after, blur) for blur in _BLURS)
+    # In a wide blur, a change of contrast looks like a small shift.
+    return max([fine, *(shift for shift, blur in zip(coarse, _BLURS[1:], strict=True) if shift > blur / 2)])
+
+
+def _displacement(before: np.ndarray, after: np.ndarray, blur: float) -> float:
+    before, after = (ndimage.gaussian_filter(image, (blur, blur, 0)) for image in (before, after))
     after *= np.linalg.norm(before) / np.linalg.norm(after)
     mean, change = (before + after) / 2, (after - before).ravel()
     x, y, z = (index - (n - 1) / 2 for index, n in zip(np.indices(mean.shape), mean.shape, strict=True))

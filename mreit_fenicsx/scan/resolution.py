@@ -15,15 +15,17 @@ from .layout import Layout
 _FREQUENCIES = np.fft.rfftfreq(512)  # cycles per pixel
 _SHORTEST_RUN = 24  # pixels; the spectrum of fewer is too blurred to show an edge
 _FEWEST_RUNS = 12
-# Beyond the band the power falls by more than the cliff, which the tail of no slope within it does.
-_CLIFF, _SLOPE = 25.0, 6.0
+# Noise makes the spectrum a plateau, which zero-filling ends in a cliff. The field's own is a slope.
+_PLATEAU, _CLIFF = 2.5, 20.0  # ratios of power
+_WIDTH = 1.22  # the ratio of frequencies within which a cliff falls from a half to a tenth
 _USUAL_FACTORS = np.array([1.25, 4 / 3, 1.5, 1.6, 2, 8 / 3, 3, 4])
 
 
 def zero_filling(bz: Sequence[np.ndarray]) -> tuple[float, float]:
     """How many pixels of the images (x, y, z) share one acquired pixel, along x and along y."""
     x, y = (min(_factor(_spectrum(np.moveaxis(image, axis, -1))) for image in bz) for axis in (0, 1))
-    return x, y
+    # No scanner pads one axis that much more than the other, so such a cliff is the field's own.
+    return (x, y) if max(x, y) <= 2.2 * min(x, y) else (min(x, y), min(x, y))
 
 
 def _spectrum(image: np.ndarray) -> np.ndarray | None:
@@ -46,11 +48,11 @@ def _factor(power: np.ndarray | None) -> float:
         return 1.0
 
     def level(low: float, high: float) -> float:
-        return float(power[(low <= _FREQUENCIES) & (high >= _FREQUENCIES)].mean()) + 1e-300
+        return float(power[(min(low, 0.49) <= _FREQUENCIES) & (high >= _FREQUENCIES)].mean()) + 1e-300
 
     def cliff(edge: float) -> float:
         within = level(0.7 * edge, 0.9 * edge)
-        flat = level(0.5 * edge, 0.7 * edge) < _SLOPE * within
+        flat = level(0.45 * edge, 0.65 * edge) < _PLATEAU * within
         return flat * within / level(edge + 0.04, min(1.6 * edge, 0.5))
 
     edge = max(_FREQUENCIES[(_FREQUENCIES > 0.1) & (_FREQUENCIES < 0.43)], key=cliff)
@@ -58,9 +60,12 @@ def _factor(power: np.ndarray | None) -> float:
         return 1.0
     # The window blurs the band's edge evenly, so it lies where half of the power is left.
     strong = (power > level(0.7 * edge, 0.85 * edge) / 2) & (edge + 0.04 > _FREQUENCIES)
-    factor = 0.5 / _FREQUENCIES[strong].max()
+    half = _FREQUENCIES[strong].max()
+    if level(_WIDTH * half, _WIDTH * half + 0.01) > level(0.7 * half, 0.9 * half) / 10:
+        return 1.0
+    factor = 0.5 / half
     usual = _USUAL_FACTORS[np.abs(np.log(_USUAL_FACTORS / factor)).argmin()]
-    return float(usual if abs(usual / factor - 1) < 0.07 else factor)
+    return float(usual if abs(usual / factor - 1) < 0.055 else factor)
 
 
 def coarsened(grid: Grid, factors: tuple[float, float], layout: Layout) -> Grid:

@@ -6,11 +6,11 @@ from scipy import ndimage
 from ..errors import InputError
 from ..messages import warn
 
-_BLUR = (3, 3, 0)  # pixels; drift is much smoother, and its noise much less, than a pixel's phase
 _OUTLIER = 3.0  # times the median distance of a frame from the others
 _NEGLIGIBLE = 0.02  # radians, or that part of the signal
 _SPIKE = 5.0  # times the median deviation, which complex noise exceeds once in 30 million values
-_MOST_OUTLIERS = 0.4
+_MOST_OUTLIERS = 1 / 3
+_GROSS = 0.05  # radians; pulsation and flow do less
 
 
 def average_series(frames: np.ndarray, polarity: str) -> tuple[np.ndarray, np.ndarray]:
@@ -24,53 +24,79 @@ def average_series(frames: np.ndarray, polarity: str) -> tuple[np.ndarray, np.nd
         )
     frames = np.nan_to_num(frames)
     signs = np.resize([{"+": 1, "0": 0, "-": -1}[sign] for sign in polarity], len(frames))
+    weight = _weight(frames, len(polarity))
     kept, turns = np.zeros(len(frames), bool), np.zeros(frames.shape, complex)
     for sign in set(signs):
-        kept[signs == sign], turns[signs == sign] = _regular(frames[signs == sign])
-    weight = np.abs(frames).mean(axis=0) ** 2
-    weight /= weight.sum()
+        kept[signs == sign], turns[signs == sign] = _regular(frames[signs == sign], weight)
     while True:
-        if kept.mean() < 1 - _MOST_OUTLIERS or set(signs[kept]) != set(signs):
+        if np.mean(~kept) > _MOST_OUTLIERS or set(signs[kept]) != set(signs):
             raise InputError(_irregular(polarity))
         design = _design(np.flatnonzero(kept), signs[kept], len(polarity))
         drift = _unwrapped(turns[kept], signs[kept])
-        astray = _size(drift - np.tensordot(design @ np.linalg.pinv(design), drift, 1), weight)
+        astray = _size(_off_trend(drift, design), weight)
         if astray.max() < max(_OUTLIER * np.median(astray), _NEGLIGIBLE):
             break
         kept[np.flatnonzero(kept)[astray.argmax()]] = False
+
+    means, phases = _means(frames[kept], signs[kept], drift)
+    constants = np.tensordot(np.linalg.pinv(design)[: len(means)], phases, 1)
+    minus, *_, plus = means * np.exp(1j * constants)
+    unsteady = _unsteady(_off_trend(phases, design), np.angle(plus * minus.conj()), weight)
+    if unsteady > _GROSS:
+        raise InputError(_irregular(polarity))
+    if unsteady:
+        warn(_irregular(polarity))
     if not kept.all():
         numbers = ", ".join(str(n + 1) for n in np.flatnonzero(~kept)[:12])
         warn(f"{np.count_nonzero(~kept)} of {len(kept)} frames are outliers, and were left out ({numbers}).")
-    means = _means(frames[kept] * np.exp(-1j * drift), signs[kept], drift, design)
-    _check_pattern(means[-1] * means[0].conj(), astray, weight, polarity)
-    return means[-1], means[0]
+    return plus, minus
 
 
-def _regular(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which frames of one current are alike, and the smooth phase of each against a typical one."""
+def _irregular(polarity: str) -> str:
+    return (
+        f"its frames do not follow the polarity '{polarity}': those of one current differ too much. "
+        "Check the pattern, that no frame is missing, and that the body kept still."
+    )
 
-    def against(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        turns = np.exp(1j * np.angle(ndimage.gaussian_filter(frames * reference.conj(), (0, *_BLUR))))
-        return _size(frames - turns * reference, 1 / np.sum(np.abs(reference) ** 2)), turns
 
-    candidates = [
-        frame for frame in frames[np.unique(np.linspace(0, len(frames) - 1, 5).astype(int))] if frame.any()
-    ]
-    if not candidates:
-        raise InputError("its frames are blank. Export it again.")
-    distance, turns = min(map(against, candidates), key=lambda found: np.median(found[0]))
-    alike = distance <= max(_OUTLIER**0.5 * np.sort(distance)[len(frames) // 2], _NEGLIGIBLE)
-    # A frame whose phase leaps away and back would upset the unwrapping in time.
-    if alike.sum() > 3:
-        weight = np.abs(frames).mean(axis=0) ** 2
-        steps = _size(np.diff(turns[alike], axis=0), weight / weight.sum())
-        nearer = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
-        alike[alike] = nearer < max(_OUTLIER * np.median(steps), 1.0)
-    return alike, turns
+def _blurred(frames: np.ndarray) -> np.ndarray:
+    """Over three pixels, which leaves the drift and a tenth of the noise."""
+    return ndimage.gaussian_filter(frames, (0, 3, 3, 0))
 
 
 def _size(frames: np.ndarray, weight: np.ndarray | float) -> np.ndarray:
     return np.sqrt((weight * np.abs(frames) ** 2).sum(axis=(1, 2, 3)))
+
+
+def _weight(frames: np.ndarray, period: int) -> np.ndarray:
+    """Each voxel's share of the signal's power. Air has none even in a phase image, where it is random."""
+    lag = period if len(frames) > period else 1
+    products = frames[lag:] * frames[:-lag].conj()
+    power = np.abs(products).mean(axis=0)
+    steady = np.abs(_blurred(products)).mean(axis=0) > 0.7 * _blurred(power[None])[0]
+    weight = power * steady if steady.any() else power
+    return weight / max(weight.sum(), 1e-300)
+
+
+def _regular(frames: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which frames of one current are alike, and the smooth phase of each against a typical one."""
+
+    def against(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        turns = np.exp(1j * np.angle(_blurred(frames * reference.conj())))
+        # A second pass takes up what the blur misses of a steep drift at the outline.
+        turns *= np.exp(1j * np.angle(_blurred(frames * (turns * reference).conj())))
+        return _size(frames - turns * reference, weight), turns
+
+    candidates = frames[np.unique(np.linspace(0, len(frames) - 1, 5).astype(int))]
+    distance, turns = min(map(against, candidates), key=lambda found: np.median(found[0]))
+    least = _NEGLIGIBLE * np.median(_size(frames, weight))
+    alike = distance <= max(_OUTLIER**0.5 * np.sort(distance)[len(frames) // 2], least)
+    # A frame whose phase leaps away and back would upset the unwrapping in time.
+    if alike.sum() > 3:
+        steps = _size(np.diff(turns[alike], axis=0), weight)
+        nearer = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
+        alike[alike] = nearer < max(_OUTLIER * np.median(steps), 1.0)
+    return alike, turns
 
 
 def _unwrapped(turns: np.ndarray, signs: np.ndarray) -> np.ndarray:
@@ -88,31 +114,39 @@ def _design(times: np.ndarray, signs: np.ndarray, period: int) -> np.ndarray:
     return np.hstack([currents, trend[:, 1:]])
 
 
-def _means(steady: np.ndarray, signs: np.ndarray, drift: np.ndarray, design: np.ndarray) -> list[np.ndarray]:
-    """The mean of each current's `steady` frames, turned to the phase that it has in mid-series."""
+def _off_trend(phases: np.ndarray, design: np.ndarray) -> np.ndarray:
+    return phases - np.tensordot(design @ np.linalg.pinv(design), phases, 1)
+
+
+def _means(frames: np.ndarray, signs: np.ndarray, drift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each current's mean without the smooth `drift`, and each frame's whole phase against that mean."""
     means, phases = [], drift.copy()
-    for sign in np.unique(signs):
-        own = steady[signs == sign]
-        centre = np.median(own.real, axis=0) + 1j * np.median(own.imag, axis=0)
-        deviation = np.abs(own - centre)
+    for own in (signs == sign for sign in np.unique(signs)):
+        steady = frames[own] * np.exp(-1j * drift[own])
+        centre = np.median(steady.real, axis=0) + 1j * np.median(steady.imag, axis=0)
+        deviation = np.abs(steady - centre)
         typical = np.median(deviation[deviation > 0]) if deviation.any() else 0.0
-        spikes = deviation > np.maximum(_SPIKE * typical, _NEGLIGIBLE * np.abs(centre))
-        own = np.where(spikes, centre, own)
-        means.append(own.mean(axis=0))
-        phases[signs == sign] += np.angle(own * means[-1].conj())  # what the blur missed of the drift
-    constants = np.tensordot(np.linalg.pinv(design)[: len(means)], phases, 1)
-    return [mean * np.exp(1j * constant) for mean, constant in zip(means, constants, strict=True)]
+        spikes = deviation > _SPIKE * np.maximum(typical, np.median(deviation, axis=0))
+        steady = np.where(spikes, centre, steady)
+        means.append(steady.mean(axis=0))
+        phases[own] += np.angle(steady * means[-1].conj())
+    return np.array(means), phases
 
 
-def _check_pattern(product: np.ndarray, astray: np.ndarray, weight: np.ndarray, polarity: str) -> None:
-    """With a wrong pattern, or a lost frame, the frames of one current differ more than the currents do."""
-    signal = np.angle(ndimage.gaussian_filter(product, _BLUR))
-    if np.median(astray) > max(_size(signal[None], weight)[0], 5 * _NEGLIGIBLE):
-        raise InputError(_irregular(polarity))
+def _unsteady(scatter: np.ndarray, signal: np.ndarray, weight: np.ndarray) -> float:
+    """The radians by which Bz seems to differ between frames of one current, as with a wrong pattern, or 0.
 
-
-def _irregular(polarity: str) -> str:
-    return (
-        f"its frames do not follow the polarity '{polarity}': those of one current differ too much. "
-        "Check the pattern, that no frame is missing, and that the body kept still."
-    )
+    Breathing and drift are nearly quadratic in a slice, and noise does not survive a blur. Bz is neither.
+    """
+    x, y = np.meshgrid(*(np.linspace(-1, 1, n) for n in weight.shape[:2]), indexing="ij")
+    quadratics = np.reshape([x**0, x, y, x * x, x * y, y * y], (6, -1)).T
+    detail = np.concatenate([signal[None], scatter]) * np.sqrt(weight)
+    for k in range(weight.shape[2]):
+        basis, values = (
+            np.sqrt(weight[..., k]).reshape(-1, 1) * quadratics,
+            detail[..., k].reshape(len(detail), -1),
+        )
+        detail[..., k] -= (basis @ np.linalg.lstsq(basis, values.T)[0]).T.reshape(-1, *x.shape)
+    whole, smooth = _size(detail, 1.0), _size(_blurred(detail), 1.0)
+    notable = smooth[1:].mean() > max(smooth[0] / 4, whole[1:].mean() / 3, 1e-4)
+    return float(smooth[1:].mean()) if notable else 0.0
