@@ -16,6 +16,8 @@ from .fields import Measurement, MrPair, StoredBz
 from .measurements import CaseImages
 from .schema import Case, ImageTable
 
+ASTRAY = 0.1  # of the images' signal; the outline's own pixels hold less
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Body:
@@ -52,6 +54,9 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
     elif mask is None:
         with about("mask (not given)"):
             mask = _mask_from_data(measurements, by_slice=planar)
+    if anatomy is not None and anatomy.grid is not images.grid:
+        with about(case.labels or case.mask):
+            _check_registration(mask, measurements[0])
     imaged = mask
     if case.labels and case.mask:
         image = images.volume(case.mask)
@@ -87,13 +92,29 @@ def _voxels_in(anatomy: Volume, images: CaseImages, *, planar: bool) -> np.ndarr
     return clean_mask(fill_holes(mask), by_slice=True) if planar else mask
 
 
+def _check_registration(mask: np.ndarray, measurement: Measurement) -> None:
+    """On a grid of its own, a body that lies beside the images looks as valid as one that fits them."""
+    if isinstance(measurement, StoredBz):
+        signal = None if _in_a_corner(known := np.isfinite(measurement.bz)) else known
+    else:
+        signal = None if measurement.magnitude is None else np.nan_to_num(measurement.magnitude) ** 2
+    if signal is not None and signal[~mask].sum() > ASTRAY * signal.sum():
+        share = signal[~mask].sum() / signal.sum()
+        warn(f"{share:.0%} of what the images show lies outside this body. Is it registered to the scan?")
+
+
+def _in_a_corner(known: np.ndarray) -> bool:
+    """If Bz is known there, it was not blanked around the body."""
+    return bool(known[[0, -1]][:, [0, -1]].any())
+
+
 def _mask_from_data(measurements: list[Measurement], *, by_slice: bool) -> np.ndarray:
     if magnitudes := [m.magnitude for m in measurements if isinstance(m, MrPair) and m.magnitude is not None]:
         shown: np.ndarray = np.nan_to_num(magnitudes).mean(axis=0)
         mask = mask_from_magnitude(shown, by_slice=by_slice)
     else:
         shown = np.any([np.isfinite(m.bz) for m in measurements if isinstance(m, StoredBz)], axis=0)
-        if not shown.any() or shown[[0, -1]][:, [0, -1]].any():  # data in a corner: nothing was blanked
+        if not shown.any() or _in_a_corner(shown):
             raise InputError("the images do not show the body's outline. Give a mask.")
         warn("the body was taken to be where Bz is finite and not zero.")
         mask = clean_mask(shown, by_slice=by_slice)

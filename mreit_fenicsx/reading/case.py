@@ -1,26 +1,24 @@
 """From a case file to a scan."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..messages import about, collected_warnings, millimetres, warn
+from ..messages import about, collected_warnings, warn
 from ..scan.anatomy import Reference, Tissue, Volume
-from ..scan.grid import Grid
 from ..scan.labels import check_overlap
 from ..scan.mask import as_boolean
 from ..scan.motion import warn_of_motion
 from ..scan.origin import Origin
-from ..scan.resolution import coarsened, zero_filling
 from ..scan.scan import Scan
-from .anatomy import Body, read_body
-from .fields import Field, Measurement, MrPair, read_measurement
+from .acquired import acquired_fields
+from .anatomy import read_body
+from .fields import Measurement, MrPair, read_measurement
 from .injections import read_injection
 from .measurements import CaseImages
-from .schema import MM, Case, ImageTable, InjectionTable, ReferenceTable
+from .schema import MM, Case, ImageTable, ReferenceTable
 from .settings import read_settings
 
 
@@ -40,13 +38,16 @@ def read_case(path: str | Path) -> Scan:
 
 def _scan(case: Case, path: Path) -> Scan:
     images = CaseImages.load(case, path.parent)
-    measurements = _each(case, lambda _, table: read_measurement(table, images))
+    measurements, injections = [], []
+    for number, table in enumerate(case.injection, 1):
+        with about(f"injection {number}"):
+            measurements.append(read_measurement(table, images))
     _warn_of_motion(measurements)
     body = read_body(case, path.parent, images, measurements)
-    grid, body, fields = _acquired(case, images, body, measurements)
-    injections = _each(
-        case, lambda n, table: read_injection(table, path.parent, fields[n], body, case.bz_sign)
-    )
+    grid, body, fields = acquired_fields(case, images, body, measurements)
+    for number, (table, field) in enumerate(zip(case.injection, fields, strict=True), 1):
+        with about(f"injection {number}"):
+            injections.append(read_injection(table, path.parent, field, body, case.bz_sign))
     if images.first.header.feet_first and not case.given("bz_sign"):
         warn("the body lay feet first, which reverses Bz against a head-first scan. State bz_sign, 1 or -1.")
     _warn_of_unused_scales(case)
@@ -66,44 +67,6 @@ def _scan(case: Case, path: Path) -> Scan:
         slice_thickness=_slice_thickness(case, images),
         lead_uncertainty=MM * case.lead_uncertainty_mm,
     )
-
-
-def _each[T](case: Case, read: Callable[[int, InjectionTable], T]) -> list[T]:
-    """What `read` makes of each injection's index and table. Its messages name the injection."""
-    results = []
-    for index, table in enumerate(case.injection):
-        with about(f"injection {index + 1}"):
-            results.append(read(index, table))
-    return results
-
-
-def _acquired(
-    case: Case, images: CaseImages, body: Body, measurements: list[Measurement]
-) -> tuple[Grid, Body, list[Field]]:
-    """The grid, the body and the fields on the pixels that were acquired, before any zero-filling."""
-    fine = images.grid
-    with collected_warnings() as messages:
-        fields = _each(case, lambda n, _: measurements[n].field(body.imaged))
-    if case.resolution_mm:
-        x, y = np.maximum(MM * np.array(case.resolution_mm) / fine.spacing[:2], 1).round(3).tolist()
-    else:
-        x, y = zero_filling([bz for bz, _ in fields])
-    if max(x, y) < 1.05:
-        for message in messages:
-            warn(message)
-        return fine, body, fields
-    grid = coarsened(fine, (x, y), images.first.layout)
-    if min(grid.shape[:2]) < 8:
-        raise InputError(
-            "resolution_mm leaves fewer than 8 pixels across the image. Give the size of a pixel."
-        )
-    if not case.resolution_mm:
-        warn(
-            f"the images are zero-filled or interpolated, and were taken at their true pixel size, "
-            f"{millimetres(grid.spacing[:2])}. To use another, state resolution_mm."
-        )
-    coarse = body.sampled(fine, grid, planar=case.thickness_mm is not None)
-    return grid, coarse, _each(case, lambda n, _: measurements[n].sampled(fine, grid).field(coarse.imaged))
 
 
 def _warn_of_motion(measurements: list[Measurement]) -> None:

@@ -13,6 +13,7 @@ MAX_BYTES = 2**23
 METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 COLUMN = re.compile(r"(?:pos|position)?[\W_]*([xyz])(?:[\W_]+(?:in )?([^\W_]+))?\W*", re.IGNORECASE)
+COMMENT = re.compile(r"\s*(%|#(?!N/?[AV]\b|[\w/]+[!?]|##+[,;\t]))")  # but not a spreadsheet's #DIV/0!
 
 type Row = tuple[int, list[str]]
 
@@ -20,7 +21,7 @@ type Row = tuple[int, list[str]]
 def read_lead(path: Path) -> np.ndarray:
     """The points (n, 3) in the file's order, in metres. They are in mm unless the header says otherwise."""
     text = read_text(path, "a lead file", MAX_BYTES).replace("\N{MINUS SIGN}", "-")
-    rows = max((_rows(text, delimiter) for delimiter in ";\t|, "), key=_numeric_rows)
+    rows = max((_rows(text, delimiter) for delimiter in ";\t|, "), key=_tabular)
     rows, columns, units = _after_header(rows) or _without_header(rows)
     cells = [[_cell(row, column) for column in columns] for row in rows]
     if {".", ","} <= set("".join(map("".join, cells))):
@@ -40,9 +41,13 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         except csv.Error as error:
             raise InputError(f"line {number} is not a row of a table ({error}).") from None
         cells = [cell.strip().strip("'") for cell in cells]
-        if any(cells) and (_header(cells) or not line.lstrip().startswith(("#", "%"))):
+        if any(cells) and (_header(cells) or not COMMENT.match(line)):
             rows.append((number, cells))
     return rows
+
+
+def _tabular(rows: list[Row]) -> tuple[int, bool]:
+    return _numeric_rows(rows), any(_header(cells) for _, cells in rows)
 
 
 def _numeric_rows(rows: list[Row]) -> int:
@@ -64,6 +69,10 @@ def _after_header(rows: list[Row]) -> tuple[list[Row], list[int], list[float]] |
     for count, (number, cells) in enumerate(rows, 1):
         if not (named := _header(cells)):
             continue
+        below = dict(enumerate(rows[count][1])) if count < len(rows) else {}
+        units = [below.get(column, "").strip("()[]") for _, column, _ in named]
+        if set(units) <= set(METRES_PER_UNIT):  # a row of units under the names
+            named, count = [(*name[:2], unit) for name, unit in zip(named, units, strict=True)], count + 1
         known = [(axis, column, unit) for axis, column, unit in named if unit in METRES_PER_UNIT]
         if [axis for axis, *_ in known] != list("xyz") or _numeric_rows(rows[:count]) > 1:
             raise InputError(
@@ -96,5 +105,5 @@ def _cell(row: Row, column: int) -> str:
     number, cells = row
     cell = cells[column] if column < len(cells) else ""
     if not NUMBER.fullmatch(cell):
-        raise InputError(f"line {number}: {cell[:40]!r} is not a number. Correct the row, or remove it.")
+        raise InputError(f"line {number}: {cell[:40]!r} is not a plain number, such as -45.2. Correct it.")
     return cell

@@ -55,10 +55,12 @@ def _classic_entries(stream: IO[bytes], *, split: bool) -> Iterator[Entry]:
 
     # SciPy cannot list a file that holds a string, a table or a date, so each variable is listed alone.
     for stored, source in matlab.varmats_from_mat(stream) if split else [("all", stream)]:
-        if stored in ("None", ""):  # such an object, or the workspace that holds its contents
-            yield "one variable", "string, table or other object"
+        try:
+            variables = whosmat(source) if stored else []  # the workspace of those objects has no name
+        except TypeError:  # they have no shape
+            yield stored, "string, table or other object"
             continue
-        for name, shape, kind in whosmat(source):
+        for name, shape, kind in variables:
             load = partial(_classic_array, source, name, shape)
             if kind in NUMBERS:
                 yield _numeric(name, shape, load)

@@ -13,6 +13,7 @@ VOID_SNR = 2.5  # pure noise has a mean magnitude of 1.25 in these units, and ra
 ROUNDING = 1e-5  # relative scatter below this comes from the number format, not from the receiver
 MAD_TO_STD = 1.4826
 _DOUBTFUL, _WRONG, _GROSS = 0.05, 0.15, 0.5  # how much the echoes differ, as a part of Bz
+_CLEAR = 3.5  # an SNR that noise alone hardly reaches in one voxel of a thousand
 _WRAPPED = 0.4  # radians; a larger difference wraps in places, and so looks smaller than it is
 
 
@@ -88,12 +89,14 @@ def paired(plus: np.ndarray, minus: np.ndarray) -> np.ndarray:
     return minus[order]
 
 
-def check_agreement(products: np.ndarray, times: np.ndarray, bz: np.ndarray) -> None:
-    """Raise InputError, or warn, if the `products` M⁺ conj M⁻ (echoes, x, y, z) do not all show `bz`."""
+def check_agreement(plus: np.ndarray, minus: np.ndarray, times: np.ndarray, bz: np.ndarray) -> None:
+    """Raise InputError, or warn, if the images (echoes and coils, x, y, z) do not all show `bz`."""
     known = np.isfinite(bz)
     bz = np.where(known, bz, 0)
     sums = []
-    for product, time in zip(products * known, times, strict=True):
+    for p, m, time in zip(plus, minus, times, strict=True):
+        product = p * m.conj() * known
+        product *= np.abs(product) > (_CLEAR * _noise(np.abs(p), np.abs(m), known)) ** 2
         rest = product * np.exp(-2j * GAMMA * time * bz)
         smooth = ndimage.gaussian_filter(rest, (2, 2, 0))
         weight = np.abs(product)

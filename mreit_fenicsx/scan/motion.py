@@ -1,18 +1,21 @@
 """Whether the body moved between two MR images."""
 
+import itertools
+
 import numpy as np
 from scipy import ndimage
 
 from ..messages import warn
 
 NOTABLE = 0.2  # pixels
+_ALIKE = 0.2  # images that differ by less than this part have not moved far
 _BLURS = (2, 6, 18)  # pixels; a difference follows the gradient only for shifts about as small as the blur
 
 
 def warn_of_motion(before: np.ndarray, after: np.ndarray, between: str) -> None:
     if (pixels := displacement(before, after)) > NOTABLE:
         warn(
-            f"the body moved by about {pixels:.1f} pixels or more between {between}, which puts false "
+            f"the body moved by about {pixels:.1f} pixels between {between}, which puts false "
             "edges into the result. Register the images, or repeat the scan."
         )
 
@@ -26,14 +29,18 @@ def displacement(before: np.ndarray, after: np.ndarray) -> float:
     before, after = np.where(both, before, 0.0), np.where(both, after, 0.0)
     if not (before.any() and after.any()):
         return 0.0
-    fine, *coarse = (_displacement(before, after, blur) for blur in _BLURS)
-    # In a wide blur, a change of contrast looks like a small shift.
-    return max([fine, *(shift for shift, blur in zip(coarse, _BLURS[1:], strict=True) if shift > blur / 2)])
+    after *= np.linalg.norm(before) / np.linalg.norm(after)
+    found = _displacement(before, after, _BLURS[0])
+    for narrower, blur in itertools.pairwise(_BLURS):
+        if 0 < found < 2 * narrower or np.linalg.norm(after - before) < _ALIKE * np.linalg.norm(before):
+            break
+        # In a wide blur, a change of contrast looks like a small shift.
+        found = shift if (shift := _displacement(before, after, blur)) > blur / 2 else found
+    return found
 
 
 def _displacement(before: np.ndarray, after: np.ndarray, blur: float) -> float:
-    before, after = (ndimage.gaussian_filter(image, (blur, blur, 0)) for image in (before, after))
-    after *= np.linalg.norm(before) / np.linalg.norm(after)
+    before, after = (ndimage.gaussian_filter(x, (blur, blur, 0), mode="constant") for x in (before, after))
     mean, change = (before + after) / 2, (after - before).ravel()
     x, y, z = (index - (n - 1) / 2 for index, n in zip(np.indices(mean.shape), mean.shape, strict=True))
     dx, dy = np.gradient(mean, axis=(0, 1))

@@ -51,7 +51,7 @@ def bz_from_images(
 
     bz = _ratio(total, weight)
     if len(times) > 1:
-        check_agreement(plus * minus.conj(), times, bz)
+        check_agreement(plus, minus, times, bz)
     if jumps := count_jumps(2 * GAMMA * np.abs(times).min() * bz):
         warn(
             f"the unwrapped phase still jumps by over π between {jumps} pairs of voxels, so Bz is "

@@ -33,7 +33,9 @@ def average_series(frames: np.ndarray, polarity: str) -> tuple[np.ndarray, np.nd
             raise InputError(_irregular(polarity))
         design = _design(np.flatnonzero(kept), signs[kept], len(polarity))
         drift = _unwrapped(turns[kept], signs[kept])
-        astray = _size(_off_trend(drift, design), weight)
+        # The trend bends towards the first and last frames, which would hide behind it.
+        freedom = np.diag(_off_trend(np.eye(len(design)), design))
+        astray = _size(_off_trend(drift, design), weight) / np.sqrt(np.maximum(freedom, 1e-6))
         if astray.max() < max(_OUTLIER * np.median(astray), _NEGLIGIBLE):
             break
         kept[np.flatnonzero(kept)[astray.argmax()]] = False

@@ -8,6 +8,7 @@ import tomli_w
 GAMMA = 2.6752218744e8
 SHAPE = (24, 18)
 VOXEL = (2.0, 2.5, 4.0)
+NO_BZ = {"bz": None, "bz_unit": None}
 
 
 def affine(slices=1, angle=0.0):
@@ -36,6 +37,13 @@ def images(slices=1, angle=0.0):
     """The mask and Bz, which is zero outside it."""
     xyz = positions((*SHAPE, slices), affine(slices, angle))
     return body(*xyz), field(*xyz) * body(*xyz)
+
+
+def mr_image(sign, time=0.06, noise=1e-3):
+    """A complex image with a steep phase of its own. The air around the body holds only noise."""
+    (mask, bz), (x, y, _) = images(), positions((*SHAPE, 1), affine())
+    real, imag = np.random.default_rng([sign + 1, int(1e3 * time)]).normal(0, noise, (2, *mask.shape))
+    return mask * np.exp(1j * (0.37 * x + 0.21 * y + sign * GAMMA * time * bz)) + real + 1j * imag
 
 
 def save(path, array, to_world=None, unit="mm", kind=nib.Nifti1Image, dtype=None):

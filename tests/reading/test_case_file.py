@@ -104,6 +104,13 @@ def test_a_bad_key_is_named_with_its_cause(tmp_path, top, injection, message):
         (b"```toml\n", "Markdown fences"),
         (b"", "injection: this key is missing"),
         (b"\x1f\x8b\x08\0\0", "not a case file"),
+        pytest.param(b"#" * 2**21, "larger than 1024 kB", id="huge"),
+        pytest.param(b"a = " + b"[" * 10**5, "nested too deeply", id="lists"),
+        pytest.param(b"mask = " + b"{a = " * 200 + b"1" + b"}" * 200, "nested too deeply", id="tables"),
+        pytest.param(b"a" + b'."a"' * 10**5 + b" = 1", "nested too deeply", id="dotted key"),
+        pytest.param(b"[a" + b" . a" * 10**5 + b"]", "nested too deeply", id="dotted table"),
+        pytest.param(b"bz_sign = " + b"1" * 10**4, "more than 19 digits", id="number"),
+        pytest.param(b"bz_sign = 0x" + b"1" * 10**4, "more than 19 digits", id="hexadecimal"),
     ],
 )
 def test_text_that_is_no_case(tmp_path, content, message):

@@ -84,6 +84,30 @@ def test_dark_lungs_at_the_rim_and_voids_stay_inside(zeroed):
     assert mask[disc(0.65)].all()
 
 
+@pytest.mark.parametrize(
+    "artefact",
+    [
+        lambda signal: 0.15 * np.roll(signal, 30, axis=1),
+        lambda signal: 0.12 * (np.roll(signal, 6, axis=0) + np.roll(signal, -6, axis=0)),
+        lambda signal: 0.3 * ndimage.gaussian_filter(signal, 6),
+    ],
+    ids=["half a field of view", "breathing", "halo"],
+)
+def test_ghosts_and_halos_stay_outside(artefact):
+    signal = np.where(disc(0.25, 0.1, 0.4), 20.0, 100.0) * BODY
+    magnitude = np.abs(
+        signal + artefact(signal) + np.random.default_rng(1).normal(size=(*X.shape, 2)) @ [1, 1j]
+    )
+    with pytest.warns(InputWarning, match="ghosts"):
+        assert np.count_nonzero(mask_from_magnitude(magnitude) != BODY) < 0.01 * BODY.sum()
+
+
+def test_a_coil_s_shading_is_no_ghost():
+    signal = 100 * np.exp(-1.8 * (X + 0.7)) * BODY
+    magnitude = np.abs(signal + 0.5 * np.random.default_rng(1).normal(size=(*X.shape, 2)) @ [1, 1j])
+    assert np.count_nonzero(mask_from_magnitude(magnitude) != BODY) <= 6
+
+
 @pytest.mark.parametrize("magnitude", [1 + 0 * X, np.random.default_rng(0).rayleigh(size=X.shape)])
 def test_a_magnitude_with_no_body(magnitude):
     with pytest.raises(InputError, match="Give a mask"):
