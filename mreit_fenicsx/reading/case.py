@@ -125,8 +125,10 @@ def _guide(key: ImageTable, images: CaseImages, mask: Volume) -> Volume:
 def _slice_thickness(case: Case, images: CaseImages) -> float | None:
     own = images.first.layout.grid(images.grid.axes[:, 2])
     if case.slice_thickness_mm is None:
-        # Without a header's word, a lone slice may still be thicker than those of the mask that it lies in.
-        thickness = images.first.header.slice_thickness or float(own.spacing[2])
+        # A header tells of the slices as they were stored, which need not be the grid's.
+        as_stored = images.first.layout.place(images.grid).axes[2] == 2
+        # Without its word, a lone slice may still be thicker than those of the mask that it lies in.
+        thickness = (as_stored and images.first.header.slice_thickness) or float(own.spacing[2])
         differs = not np.isclose(thickness, images.grid.spacing[2], rtol=0.01)
         # A derived image may carry the sidecar of thicker slices.
         return thickness if differs and (own.shape[2] == 1 or thickness <= 2 * own.spacing[2]) else None

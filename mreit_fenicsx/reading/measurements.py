@@ -11,11 +11,11 @@ from ..errors import InputError
 from ..messages import about, warn
 from ..scan.anatomy import Volume
 from ..scan.grid import Grid
-from ..scan.layout import Layout, bare_layout
+from ..scan.layout import bare_layout
 from .header import Part
 from .images import Image, load_image
 from .paths import resolve
-from .schema import MM, Case, EchoTable, ImageTable, InjectionTable
+from .schema import Case, EchoTable, ImageTable, InjectionTable
 
 
 class Wanted(NamedTuple):
@@ -58,9 +58,8 @@ class CaseImages:
         if bare and not any(image.bare for image in images.values()):
             warn("voxel_mm was not used, since every image has a geometry of its own.")
         first = images[data[0]]
-        thickness = MM * case.slice_thickness_mm if case.slice_thickness_mm else first.header.slice_thickness
         with about(data[0].table):
-            grid = first.layout.grid(_across_gaps(first.layout, thickness))
+            grid = first.layout.grid(_slice_normal(first, case))
         if body := case.labels or case.mask:
             with about(body):
                 taller = images[Wanted(body)].layout.grid(grid.axes[:, 2])
@@ -113,12 +112,12 @@ class CaseImages:
             return np.where(np.isfinite(values), values, np.nan)
 
 
-def _across_gaps(layout: Layout, slice_thickness: float | None) -> np.ndarray | None:
-    """The longest step between voxels, if it is longer than the others and than a slice is thick."""
-    steps = layout.in_metres[:3, :3]
+def _slice_normal(image: Image, case: Case) -> np.ndarray | None:
+    """The one longest step between voxels, if the case states a slice thickness or a header shows gaps."""
+    steps = image.layout.in_metres[:3, :3]
     spacing = np.linalg.norm(steps, axis=0)
-    gaps = slice_thickness and spacing.max() > 1.001 * max(slice_thickness, np.median(spacing))
-    return steps[:, spacing.argmax()] if gaps else None
+    stack = case.slice_thickness_mm or spacing.max() > 1.001 * (image.header.slice_thickness or np.inf)
+    return steps[:, spacing.argmax()] if stack and spacing.max() > 1.001 * np.median(spacing) else None
 
 
 def _data_keys(injection: InjectionTable) -> list[Wanted]:

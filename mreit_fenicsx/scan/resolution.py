@@ -93,6 +93,11 @@ def sampled(image: np.ndarray, fine: Grid, coarse: Grid) -> np.ndarray:
 
 def refined(image: np.ndarray, coarse: Grid, fine: Grid) -> np.ndarray:
     """A result (x, y, ...) on the fine pixels. Its blanks, 0 or NaN, are not blended into it."""
+    relative = np.linalg.inv(coarse.affine) @ fine.affine
+    if not np.allclose(relative[:3, :3], np.diag(np.diag(relative)[:3]), atol=1e-3):
+        raise ValueError("the grids are not parallel")
+    first = round(relative[2, 3])  # the coarse grid may be that of a taller body
+    image = image[:, :, first : first + fine.shape[2]]
     filled = np.isfinite(image) & (image != 0)
     total, weight = (
         _interpolated(x, coarse, fine, order=1) for x in (np.where(filled, image, 0.0), 1.0 * filled)

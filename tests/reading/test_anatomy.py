@@ -191,3 +191,13 @@ def test_what_does_not_fit_the_body_is_named(tmp_path, keys, message):
     keys = {"to_world": affine(3, 0) @ np.diag([1, 1, 2, 1])} | keys
     with pytest.raises(InputError, match=message):
         read_case(head(tmp_path, **keys))
+
+
+def test_a_coronal_stack_is_a_volume_until_its_slices_are_named(tmp_path):
+    coronal = turned((90, 0, 0))
+    (tmp_path / "bz.json").write_text('{"SliceThickness": 4}')
+    volume = read_case(head(tmp_path, coronal))
+    assert (volume.grid.shape, volume.grid.tilt, volume.slice_thickness) == ((24, 3, 18), 0, None)
+    stack = read_case(head(tmp_path, coronal, slice_thickness_mm=4))
+    assert stack.grid.shape == (24, 18, 3)
+    assert stack.grid.axes[:, 2] == pytest.approx([0, 1, 0])

@@ -82,3 +82,13 @@ def test_plain_and_smoothed_images_keep_their_pixels(tmp_path, blur, noise):
     save(tmp_path / "bz.nii", bz, to_world((2, 2)))
     save(tmp_path / "mask.nii", inside(*xyz), to_world((2, 2)))
     assert read_case(write_case(tmp_path)).grid.shape == bz.shape
+
+
+def test_a_zero_filled_slice_of_a_taller_body(tmp_path):
+    path = zero_filled_case(tmp_path, (2, 2), thickness_mm=None)
+    taller = nib.affines.from_matvec(np.eye(3), [0, 0, -4]) @ to_world((2, 2))
+    save(tmp_path / "mask.nii", inside(*positions((2 * COUNT, 2 * COUNT, 4), taller)), taller)
+    scan = read_case(path)
+    assert scan.grid.shape == (COUNT, COUNT, 4)
+    write_image(tmp_path / "out.nii", scan.mask * [5.0, 6, 7, 8], scan)
+    assert np.unique(nib.load(tmp_path / "out.nii").dataobj).tolist() == [0, 6]
