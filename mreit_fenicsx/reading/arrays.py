@@ -19,8 +19,8 @@ def check_header(shape: tuple[int, ...], dtype: np.dtype | None = None) -> None:
     """Refuse an array from what its header says, before any memory is spent on it."""
     if math.prod(map(int, shape)) > MAX_VALUES:
         raise InputError(
-            f"its header gives the shape {shape}, over the size limit of {MAX_VALUES:,} values "
-            "(512×512×256). Crop or downsample the image."
+            f"its header gives the shape {shape}, "
+            f"over the size limit of {MAX_VALUES:,} values (512×512×256). Crop or downsample the image."
         )
     if dtype is not None and dtype.kind not in "biufc":
         raise InputError(f"it holds values of type {dtype}, not numbers. Save a plain numeric array.")

@@ -134,7 +134,8 @@ def _slice_thickness(case: Case, images: CaseImages) -> float | None:
         return thickness if differs and (own.shape[2] == 1 or thickness <= 2 * own.spacing[2]) else None
     if own.shape[2] > 1 and MM * case.slice_thickness_mm > 2 * own.spacing[2]:
         raise InputError(
-            f"slice_thickness_mm is {case.slice_thickness_mm:g}, but the slices are only "
-            f"{own.spacing[2] / MM:.3g} mm apart. The height of a 2D body is thickness_mm."
+            f"slice_thickness_mm is {case.slice_thickness_mm:g}, "
+            f"but the slices are only {own.spacing[2] / MM:.3g} mm apart. "
+            "The height of a 2D body is thickness_mm."
         )
     return MM * case.slice_thickness_mm

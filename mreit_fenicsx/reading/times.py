@@ -43,8 +43,8 @@ def _echo_times(echoes: list[EchoTable] | None, images: CaseImages, counts: list
 def _check_same(plus: list[float], minus: list[float]) -> None:
     if len(plus) == len(minus) and not np.allclose(plus, minus, rtol=0.002):
         raise InputError(
-            f"plus has the echo time {_listed(plus)} and minus {_listed(minus)}, so their own phases do not "
-            "cancel. Pair images of the same echo."
+            f"plus has the echo time {_listed(plus)} and minus {_listed(minus)}, "
+            "so their own phases do not cancel. Pair images of the same echo."
         )
 
 

@@ -45,8 +45,8 @@ def check_contacts(scan: Scan) -> None:
             )
             if injection.source == injection.sink or (source & sink).any():
                 raise InputError(
-                    f"injection {number}: source and sink overlap on {surface.name}, which would short "
-                    "the current. Check their positions and widths, or their groups."
+                    f"injection {number}: source and sink overlap on {surface.name}, "
+                    "which would short the current. Check their positions and widths, or their groups."
                 )
 
 
@@ -123,8 +123,9 @@ def _covered(electrode: Electrode, surface: Surface, volume: bool, name: str) ->
     if not ((across <= electrode.width / 2 + surface.slack[0]) & (above <= surface.slack[1])).any():
         nearest = surface.points[distance.argmin(), :dimension]
         raise InputError(
-            f"{name} at {millimetres(electrode.position)} is {1e3 * distance.min():.3g} mm from "
-            f"{surface.name}, too far for the electrode to touch it. The nearest point is "
-            f"{millimetres(nearest)}. Positions are in the image's world frame, not voxel indices."
+            f"{name} at {millimetres(electrode.position)} "
+            f"is {1e3 * distance.min():.3g} mm from {surface.name}, "
+            f"too far for the electrode to touch it. The nearest point is {millimetres(nearest)}. "
+            "Positions are in the image's world frame (RAS), not in DICOM's LPS or voxel indices."
         )
     return (across < electrode.width / 2) & (above < 0)

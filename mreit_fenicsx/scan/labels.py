@@ -29,8 +29,9 @@ def check_overlap(image: Volume, grid: Grid, where: np.ndarray | None = None) ->
     seen = image.on(grid) != 0
     if not (seen if where is None else seen & where).any():
         raise InputError(
-            f"it does not overlap the slices of Bz. It has {describe(image.grid)}, and Bz has "
-            f"{describe(grid)}. Register it to the scan, so that both are in the scanner's world frame."
+            "it does not overlap the slices of Bz. "
+            f"It has {describe(image.grid)}, and Bz has {describe(grid)}. "
+            "Register it to the scan, so that both are in the scanner's world frame."
         )
 
 

@@ -15,8 +15,8 @@ _BLURS = (2, 6, 18)  # pixels; a difference follows the gradient only for shifts
 def warn_of_motion(before: np.ndarray, after: np.ndarray, between: str) -> None:
     if (pixels := displacement(before, after)) > NOTABLE:
         warn(
-            f"the body moved by about {pixels:.1f} pixels between {between}, which puts false "
-            "edges into the result. Register the images, or repeat the scan."
+            f"the body moved by about {pixels:.1f} pixels between {between}, "
+            "which puts false edges into the result. Register the images, or repeat the scan."
         )
 
 

@@ -54,8 +54,8 @@ def bz_from_images(
         check_agreement(plus, minus, times, bz)
     if jumps := count_jumps(2 * GAMMA * np.abs(times).min() * bz):
         warn(
-            f"the unwrapped phase still jumps by over π between {jumps} pairs of voxels, so Bz is "
-            "unreliable there. The signal is too weak, or the phase too steep for the voxel size."
+            f"the unwrapped phase still jumps by over π between {jumps} pairs of voxels, "
+            "so Bz is unreliable there. The signal is too weak, or the phase too steep for the voxel size."
         )
     noise = np.sqrt(_ratio(1.0, weight)).reshape(mask.shape) if noisy else None
     return bz.reshape(mask.shape), noise

@@ -42,8 +42,8 @@ def check_scale(scan: Scan) -> None:
     """Raise InputError unless something fixes the scale, and what is known beforehand is in the body."""
     if not scale_sources(scan):
         raise InputError(
-            "Bz fixes the conductivity only up to a factor. Give a tissue of known conductivity "
-            "(reference), the conductivity at the rim (background_conductivity_S_per_m), "
+            "Bz fixes the conductivity only up to a factor. Give a tissue of known conductivity (reference), "
+            "the conductivity at the rim (background_conductivity_S_per_m), "
             "or the voltage of an injection (voltage_V)."
         )
     if scan.reference is not None:

@@ -7,6 +7,7 @@ from pathlib import Path
 import dcm2niix
 import nibabel as nib
 import numpy as np
+import pydicom
 import pytest
 from case_builder import NO_BZ, affine, assert_is_the_body, mr_image, write_case
 from dicom_builder import PATIENT, frames, save_classic, save_enhanced
@@ -107,6 +108,33 @@ def test_plus_and_minus_of_different_echoes(tmp_path):
     save_classic(tmp_path / "minus", both_parts(mr_image(-1), (65,)))
     with pytest.raises(InputError, match="plus has the echo time 60 ms and minus 65 ms"):
         read_case(path)
+
+
+def test_a_field_map_s_phase_takes_the_magnitude_of_its_own_echo(tmp_path):
+    table = NO_BZ | {"injection_time_ms": 60}
+    for name, sign in (("plus", 1), ("minus", -1)):
+        phase, magnitude = both_parts(mr_image(sign))
+        blank = frames(np.zeros((24, 18, 1)), affine(), "M", (65,))
+        save_classic(tmp_path / f"{name}_m", [*blank, magnitude])
+        table[name] = {"magnitude": f"{name}_m", "phase": save_classic(tmp_path / f"{name}_p", [phase]).name}
+    assert_is_the_body(read_case(write_case(tmp_path, table)), 4e-10)
+
+
+@pytest.mark.parametrize("syntax", [pydicom.uid.ImplicitVRLittleEndian, pydicom.uid.RLELossless])
+def test_ge_names_the_part_in_a_tag_of_its_own(tmp_path, syntax):
+    slices = [next(frames(STORED[..., [k]], affine())) for k in (2, 3)]
+    for path in save_classic(tmp_path, slices).iterdir():
+        file = pydicom.dcmread(path)
+        file.Manufacturer, file.ImageType = "GE MEDICAL SYSTEMS", ["ORIGINAL", "PRIMARY", "OTHER"]
+        file.add_new((0x0043, 0x102F), "SS", file.InstanceNumber + 1)
+        if syntax.is_compressed:
+            file.compress(syntax)
+        file.file_meta.TransferSyntaxUID = syntax
+        file.save_as(path)
+    for part, k in (("real", 2), ("imaginary", 3)):
+        np.testing.assert_array_equal(load_image(tmp_path, part=part).values[..., 0, 0], STORED[..., k])
+    with pytest.raises(InputError, match="holds imaginary and real images, but no phase"):
+        load_image(tmp_path, part="phase")
 
 
 SLICES = list(frames(STORED, affine(4)))
