@@ -1,22 +1,27 @@
 """Colour scales and their bars."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import LogNorm, Normalize
 
-from .page import PLAIN, SMALL
+from .page import PLAIN, SMALL, round_ticks
 
 CONDUCTIVITY = "Conductivity σ (S/m)"
+_WIDE = 10  # a ratio of conductivities, from which a linear scale would show all low ones alike
 _INJECTIONS = ("#e66100", "#d01c8b", "#0072b2", "#009e73", "#7f3b08", "#5e3c99")
 
 
 def injection_colour(j: int) -> str:
     return _INJECTIONS[j % len(_INJECTIONS)]
+
+
+def number(value: float) -> str:
+    """A tick's text."""
+    return f"{value + 0.0:g}".replace("-", "−")
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Scale:
     low: float
     high: float
     beyond: tuple[bool, bool] = (False, False)
+    logarithmic: bool = False
 
     @classmethod
     def of(
@@ -57,21 +63,41 @@ class Scale:
     def signed(cls, label: str, values: np.ndarray, outliers: float = 0.002) -> "Scale":
         return cls.of(label, values, "RdBu_r", zero="centre", outliers=outliers)
 
+    @classmethod
+    def of_conductivity(cls, sigma: np.ndarray, outliers: float = 0.0) -> "Scale":
+        """The scale of the positive values, which is logarithmic if their range is wide."""
+        scale = cls.of(CONDUCTIVITY, sigma[sigma > 0], outliers=outliers)
+        return replace(scale, logarithmic=0 < _WIDE * scale.low < scale.high)
+
+    @property
+    def norm(self) -> Normalize:
+        return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)
+
+    @property
+    def ticks(self) -> list[float]:
+        if not self.logarithmic:
+            return round_ticks(self.low, self.high, 6, steps=(1, 2, 5, 10))
+        first, last = np.log10([self.low, self.high])
+        steps = (1, 2, 5) if last - first < 2 else (1, 3) if last - first < 3.5 else (1,)
+        ticks = (float(f"{step}e{n}") for n in range(int(first) - 1, int(last) + 1) for step in steps)
+        return [tick for tick in ticks if self.low <= tick <= self.high]
+
     @property
     def style(self) -> dict[str, Any]:
         """Options for `imshow`. Colouring pixels before enlarging them is the faster order."""
         pixels = {"origin": "lower", "interpolation": "none", "interpolation_stage": "rgba"}
-        return {"cmap": self.cmap, "vmin": self.low, "vmax": self.high, **pixels}
+        return {"cmap": self.cmap, "norm": self.norm, **pixels}
 
     def draw(self, axes: Axes, orientation: Literal["horizontal", "vertical"]) -> None:
         bar = axes.figure.colorbar(
-            ScalarMappable(Normalize(self.low, self.high), self.cmap),
+            ScalarMappable(self.norm, self.cmap),
             cax=axes,
             orientation=orientation,
             extend=("neither", "min", "max", "both")[self.beyond[0] + 2 * self.beyond[1]],
             extendfrac=0.025,
-            ticks=MaxNLocator(6, steps=[1, 2, 5, 10]),
-            format=lambda value, _: f"{value:g}".replace("-", "−"),
+            ticks=self.ticks,
+            format=lambda value, _: number(value),
         )
+        bar.minorticks_off()
         bar.set_label(self.label, fontsize=SMALL, labelpad=2, **PLAIN)
         axes.spines["outline"].set_linewidth(0.5)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
+
 from ..scan.injection import Electrode
 from ..scan.scan import Scan
 
@@ -39,6 +41,16 @@ def terminals(scan: Scan, injections: Iterable[int]) -> list[Terminal]:
             else:
                 found.append(Terminal(electrode, j, role))
     return found
+
+
+def leads(scan: Scan) -> list[tuple[int, str, np.ndarray]]:
+    """The injection, the role and the path of each lead that was tracked."""
+    return [
+        (j, f"{j + 1}{sign}", path)
+        for j, injection in enumerate(scan.injections)
+        for sign, path in (("+", injection.source_lead), ("−", injection.sink_lead))
+        if path is not None
+    ]
 
 
 def describe_injections(scan: Scan) -> str:

@@ -6,18 +6,27 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..results.inspection import Inspection
+from .arrangement import arrangement_keys, draw_arrangement
 from .colours import Scale, injection_colour
+from .frame import Frame
 from .maps import AXIS, TITLE, Maps, Panel, Series
-from .page import SMALL, Page
-from .scan import bz_series, describe_section, measured_section, titles
+from .page import LEFT, RIGHT, SMALL, Page
+from .scan import bz_series, describe_section, measured, titles
 from .section import VOID, Section
 
 
 def draw_inspection(inspection: Inspection) -> Figure:
-    """The body and its electrodes, and each injection's Bz, noise, ∇²Bz and departure from the model."""
-    scan, page = inspection.scan, Page()
-    section, maps = measured_section(scan), Maps(page, scan)
+    """The body and its electrodes, and each injection's Bz, noise, ∇²Bz and departure from the model.
+
+    A volume's 3D view comes first.
+    """
+    scan, page, frame = inspection.scan, Page(), Frame(inspection.scan)
+    section, maps = Section.middle(frame, measured(scan)), Maps(page, frame)
     page.alert(inspection.warnings, [f"Fault: {text}" for text in inspection.faults])
+    if scan.thickness is None:
+        draw_arrangement(page, frame.shapes, LEFT, RIGHT - LEFT, 3.8)
+        page.top += TITLE + 3.8
+        page.key(arrangement_keys(scan))
     page.top += TITLE + _draw_body(maps, section, inspection) + AXIS
 
     noise, laplacian, difference = (
@@ -44,7 +53,8 @@ def draw_inspection(inspection: Inspection) -> Figure:
         *(Series.by_injection(scale, section, images, titles(name, scan)) for scale, images, name in rows),
         Series.by_injection(model, section, difference, agreements),
     )
-    leads = "" if scan.thickness else ", but for the field of the leads"
+    untracked = scan.thickness is None and any(i.source_lead is None for i in scan.injections)
+    leads = ", but for the field of the leads" * untracked
     page.write(
         f"The model is the stated current in a homogeneous body, so the gain should be near 1{leads}. "
         f"Grey has no value. {describe_section(section)}"

@@ -8,29 +8,32 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..scan.scan import Scan
 from .colours import Scale
+from .frame import Frame
 from .page import LEFT, RIGHT, Page, label
-from .section import Frame, Section, slices_of
+from .section import Section
 
 TITLE, AXIS = 0.22, 0.34  # inches above and below a map
 BESIDE = 4.95  # where the room to the right of a large map begins
-_GAP, _BAR, _COLUMNS, _LARGEST, _MOST_SLICES = 0.1, 0.08, 4, 2.3, 12
+_GAP, _BAR, _COLUMNS, _LARGEST = 0.1, 0.08, 4, 2.3
 
 
 class Panel(NamedTuple):
-    """A section through `image`, with the electrodes of `injections`."""
+    """A section through `image`, with the electrodes of `injections`, and a veil over what is `doubtful`."""
 
     title: str
     section: Section
     image: np.ndarray
     injections: Sequence[int]
+    doubtful: np.ndarray | None = None
 
     @classmethod
-    def whole(cls, name: str, section: Section, image: np.ndarray) -> "Panel":
+    def whole(
+        cls, name: str, section: Section, image: np.ndarray, doubtful: np.ndarray | None = None
+    ) -> "Panel":
         """With all electrodes, and the slice's place in the title."""
         title = ", ".join(filter(None, [name, section.place]))
-        return cls(title, section, image, range(len(section.scan.injections)))
+        return cls(title, section, image, range(len(section.scan.injections)), doubtful)
 
 
 @dataclass(frozen=True)
@@ -46,62 +49,69 @@ class Series:
     ) -> "Series":
         return cls(scale, [Panel(title, section, images[j], [j]) for j, title in enumerate(titles)])
 
-    @classmethod
-    def by_slice(cls, scale: Scale, scan: Scan, image: np.ndarray) -> "Series":
-        """A montage of evenly spread slices, from those in which `image` is finite."""
-        slices = slices_of(image)
-        chosen = np.linspace(0, len(slices) - 1, min(len(slices), _MOST_SLICES)).round().astype(int)
-        sections = [Section(scan, slices[n]) for n in chosen]
-        return cls(scale, [Panel.whole("", section, image) for section in sections])
-
 
 class Maps:
-    def __init__(self, page: Page, scan: Scan) -> None:
-        self._page, self._frame = page, Frame(scan)
+    def __init__(self, page: Page, frame: Frame) -> None:
+        self._page, self._frame = page, frame
 
     def large(self, panel: Panel, scale: Scale, *, bar: bool = True) -> tuple[Axes, float]:
         """Fill the left of the page, and give the map with its height. The caller moves the page on."""
         width = min(3.3, 3.6 / self._frame.aspect)
         height, top = width * self._frame.aspect, self._page.top + TITLE
         axes = self._map(panel, scale, LEFT, top, width)
-        label(axes, panel.title, "x (mm)", "y (mm)")
+        label(axes, panel.title, *self._frame.labels)
         if bar:
             scale.draw(self._page.axes(LEFT + width + _GAP, top, 1.4 * _BAR, height), "vertical")
         return axes, height
 
-    def rows(self, *series: Series) -> None:
+    def rows(self, *series: Series, largest: float = _LARGEST) -> list[Axes]:
         """Add series of equal length: side by side while they fit, and otherwise one below the other."""
         count = len(series[0].panels)
         columns = ceil(count / ceil(count / _COLUMNS))
         abreast = min(len(series), _COLUMNS // columns)
-        width = min((RIGHT - LEFT + _GAP) / (columns * abreast) - _GAP, _LARGEST)
-        span = columns * (width + _GAP)
-        margin = (LEFT + RIGHT + _GAP - abreast * span) / 2
-        for first in range(0, len(series), abreast):
-            for n, one in enumerate(series[first : first + abreast]):
-                bottom = self._block(one, margin + n * span, columns, width, leftmost=n == 0)
-            self._page.top = bottom
+        return [
+            axes
+            for first in range(0, len(series), abreast)
+            for axes in self._abreast(series[first : first + abreast], [columns] * abreast, largest)
+        ]
 
-    def _block(self, series: Series, left: float, columns: int, width: float, leftmost: bool) -> float:
-        """Draw a series above its colour bar, and say how far down they reach."""
-        pitch = TITLE + width * self._frame.aspect
-        for n, panel in enumerate(series.panels):
-            row, column = divmod(n, columns)
-            top = self._page.top + row * pitch + TITLE
-            axes = self._map(panel, series.scale, left + column * (width + _GAP), top, width)
-            lowest, first = n + columns >= len(series.panels), leftmost and column == 0
-            label(
-                axes, panel.title, "x (mm)" * (row == (len(series.panels) - 1) // columns), "y (mm)" * first
-            )
-            axes.tick_params(labelbottom=lowest, labelleft=first)
-        bottom = self._page.top + (row + 1) * pitch + AXIS
-        span = columns * (width + _GAP) - _GAP
-        length = min(0.86 * span, 3.2)
-        series.scale.draw(self._page.axes(left + (span - length) / 2, bottom, length, _BAR), "horizontal")
-        return bottom + _BAR + AXIS
+    def table(self, *series: Series, rows: int) -> None:
+        """Add series side by side, with a row for each slice. Only the first row has titles."""
+        self._abreast(series, [len(one.panels) // rows for one in series], _LARGEST, table=True)
+
+    def _abreast(
+        self, series: Sequence[Series], columns: list[int], largest: float, *, table: bool = False
+    ) -> list[Axes]:
+        """Draw each series in its number of columns, above its colour bar."""
+        page, (x, y), maps = self._page, self._frame.labels, []
+        pitch = min((RIGHT - LEFT + _GAP) / sum(columns), largest + _GAP)
+        width, left = pitch - _GAP, (LEFT + RIGHT + _GAP - sum(columns) * pitch) / 2
+        height = width * self._frame.aspect
+        drop = height + (_GAP if table else TITLE)
+        rows = ceil(len(series[0].panels) / columns[0])
+        bottom = page.top + TITLE + (rows - 1) * drop + height + AXIS
+        for one, count in zip(series, columns, strict=False):
+            for n, panel in enumerate(one.panels):
+                row, column = divmod(n, count)
+                first = one is series[0] and column == 0
+                axes = self._map(
+                    panel, one.scale, left + column * pitch, page.top + TITLE + row * drop, width
+                )
+                side = f"{panel.section.place}\n{y}".strip() if table else y
+                label(axes, "" if table and row else panel.title, x * (row == rows - 1), side * first)
+                axes.tick_params(labelbottom=n + count >= len(one.panels), labelleft=first)
+                maps.append(axes)
+            span = count * pitch - _GAP
+            length = min(0.86 * span, 3.2)
+            one.scale.draw(page.axes(left + (span - length) / 2, bottom, length, _BAR), "horizontal")
+            left += count * pitch
+        page.top = bottom + _BAR + AXIS
+        return maps
 
     def _map(self, panel: Panel, scale: Scale, left: float, top: float, width: float) -> Axes:
         axes = self._page.axes(left, top, width, width * self._frame.aspect)
         self._frame.apply(axes, width)
         panel.section.draw(axes, panel.image, scale.style, panel.injections, width)
+        if panel.doubtful is not None:
+            panel.section.veil(axes, panel.doubtful)
         return axes

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -67,6 +68,14 @@ class Page:
             self._texts.append(self._figure.text(0.15, self.top, line, color=colour, **style, **PLAIN))
         self.top += 0.02
 
+    def key(self, handles: Sequence[Artist]) -> None:
+        """Add a legend across the page."""
+        height = 0.16 * ((len(handles) + 3) // 4) + 0.06
+        axes = self.axes(LEFT, self.top, RIGHT - LEFT, height)
+        axes.set_axis_off()
+        axes.legend(handles=handles, loc="center", ncols=4, frameon=False, fontsize=SMALL, borderaxespad=0)
+        self.top += height
+
     def alert(self, warnings: Sequence[str], faults: Sequence[str] = ()) -> None:
         """Say why the picture should not be taken at face value."""
         for text in faults[:_MOST_ALERTS]:
@@ -90,9 +99,11 @@ class Page:
         return self._figure
 
 
-def round_ticks(low: float, high: float, intervals: int) -> list[float]:
+def round_ticks(
+    low: float, high: float, intervals: int, steps: Sequence[int] = (1, 2, 4, 5, 10)
+) -> list[float]:
     """Round numbers from `low` to `high`, with at most that many intervals."""
-    ticks = MaxNLocator(intervals, steps=[1, 2, 4, 5, 10]).tick_values(low, high)
+    ticks = MaxNLocator(intervals, steps=steps).tick_values(low, high)
     return [float(tick) for tick in ticks if low <= tick <= high]
 
 

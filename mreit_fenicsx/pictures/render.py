@@ -7,21 +7,46 @@ import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
 
 from ..errors import MissingDependencyError, MreitError
 from ..results.result import Result
+from ..scan.scan import Scan
+from .colours import Scale
+from .trust import conductivity_scale, undetermined
+
+
+class Subject(NamedTuple):
+    """What the child is told of a result."""
+
+    scan: Scan
+    sigma: np.ndarray
+    scale: Scale
+    doubtful: np.ndarray
+    currents: np.ndarray
+    converged: bool
 
 
 def render_volume(result: Result, path: str | Path) -> None:
-    """Write a PNG of σ on three planes, the surface, the electrodes and the current. It needs no display.
+    """Write a PNG of σ on planes, the body's surface, the electrodes and the current. It needs no display.
 
     Raises `MissingDependencyError` if this machine has no OpenGL, and `MreitError` if drawing fails
     otherwise. Either leaves `path` as it was.
     """
+    subject = Subject(
+        scan=result.scan,
+        sigma=result.conductivity,
+        scale=conductivity_scale(result),
+        doubtful=undetermined(result),
+        currents=result.current_density,
+        converged=result.converged,
+    )
     with TemporaryDirectory() as folder:
         scene, png = Path(folder, "scene.pickle"), Path(folder, "volume.png")
         with scene.open("wb") as file:
-            pickle.dump((result.scan, result.conductivity, result.current_density, result.converged), file)
+            pickle.dump(subject, file)
         child = subprocess.run(
             [sys.executable, "-P", "-m", f"{__package__}.scene", scene, png],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},

@@ -1,35 +1,42 @@
 """summary.png: a reconstruction, the data it came from and how it converged."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from ..results.result import Result
-from .colours import CONDUCTIVITY, Scale
+from .colours import Scale
 from .convergence import draw_changes, draw_misfits
 from .electrodes import describe_injections
+from .frame import Frame
 from .maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from .page import LEFT, NOT_CONVERGED, RIGHT, Page
 from .scan import bz_series, describe_section, titles
-from .section import Section, slices_of
+from .section import VEIL, Section, slices_of
+from .trust import UNDETERMINED, conductivity_scale, undetermined
 
 
 def draw_result(result: Result) -> Figure:
-    """σ, the convergence history, and each injection's Bz with its residual (`fit`) or current density."""
-    scan, page = result.scan, Page()
+    """σ and its uncertainty, each Bz with its residual (`fit`) or current density, and the convergence."""
+    scan, page, frame = result.scan, Page(), Frame(result.scan)
     sigma = np.where(result.conductivity > 0, result.conductivity, np.nan)
-    scale = Scale.of(CONDUCTIVITY, sigma, outliers=0.001)
-    section, maps = Section.middle(scan, sigma), Maps(page, scan)
+    section, maps = Section.middle(frame, sigma), Maps(page, frame)
     page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])
     plots = 1 if result.misfit is None else 2
+    series = _conductivity(result, section, sigma)
 
-    if len(slices_of(sigma)) == 1:
-        _, height = maps.large(Panel.whole("Conductivity", section, sigma), scale)
+    if len(series) == len(series[0].panels) == 1:
+        _, height = maps.large(series[0].panels[0], series[0].scale)
         pitch = (TITLE + height + AXIS) / plots
         boxes = [(BESIDE, page.top + TITLE + n * pitch, RIGHT - BESIDE, pitch - TITLE - AXIS) for n in (0, 1)]
         page.top += TITLE + height + AXIS + 0.05
         maps.rows(bz_series(section), _companion(result, section))
     else:
-        maps.rows(Series.by_slice(scale, scan, sigma))
+        maps.rows(*series, largest=3.2)
+        if undetermined(result).any():
+            page.key([Patch(label=UNDETERMINED, **VEIL)])
         maps.rows(bz_series(section), _companion(result, section))
         pitch, height = (RIGHT - LEFT + 0.5) / 2, 1.3
         left = LEFT + (2 - plots) * pitch / 2
@@ -39,8 +46,25 @@ def draw_result(result: Result) -> Figure:
     draw_changes(page.axes(*boxes[0]), result.history, result.settings.get("tolerance"))
     if plots == 2:
         draw_misfits(page.axes(*boxes[1]), result.history)
-    page.write(f"{_outcome(result)} {describe_injections(scan)} {describe_section(section)}")
+    page.write(f"{_outcome(result)} {describe_injections(scan)}")
+    page.write(describe_section(section))
     return page.figure()
+
+
+def _conductivity(result: Result, middle: Section, sigma: np.ndarray) -> list[Series]:
+    """σ in an even spread of the reconstructed slices, and its uncertainty if that is known."""
+    slices = slices_of(sigma, 12 if result.uncertainty is None else 8)
+    sections = [middle if k == middle.k else Section(middle.frame, k) for k in slices]
+    single, doubtful = len(sections) == 1, undetermined(result)
+    scale = conductivity_scale(result)
+    series = [Series(scale, [Panel.whole("Conductivity" * single, s, sigma, doubtful) for s in sections])]
+    if result.uncertainty is not None:
+        percent = np.where(np.isnan(sigma), np.nan, 100 * np.fmin(result.uncertainty, 10))
+        scale = Scale.of("Standard uncertainty of σ (%)", percent, "YlOrBr", zero="bottom", outliers=0.005)
+        if scale.high > 100:
+            scale = replace(scale, high=100, beyond=(False, True))
+        series.append(Series(scale, [Panel.whole("Uncertainty" * single, s, percent) for s in sections]))
+    return series
 
 
 def _companion(result: Result, section: Section) -> Series:
@@ -61,4 +85,6 @@ def _outcome(result: Result) -> str:
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     misfit = "" if result.misfit is None else f", misfit {result.misfit:.2f} × the noise"
     end = "converged in" if result.converged else "stopped after"
-    return f"Method “{result.method}”, {end} {steps}{misfit}."
+    stages = " Each stage has its own penalty, and starts anew." * any(step.stage for step in result.history)
+    guide = " A guide was used: edges that σ shares with it are sharper." * result.guided
+    return f"Method “{result.method}”, {end} {steps}{misfit}.{stages}{guide}"

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from ..scan.scan import Scan
 from .colours import Scale
 from .electrodes import describe_injections
+from .frame import Frame
 from .maps import Maps, Series
 from .page import Page
 from .section import Section
@@ -13,27 +14,32 @@ from .section import Section
 
 def draw_scan(scan: Scan) -> Figure:
     """Bz of each injection, with its electrodes. Of several slices, the middle one with data is shown."""
-    page, section = Page(), measured_section(scan)
+    page, frame = Page(), Frame(scan)
+    section = Section.middle(frame, measured(scan))
     page.alert(scan.warnings)
-    Maps(page, scan).rows(bz_series(section))
+    Maps(page, frame).rows(bz_series(section))
     page.write(f"{describe_injections(scan)} {describe_section(section)}")
     return page.figure()
 
 
-def measured_section(scan: Scan) -> Section:
-    return Section.middle(scan, np.where(scan.mask, sum(i.bz for i in scan.injections), np.nan))
+def measured(scan: Scan) -> np.ndarray:
+    """An image that is finite where every injection has Bz."""
+    return np.where(scan.mask, sum(i.bz for i in scan.injections), np.nan)
 
 
 def bz_series(section: Section) -> Series:
     scan = section.scan
     bz = np.array([np.where(scan.mask, 1e9 * injection.bz, np.nan) for injection in scan.injections])
-    known = [image[np.isfinite(image)] for image in bz[..., section.k]]
-    name = "Bz (nT)"
-    # A constant in Bz means nothing, and a large one would hide the rest.
-    if any(values.size and abs(values.mean()) > 2 * values.std() for values in known):
-        means = [values.mean() if values.size else 0.0 for values in known]
-        bz, name = bz - np.reshape(means, (-1, 1, 1, 1)), "Bz less its mean (nT)"
+    offsets = large_offsets(bz[..., section.k])
+    name, bz = "Bz less its mean (nT)" if offsets.any() else "Bz (nT)", bz - offsets
     return Series.by_injection(Scale.signed(name, bz[..., section.k]), section, bz, titles("Bz", scan))
+
+
+def large_offsets(images: np.ndarray) -> np.ndarray:
+    """The mean of each injection's Bz if one would hide the rest, or else 0. A constant means nothing."""
+    known = [image[np.isfinite(image)] for image in images]
+    large = any(values.size and abs(values.mean()) > 2 * values.std() for values in known)
+    return np.reshape([values.mean() if large and values.size else 0.0 for values in known], (-1, 1, 1, 1))
 
 
 def titles(quantity: str, scan: Scan) -> list[str]:
@@ -43,6 +49,10 @@ def titles(quantity: str, scan: Scan) -> list[str]:
 def describe_section(section: Section) -> str:
     """Sentences for a caption."""
     place = f"The maps of the injections are at {section.place}. " if section.place else ""
-    if section.scan.thickness is None:
-        place += "Electrodes are pale in slices that they do not reach. "
-    return place + ("" if section.scan.roi is None else "The dashed line bounds the region of interest.")
+    return place + describe_maps(section.frame)
+
+
+def describe_maps(frame: Frame) -> str:
+    pale = "Electrodes that miss a slice are pale, and behind it. " * (frame.scan.thickness is None)
+    roi = "The dashed line bounds the region of interest." * (frame.scan.roi is not None)
+    return frame.describe() + pale + roi

@@ -6,76 +6,127 @@ from pathlib import Path
 
 import numpy as np
 import pyvista as pv
+from matplotlib import colormaps
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 
-from ..scan.scan import Scan
 from . import solids
-from .colours import Scale, injection_colour
+from .arrangement import Camera
+from .colours import injection_colour
 from .electrodes import terminals
-from .page import NOT_CONVERGED, RED, round_ticks
+from .outline import Shapes
+from .page import NOT_CONVERGED, WIDTH, Page, round_ticks
+from .render import Subject
+from .section import VOID, slices_of
+from .trust import UNDETERMINED
 
-_SIZE, _FONT = (2160, 1150), 28
+_SIZE, _FONT = (2160, 1050), 28
 _TRACED = 2  # the lines of more injections would be a tangle
+_FEWEST_TRACED = 8  # slices; lines of current would leave fewer at once
+_MOST_SLICES = 3
 _LABEL = {"show_points": False, "always_visible": True}
 
 
-def render(scan: Scan, sigma: np.ndarray, currents: np.ndarray, converged: bool, path: Path) -> None:
+def render(subject: Subject, path: Path) -> None:
     """σ on the left. The electrodes and the current, which its planes would hide, on the right."""
-    theme = pv.themes.DocumentTheme()
+    page, height = Page(), WIDTH * _SIZE[1] / _SIZE[0]
+    page.alert([], [] if subject.converged else [NOT_CONVERGED])
+    axes = page.axes(0, page.top, WIDTH, height)
+    axes.imshow(_screenshot(subject), interpolation="none", aspect="auto")
+    axes.set_axis_off()
+    subject.scale.draw(page.axes(0.1 * WIDTH, page.top + height, 0.3 * WIDTH, 0.08), "horizontal")
+    page.top += height + 0.4
+    if subject.doubtful.any():
+        page.key([Patch(color=VOID, label=UNDETERMINED)])
+    page.figure().savefig(path)
+
+
+def _screenshot(subject: Subject) -> np.ndarray:
+    scan, theme = subject.scan, pv.themes.DocumentTheme()
     plotter = pv.Plotter(off_screen=True, shape=(1, 2), border=False, window_size=_SIZE, theme=theme)
-    surface, feature = solids.body_surface(scan), solids.strongest_feature(sigma)
-    # Seen from the side opposite their crossing, the planes hide the least of each other.
-    side = np.where(feature > np.argwhere(scan.mask).mean(axis=0), -1, 1)
-    view = (scan.grid.affine[:3, :3] / scan.grid.spacing) @ (side[0], side[1], 1)
-    # Turn half way to a diagonal of the world, so that no ruler is seen end on.
-    view += np.copysign((0.7, 1, 0.7), view)
+    shapes, slices = Shapes(scan), slices_of(np.where(subject.sigma > 0, 1, np.nan))
+    surface = solids.shell(shapes.surface)
+    if scan.has_gaps or len(slices) == 1:
+        view = _add_slices(plotter, subject)
+    else:
+        view = _add_crossing_planes(plotter, subject, surface.length)
+    # The near side of the body would tint the planes.
+    _add_setting(plotter, surface, view, "Conductivity", culling="front", opacity=0.22)
 
-    _add_conductivity(plotter, scan, sigma, feature, surface.length)
-    _add_setting(plotter, surface, view, "Conductivity (S/m)")
     plotter.subplot(0, 1)
-    _add_currents(plotter, scan, currents, surface)
-    _add_setting(plotter, surface, view, "Electrodes and current")
-    if not converged:
-        plotter.add_text(NOT_CONVERGED, position="lower_edge", color=RED, font_size=_FONT // 2)
-    plotter.screenshot(path)
+    traced = len(slices) >= _FEWEST_TRACED and not scan.has_gaps
+    for j, current in enumerate(subject.currents[:_TRACED]):
+        if traced:
+            flow = solids.streamlines(scan.grid, current).tube(radius=surface.length / 700)
+        else:
+            flow = solids.arrows(scan.grid, current, slices[len(slices) // 2])
+        if flow.n_cells:
+            plotter.add_mesh(flow, color=injection_colour(j), ambient=0.3)
+    _add_electrodes(plotter, shapes)
+    _add_setting(
+        plotter, surface, view, "Electrodes and current" + " in one slice" * (not traced), opacity=0.12
+    )
+    image = plotter.screenshot()
     plotter.close()
+    return image
 
 
-def _add_conductivity(
-    plotter: pv.Plotter, scan: Scan, sigma: np.ndarray, at: np.ndarray, size: float
+def _add_slices(plotter: pv.Plotter, subject: Subject) -> np.ndarray:
+    """Nothing is known between separate slices, so only they are drawn. Give the direction to look from."""
+    for k in slices_of(np.where(subject.sigma > 0, 1, np.nan), _MOST_SLICES):
+        _add_plane(plotter, subject, 2, k)
+    normal, view = subject.scan.grid.axes[:, 2], Camera(subject.scan).towards
+    return view + 0.15 * np.sign(normal @ view) * normal
+
+
+def _add_crossing_planes(plotter: pv.Plotter, subject: Subject, size: float) -> np.ndarray:
+    """Three planes through the strongest feature that can be trusted. Give the direction to look from."""
+    grid, sigma = subject.scan.grid, subject.sigma
+    trusted = sigma * ~subject.doubtful
+    feature = solids.strongest_feature(trusted if trusted.any() else sigma)
+    for axis, index in enumerate(feature):
+        _add_plane(plotter, subject, axis, index)
+    plotter.add_mesh(solids.crossings(grid, sigma, feature).tube(radius=size / 900), color="white", ambient=1)
+    # Seen from the side opposite their crossing, the planes hide the least of each other.
+    side = np.where(feature > np.argwhere(subject.scan.mask).mean(axis=0), -1, 1)
+    view = grid.axes @ (side[0], side[1], 1)
+    # Turn half way to a diagonal of the world, so that no ruler is seen end on.
+    return view + np.copysign((0.7, 1, 0.7), view)
+
+
+def _add_plane(plotter: pv.Plotter, subject: Subject, axis: int, index: int) -> None:
+    if not (plane := solids.plane(subject.scan, subject.sigma > 0, axis, index)).n_cells:
+        return
+    voxels = np.unravel_index(plane.cell_data["voxel"], subject.sigma.shape)
+    colours = colormaps[subject.scale.cmap](subject.scale.norm(subject.sigma[voxels]))[:, :3]
+    colours[subject.doubtful[voxels]] = to_rgb(VOID)
+    plane.cell_data["colour"] = np.rint(255 * colours).astype(np.uint8)
+    plotter.add_mesh(plane, scalars="colour", rgb=True, lighting=False)
+    # Shading would change the colours, so lines tell the planes apart.
+    plotter.add_mesh(plane.extract_feature_edges(clear_data=True), color="black", line_width=1.5)
+
+
+def _add_electrodes(plotter: pv.Plotter, shapes: Shapes) -> None:
+    for terminal in terminals(shapes.scan, range(len(shapes.scan.injections))):
+        colour, pad = injection_colour(terminal.injection), solids.shell(shapes.pad(terminal.electrode))
+        plotter.add_mesh(pad, color=colour, opacity=0.7, ambient=0.5)
+        # VTK's font has no minus sign, and it reads text between dollar signs as mathematics.
+        name = terminal.name.replace("−", "-").replace("$", r"\$")
+        style = {"text_color": colour, "shape_color": "white", "font_size": _FONT + 6}
+        plotter.add_point_labels([pad.center], [name], **style, **_LABEL)
+
+
+def _add_setting(
+    plotter: pv.Plotter, surface: pv.PolyData, view: np.ndarray, title: str, **skin: object
 ) -> None:
-    scale = Scale.of("", sigma[sigma > 0], outliers=0.001)
-    bar = {"title": "", "fmt": "%.3g", "label_font_size": _FONT}
-    bar |= {"position_x": 0.2, "position_y": 0.02, "width": 0.6, "height": 0.06}
-    for plane in solids.planes_through(scan.grid, sigma, at):
-        limits = scale.low, scale.high
-        plotter.add_mesh(plane, cmap=scale.cmap, clim=limits, lighting=False, scalar_bar_args=bar)
-        # Shading would change the colours, so lines tell the planes apart.
-        plotter.add_mesh(plane.extract_feature_edges(), color="black", line_width=1.5)
-    plotter.add_mesh(solids.crossings(scan.grid, sigma, at).tube(radius=size / 900), color="white", ambient=1)
-
-
-def _add_currents(plotter: pv.Plotter, scan: Scan, currents: np.ndarray, surface: pv.PolyData) -> None:
-    for j, current in enumerate(currents[:_TRACED]):
-        if (lines := solids.streamlines(scan.grid, current)).n_cells:
-            plotter.add_mesh(lines.tube(radius=surface.length / 700), color=injection_colour(j), ambient=0.3)
-    for terminal in terminals(scan, range(len(scan.injections))):
-        colour = injection_colour(terminal.injection)
-        if (pad := solids.electrode_surface(scan, terminal.electrode, surface)).n_cells:
-            plotter.add_mesh(pad, color=colour, opacity=0.7, ambient=0.5)
-            # VTK's font has no minus sign, and it reads text between dollar signs as mathematics.
-            name = terminal.name.replace("−", "-").replace("$", r"\$")
-            style = {"text_color": colour, "shape_color": "white", "font_size": _FONT + 6}
-            plotter.add_point_labels([pad.center], [name], **style, **_LABEL)
-
-
-def _add_setting(plotter: pv.Plotter, surface: pv.PolyData, view: np.ndarray, title: str) -> None:
     """The translucent body, the axes, the title and the camera."""
-    plotter.add_mesh(surface, color="#9fb4c7", opacity=0.12, smooth_shading=True, ambient=0.3)
+    plotter.add_mesh(surface, color="#9fb4c7", smooth_shading=True, ambient=0.3, **skin)
     _add_axes(plotter, np.reshape(surface.bounds, (3, 2)), view, surface.length)
-    plotter.add_text(title, position=(0.36, 0.94), viewport=True, font_size=_FONT // 2 + 1)
+    heading = plotter.add_text(title, position=(0.5, 0.94), viewport=True, font_size=_FONT // 2 + 1)
+    heading.prop.justification_horizontal = "center"
     plotter.view_vector(view, viewup=(0, 0, 1), bounds=surface.bounds)
-    plotter.camera.zoom(0.9)
-    plotter.camera.SetWindowCenter(0, -0.14)
+    plotter.camera.zoom(0.92)
+    plotter.camera.SetWindowCenter(0, -0.08)
 
 
 def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: float) -> None:
@@ -97,5 +148,4 @@ def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: f
 
 
 if __name__ == "__main__":
-    scan, sigma, currents, converged = pickle.loads(Path(sys.argv[1]).read_bytes())
-    render(scan, sigma, currents, converged, Path(sys.argv[2]))
+    render(pickle.loads(Path(sys.argv[1]).read_bytes()), Path(sys.argv[2]))

@@ -5,42 +5,16 @@ import pyvista as pv
 from scipy import ndimage
 
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from ..scan.scan import Scan
 from .volume import to_pyvista
 
-_LINES = 20
+_LINES, _ARROWS = 20, 13
 
 
-def body_surface(scan: Scan) -> pv.PolyData:
-    padded = np.pad(scan.mask, 1).astype(np.float32)
-    volume = pv.ImageData(dimensions=padded.shape, origin=(-1, -1, -1))
-    volume.point_data["mask"] = padded.ravel(order="F")
-    surface = volume.contour([0.5], compute_scalars=False, compute_normals=False)
-    surface = surface.smooth_taubin(n_iter=20, pass_band=0.05)
-    surface.points = 1e3 * scan.grid.to_world(surface.points)
-    return surface
-
-
-def electrode_surface(scan: Scan, electrode: Electrode | str, surface: pv.PolyData) -> pv.PolyData:
-    """The part of the body's `surface` under an electrode."""
-    if isinstance(electrode, str):
-        assert scan.mesh is not None
-        points, facets = scan.mesh.points, scan.mesh.groups[electrode]
-        if points.shape[1] == 3:
-            return pv.PolyData.from_regular_faces(1e3 * points, facets).clean()
-        lines = pv.line_segments_from_points(np.pad(1e3 * points[facets.ravel()], [(0, 0), (0, 1)]))
-        low, high = surface.bounds[4:]
-        return lines.translate((0, 0, low)).extrude((0, 0, high - low), capping=False)
-    offset = surface.points / 1e3 - (*electrode.position, 0.0)[:3]
-    outside = np.hypot(offset[:, 0], offset[:, 1]) - electrode.width / 2
-    if electrode.height is not None and scan.thickness is None:
-        outside = np.maximum(outside, abs(offset[:, 2]) - electrode.height / 2)
-    else:  # a strip as tall as the body lies on its side, not on its lids
-        outside = np.where(abs(surface.point_normals[:, 2]) > 0.9, electrode.width, outside)
-    pad = surface.copy()
-    pad.point_data["outside"] = outside
-    return pad.clip_scalar(scalars="outside", value=0.0)
+def shell(triangles: np.ndarray) -> pv.PolyData:
+    """A surface from the corners of its triangles, in metres."""
+    points = 1e3 * triangles.reshape(-1, 3)
+    return pv.PolyData.from_regular_faces(points, np.arange(len(points)).reshape(-1, 3)).clean()
 
 
 def strongest_feature(sigma: np.ndarray) -> np.ndarray:
@@ -51,15 +25,26 @@ def strongest_feature(sigma: np.ndarray) -> np.ndarray:
     return np.array(np.unravel_index((score * known).argmax(), sigma.shape))
 
 
-def planes_through(grid: Grid, sigma: np.ndarray, index: np.ndarray) -> list[pv.DataSet]:
-    """Three slices of σ along the grid's axes, where it was reconstructed."""
-    volume = to_pyvista(grid, {"conductivity": sigma})
-    point = 1e3 * grid.to_world(index)
-    return [volume.slice(normal, point).threshold(1e-30) for normal in volume.direction_matrix.T]
+def plane(scan: Scan, known: np.ndarray, axis: int, index: int) -> pv.DataSet:
+    """A flat cut through the `known` voxels across an axis of the grid. Each cell has its `voxel`'s number.
+
+    Its rim follows the body smoothly, which trims or draws out the outermost voxels a little.
+    """
+    numbers = np.arange(known.size).reshape(known.shape).take(index, axis)
+    mask = scan.mask.take(index, axis)
+    distance, nearest = ndimage.distance_transform_edt(~mask, return_indices=True)
+    corners = np.insert(np.argwhere(np.ones(np.add(mask.shape, 1))) - 0.5, axis, index, axis=1)
+    sheet = pv.StructuredGrid()
+    sheet.points, sheet.dimensions = 1e3 * scan.grid.to_world(corners), (*np.add(mask.shape[::-1], 1), 1)
+    sheet.cell_data["voxel"] = voxels = numbers[tuple(nearest)].ravel()
+    filled = ndimage.gaussian_filter(np.pad(1.0 * mask, 1, mode="edge"), 1)
+    sheet.point_data["filled"] = ndimage.uniform_filter(filled, 2)[1:, 1:].ravel()
+    shown = sheet.extract_cells(known.ravel()[voxels] & (distance.ravel() < 2))
+    return shown.clip_scalar(scalars="filled", value=filled.max() / 2, invert=False)
 
 
 def crossings(grid: Grid, sigma: np.ndarray, index: np.ndarray) -> pv.PolyData:
-    """The three lines in which those slices meet."""
+    """The three lines in which the planes through a voxel meet."""
     ends = np.tile(index.astype(float), (3, 2, 1))
     for axis in range(3):
         row = np.flatnonzero(np.moveaxis(sigma, axis, -1)[tuple(np.delete(index, axis))] > 0)
@@ -78,3 +63,20 @@ def streamlines(grid: Grid, current: np.ndarray) -> pv.PolyData:
     return volume.cell_data_to_point_data().streamlines_from_source(
         pv.PolyData(1e3 * grid.to_world(index)), "current", max_length=2 * volume.length
     )
+
+
+def arrows(grid: Grid, current: np.ndarray, k: int) -> pv.PolyData:
+    """The current in slice k. The longest arrows stand for its strongest tenth."""
+    index = np.argwhere(current[:, :, k].any(axis=-1))
+    if not len(index):
+        return pv.PolyData()
+    steps = np.ceil((np.ptp(index, axis=0) + 1) / _ARROWS)
+    index = index[((index - index[len(index) // 2]) % steps == 0).all(axis=1)]
+    vectors = current[*index.T, k]
+    strength = np.linalg.norm(vectors, axis=1, keepdims=True)
+    vectors = (
+        1e3 * (steps * grid.spacing[:2]).min() * vectors / np.maximum(strength, np.quantile(strength, 0.9))
+    )
+    tails = pv.PolyData(1e3 * grid.to_world(np.insert(index, 2, k, axis=1)) - vectors / 2)
+    tails["current"] = vectors
+    return tails.glyph(orient="current", scale="current", geom=pv.Arrow(tip_length=0.35, tip_radius=0.13))

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.image import imread
 from matplotlib.text import Text
+from scipy.spatial.transform import Rotation
 
 from mreit_fenicsx.history import Step
 from mreit_fenicsx.results.inspection import Inspection
+from mreit_fenicsx.results.region_result import BodyFields, RegionResult
 from mreit_fenicsx.results.result import Result
-from mreit_fenicsx.scan.anatomy import BodyMesh
+from mreit_fenicsx.scan.anatomy import BodyMesh, Volume
 from mreit_fenicsx.scan.grid import Grid
 from mreit_fenicsx.scan.injection import Electrode, Injection
 from mreit_fenicsx.scan.scan import Scan
@@ -18,6 +20,8 @@ from mreit_fenicsx.scan.scan import Scan
 # In mm, as complex x + iy: the disc, and an inclusion of 1.5 S/m in its 0.5 S/m.
 CENTRE, RADIUS, SPOT = 100 - 50j, 30, 112 - 40j
 DPI = 80
+# In mm: the centre of a ball of that radius, and that of an inclusion in it, which lies on its own x axis.
+BALL, PIP = np.array([100.0, -50.0, 20.0]), np.array([112.0, -50.0, 20.0])
 
 
 def plane(grid):
@@ -46,6 +50,84 @@ def with_square_mesh(scan, source, sink):
     groups = {source: np.array([[0, 3]]), sink: np.array([[1, 2]])}
     mesh = BodyMesh(np.column_stack([corners.real, corners.imag]), np.array([[0, 1, 2], [0, 2, 3]]), groups)
     return replace(scan, mesh=mesh, injections=(replace(scan.injections[0], source=source, sink=sink),))
+
+
+def distance(points, place):
+    """In mm, from positions in metres."""
+    return np.linalg.norm(1e3 * points - place, axis=-1)
+
+
+def make_ball(degrees=30, slices=3, pixels=36):
+    """Labels on a grid of their own, and Bz within 20 mm of the centre, on slices turned about x.
+
+    They are 3 mm thick and 12 mm apart. Only the first injection, along x, has tracked leads.
+    """
+
+    def placed(grid, turn):
+        motion = np.eye(4)
+        motion[:3, :3], motion[:3, 3] = Rotation.from_euler("x", turn, degrees=True).as_matrix(), 1e-3 * BALL
+        return Grid(grid.shape, motion @ grid.affine)
+
+    own = placed(Grid.centred((44, 42, 40), (1.5e-3, 1.6e-3, 1.7e-3)), 0)
+    labels = (distance(own.centres(), BALL) < RADIUS) * np.where(distance(own.centres(), PIP) < 6, 7, 2)
+    grid = placed(Grid.centred((pixels, pixels, slices), (2e-3, 2e-3, 12e-3)), degrees)
+    offsets = np.where(distance(grid.centres(), BALL)[..., None] < 20, 1e3 * grid.centres() - BALL, np.nan)
+
+    def injection(axis):
+        ways = np.outer([-1, 1], np.eye(3)[axis])
+        source, sink = (Electrode(tuple(1e-3 * (BALL + RADIUS * way)), 0.014, 0.014) for way in ways)
+        paths = [1e-3 * (BALL + np.array([RADIUS * way, 40 * way, 40 * way - (0, 0, 200)])) for way in ways]
+        leads = dict(zip(("source_lead", "sink_lead"), paths, strict=True)) if axis == 0 else {}
+        return Injection(1e-3, source, sink, 1e-9 * offsets[..., 1 - axis], **leads)
+
+    anatomy, injections = Volume(labels, own), (injection(0), injection(1))
+    return Scan(grid, anatomy.on(grid) > 0, injections, background=0.5, anatomy=anatomy, slice_thickness=3e-3)
+
+
+def with_cube_mesh(scan):
+    """The ball's scan in the cube around it, of six tetrahedra, whose two sides across x are named."""
+    corners = 1e-3 * (BALL + RADIUS * (2 * np.argwhere(np.ones((2, 2, 2))) - 1))
+    cells = np.array([[0, a, b, 7] for a, b in ((1, 3), (3, 2), (2, 6), (6, 4), (4, 5), (5, 1))])
+    groups = {"Left": np.array([[0, 1, 3], [0, 2, 3]]), "Right": np.array([[4, 5, 7], [4, 6, 7]])}
+    mesh = BodyMesh(corners, cells, groups, np.array([2, 2, 2, 7, 7, 7]))
+    injection = replace(scan.injections[0], source="Left", sink="Right", source_lead=None, sink_lead=None)
+    return replace(scan, anatomy=None, mesh=mesh, injections=(injection,))
+
+
+def make_ball_result(scan, **changes):
+    """The ball has 0.5 S/m, and its inclusion 1.5."""
+    sigma = scan.mask * np.where(distance(scan.grid.centres(), PIP) < 6, 1.5, 0.5)
+    return make_result(scan, **{"conductivity": sigma} | changes)
+
+
+def make_regions(scan, **changes):
+    """The ball's two tissues. The leads' field is 5 nT, and the model is 0.2 nT, twice the noise, too low."""
+    bz = np.array([injection.bz for injection in scan.injections])
+    labels = scan.mask * np.where(distance(scan.grid.centres(), PIP) < 6, 7, 2)
+    body = scan.body.values if scan.mesh is None else scan.mesh.tags
+    sigma = np.select([body == 7, body > 0], [1.5, 0.5])
+    field = (body > 0)[..., None] * np.arange(1.0, 1 + 3 * len(bz)).reshape(-1, *[1] * body.ndim, 3)
+    result = RegionResult(
+        scan=scan,
+        label_image=labels,
+        labels=(2, 7),
+        conductivity=np.array([0.5, 1.5]),
+        std=np.array([0.0, 0.1]),
+        reference=2,
+        misfit=2.0,
+        converged=True,
+        seconds=1.0,
+        warnings=(),
+        settings={},
+        uncertainty=np.array([0.0, 0.5]),
+        budget={"data": np.array([0.0, 0.3]), "discretisation": np.array([0.0, 0.4])},
+        correlation=np.diag([0.0, 1.0]),
+        model_bz=bz - 2e-10,
+        residual=2 + 0 * bz,
+        bz_without_leads=bz - 5e-9,
+        fields=BodyFields(None if scan.mesh else scan.body.grid, sigma, sigma[..., None] * field, field),
+    )
+    return replace(result, **changes)
 
 
 def make_result(scan, **changes):

@@ -11,9 +11,8 @@ from picture_subjects import CENTRE, SPOT, colours_at, make_result, make_scan, p
 
 from mreit_fenicsx.pictures.colours import Scale
 from mreit_fenicsx.pictures.experiment import draw_experiment
-from mreit_fenicsx.pictures.outline import footprint
+from mreit_fenicsx.pictures.outline import Shapes
 from mreit_fenicsx.pictures.section import VOID
-from mreit_fenicsx.results.region_result import RegionResult
 from mreit_fenicsx.scan.anatomy import BodyMesh
 
 
@@ -65,18 +64,6 @@ def test_the_inspection_shows_voids_agreement_and_faults():
         assert part in words(figure)
 
 
-def test_regions_are_numbered_and_have_error_bars():
-    scan = make_scan()
-    labels = scan.mask * np.where(abs(plane(scan.grid) - SPOT) < 6, 7, 2)
-    values, std = np.array([0.5, 1.5]), np.array([0.0, 0.1])
-    figure = RegionResult(scan, labels, (2, 7), values, std, 2, 1.0, True, 1.0, (), {}).plot()
-    (number,) = [text for text in titled(figure, "Regions").texts if text.get_text() == "7"]
-    assert abs(complex(*number.get_position()) - SPOT) < 2
-    bars = titled(figure, "σ ± one standard deviation")
-    np.testing.assert_allclose(bars.collections[0].get_segments()[1], [(1.4, 1), (1.6, 1)])
-    assert [text.get_text() for text in bars.texts] == ["0.5 (given)", "1.5 ± 0.1"]
-
-
 @pytest.mark.parametrize("count", [1, 5])
 def test_experiment_panels_share_a_scale_and_have_x_to_the_right(count):
     image = np.ones((5, 5))
@@ -95,8 +82,9 @@ def test_a_group_of_triangles_is_cut_by_the_slice():
     groups = {"side": np.array([[0, 1, 3]]), "floor": np.array([[0, 1, 2]])}
     injection = replace(scan.injections[0], source="side", sink="floor")
     scan = replace(scan, mesh=BodyMesh(points, np.array([[0, 1, 2, 3]]), groups), injections=(injection,))
-    segments, reaches = footprint(scan, "side", 2, np.empty((0, 2)))
-    np.testing.assert_allclose(np.sort(segments), [[0, 2e-3]])
+    footprint = Shapes(scan).footprint
+    segments, reaches = footprint("side", 2)
+    np.testing.assert_allclose(np.sort(segments, axis=1), [[(0, 0, 0), (2e-3, 0, 0)]], atol=1e-12)
     assert reaches
-    assert not footprint(scan, "side", 4, np.empty((0, 2)))[1]
-    assert len(footprint(scan, "floor", 2, np.empty((0, 2)))[0]) == 3
+    assert not footprint("side", 4)[1]
+    assert len(footprint("floor", 2)[0]) == 3

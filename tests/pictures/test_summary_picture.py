@@ -107,6 +107,52 @@ def test_the_montage_spans_the_reconstructed_slices_on_one_scale():
     assert [axes.texts[0].get_alpha() == 1 for axes in maps] == [n in (5, 6) for n in range(12)]
 
 
+def test_what_the_data_do_not_determine_is_veiled_and_sets_no_scale():
+    result = make_result(make_scan(1))
+    wild = abs(plane(result.scan.grid) - (CENTRE - 12)) < 8
+    uncertainty = np.where(wild, np.where(plane(result.scan.grid).imag > CENTRE.imag, 0.6, np.nan), 0.1)
+    figure = replace(result, conductivity=result.conductivity + 50 * wild, uncertainty=uncertainty).plot()
+    axes = titled(figure, "Conductivity")
+    assert axes.images[0].get_clim() == (0.5, 1.5)
+    (veil,) = [patch for patch in axes.patches if patch.get_gid() == "veil"]
+    corners = veil.get_xy() @ (1, 1j)
+    np.testing.assert_allclose(abs(corners[np.isfinite(corners)] - (CENTRE - 12)), 8, atol=1.1)
+    spot, *veiled = colours_at(axes, SPOT, *(CENTRE - 12 + np.linspace(-5j, 5j, 21)))
+    np.testing.assert_allclose(spot, colormaps["viridis"](1.0), atol=0.01)
+    assert np.median(veiled, axis=0)[2] > 0.6  # that of yellow is 0.14
+    assert np.ma.median(titled(figure, "Uncertainty").images[0].get_array()) == pytest.approx(10)
+    assert "uncertainty above 50%" in words(figure)
+    assert "uncertainty above" not in words(replace(result, uncertainty=0.4 * result.scan.mask).plot())
+
+
+def test_a_guide_is_declared():
+    result = make_result(make_scan(1))
+    assert "guide" not in words(result.plot())
+    assert "σ (S/m), with a guide image" in words(replace(result, guided=True).plot())
+
+
+def test_a_wide_range_has_a_logarithmic_scale_with_round_ticks():
+    result = make_result(make_scan(1))
+    offset = (plane(result.scan.grid) - CENTRE).real
+    sigma = result.scan.mask * np.select([offset < -10, offset > 10], [0.015, 1.5], 0.15)
+    figure = replace(result, conductivity=sigma).plot()
+    (middle,) = colours_at(titled(figure, "Conductivity"), CENTRE)
+    np.testing.assert_allclose(middle, colormaps["viridis"](0.5), atol=0.01)
+    (bar,) = [axes for axes in figure.axes if axes.get_ylabel() == "Conductivity σ (S/m)"]
+    assert [text.get_text() for text in bar.get_yticklabels()] == ["0.03", "0.1", "0.3", "1"]
+
+
+def test_each_stage_has_a_curve_and_a_name():
+    stages = ["smooth", "smooth", "sharp", "sharp", "sharp"]
+    history = tuple(Step(n, 1 / n, 0.0, misfit=1 + 1 / n, stage=stage) for n, stage in enumerate(stages, 1))
+    figure = make_result(make_scan(1), history=history, misfit=1.2).plot()
+    for title in "Convergence", "Misfit: RMS residual / noise":
+        axes = titled(figure, title)
+        assert [text.get_text() for text in axes.get_legend().texts] == ["smooth stage", "sharp stage"]
+        steps = [line.get_xdata()[np.isfinite(line.get_ydata())].tolist() for line in axes.lines[:2]]
+        assert steps == [[1, 2], [3, 4, 5]]
+
+
 def test_the_slices_of_a_stack_have_separate_curves():
     result = make_result(make_scan(1, slices=2))
     curve = titled(replace(result, history=2 * result.history).plot(), "Convergence").lines[0]

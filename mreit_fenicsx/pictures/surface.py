@@ -1,0 +1,104 @@
+"""The surfaces of a body and its electrodes, as the corners (n, 3, 3) of triangles in metres."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..scan.anatomy import Volume
+from ..scan.grid import Grid
+from ..scan.injection import Electrode
+from ..scan.raster import voxels_in_mesh
+from ..scan.scan import Scan
+
+_CELLS = 64  # along the body's longest side, so that a fine body costs no more than a coarse one
+
+
+def body_surface(scan: Scan) -> np.ndarray:
+    """The smoothed outer surface of the whole body, with its normals outwards."""
+    from skimage.measure import marching_cubes  # slow to import, and the pictures of 2D scans do without
+
+    if (mesh := scan.mesh) is not None and scan.thickness is None:
+        lattice = _lattice(np.eye(4), mesh.points.min(axis=0), mesh.points.max(axis=0))
+        inside, blur = voxels_in_mesh(mesh, lattice), 1.0
+    else:
+        body = scan.body if scan.thickness is None else Volume(scan.mask, scan.grid)
+        (box,) = ndimage.find_objects((body.values != 0).view(np.uint8))
+        low, high = np.array([(side.start, side.stop) for side in box]).T - 0.5
+        lattice = _lattice(body.grid.affine, low, high)
+        inside, blur = body.on(lattice) != 0, np.maximum(1, 0.6 * body.grid.spacing / lattice.spacing)
+    solid = np.pad(ndimage.binary_fill_holes(inside), 1).astype(np.float32)
+    smooth = ndimage.gaussian_filter(solid, blur, mode="constant")
+    # Smoothing must not dissolve a body that is thin everywhere.
+    index, triangles, *_ = marching_cubes(
+        smooth, smooth.max() / 2, gradient_direction="ascent", allow_degenerate=False
+    )
+    return lattice.to_world(index - 1)[triangles]
+
+
+def _lattice(affine: np.ndarray, low: np.ndarray, high: np.ndarray) -> Grid:
+    """Cells that are nearly cubes, and fill a box of indices."""
+    sides = (high - low) * np.linalg.norm(affine[:3, :3], axis=0)
+    counts = np.rint(_CELLS * sides / sides.max()).clip(6)
+    cells = np.diag([*(high - low) / counts, 1])
+    cells[:3, 3] = low + (high - low) / counts / 2
+    return Grid(tuple(counts.astype(int).tolist()), affine @ cells)
+
+
+def electrode_surface(scan: Scan, electrode: Electrode | str, surface: np.ndarray) -> np.ndarray:
+    """The part of the body's `surface` that lies under an electrode."""
+    if isinstance(electrode, str):
+        assert scan.mesh is not None
+        facets = scan.mesh.points[scan.mesh.groups[electrode]]
+        return (
+            facets if facets.shape[2] == 3 else _strip(facets, surface[..., 2].min(), surface[..., 2].max())
+        )
+    offsets = surface - (*electrode.position, 0.0)[:3]
+    outside = np.hypot(offsets[..., 0], offsets[..., 1]) - electrode.width / 2
+    lid = abs(normals(surface)[:, 2]) > 0.9
+    if electrode.height is not None and scan.thickness is None:
+        outside = np.maximum(outside, abs(offsets[..., 2]) - electrode.height / 2)
+        lid &= ~lid[np.linalg.norm(offsets[:, 0], axis=1).argmin()]
+    # An electrode on the wall does not fold over the lids.
+    z, cell = surface[:, 0, 2], np.ptp(surface, axis=(0, 1)).max() / _CELLS
+    wall = ~(lid & (np.minimum(z - z.min(), z.max() - z) < cell))
+    # One that the smoothed surface passes by is grown until it shows.
+    return _clipped(surface[wall], outside[wall] - max(0, outside[wall].min() + cell / 4))
+
+
+def _strip(segments: np.ndarray, bottom: float, top: float) -> np.ndarray:
+    """The wall above the segments of a plane mesh."""
+    corners = np.concatenate([np.insert(segments, 2, z, axis=2) for z in (bottom, top)], axis=1)
+    return corners[:, [[0, 1, 2], [1, 3, 2]]].reshape(-1, 3, 3)
+
+
+def normals(triangles: np.ndarray) -> np.ndarray:
+    areas = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    return areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(1e-300)
+
+
+def cut(triangles: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The segments (n, 2, 3) on which a function with these `values` at the corners is 0."""
+    return _crossings(triangles, values)[1]
+
+
+def _clipped(triangles: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Likewise the parts in which it is negative."""
+    corners, ends, tip = _crossings(triangles, values)
+    a, b, c, ab, ac = *corners.swapaxes(0, 1), *ends.swapaxes(0, 1)
+    pieces = [((a, ab, ac), tip), ((ab, b, c), ~tip), ((ab, c, ac), ~tip)]
+    whole = triangles[(values < 0).all(axis=1)]
+    return np.concatenate([whole, *(np.stack(piece, axis=1)[kept] for piece, kept in pieces)])
+
+
+def _crossings(triangles: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The triangles in which the sign changes, each with its odd corner first.
+
+    With them come the zeros on that corner's two edges, and whether it is the negative one.
+    """
+    count = (values < 0).sum(axis=1)
+    rows = np.flatnonzero(count % 3)
+    tip = count[rows] == 1
+    first = ((values[rows] < 0) == tip[:, None]).argmax(axis=1)
+    order = rows[:, None], (first[:, None] + np.arange(3)) % 3
+    p, f = triangles[order], values[order][..., None]
+    # This form is symmetric, so the two triangles of an edge agree to the last bit.
+    return p, (p[:, 1:] * f[:, :1] - p[:, :1] * f[:, 1:]) / (f[:, :1] - f[:, 1:]), tip

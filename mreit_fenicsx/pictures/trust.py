@@ -1,0 +1,25 @@
+"""What the pictures of a reconstruction must not show as a finding."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..results.result import Result
+from .colours import Scale
+
+_LIMIT = 0.5  # of the uncertainty of ln σ
+UNDETERMINED = f"not determined by the data: uncertainty above {_LIMIT:.0%}"
+
+
+def undetermined(result: Result) -> np.ndarray:
+    """The reconstructed voxels whose uncertainty is too large, or is not a number."""
+    if result.uncertainty is None:
+        return np.zeros(result.conductivity.shape, dtype=bool)
+    return (result.conductivity > 0) & ~(result.uncertainty <= _LIMIT)
+
+
+def conductivity_scale(result: Result) -> Scale:
+    """Values that the data do not determine may be wild, so the others set the scale."""
+    trusted = result.conductivity * ~undetermined(result)
+    scale = Scale.of_conductivity(trusted if trusted.any() else result.conductivity, outliers=0.001)
+    return replace(scale, label=scale.label + ", with a guide image" * result.guided)

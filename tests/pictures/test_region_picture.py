@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from picture_subjects import SPOT, make_ball, make_regions, make_scan, plane, titled, words
+
+from mreit_fenicsx.results.region_result import RegionResult
+
+
+def test_regions_are_numbered_and_have_error_bars():
+    scan = make_scan()
+    labels = scan.mask * np.where(abs(plane(scan.grid) - SPOT) < 6, 7, 2)
+    values, std = np.array([0.5, 1.5]), np.array([0.0, 0.1])
+    figure = RegionResult(scan, labels, (2, 7), values, std, 2, 1.0, True, 1.0, (), {}).plot()
+    (number,) = [text for text in titled(figure, "Regions").texts if text.get_text() == "7"]
+    assert abs(complex(*number.get_position()) - SPOT) < 2
+    bars = titled(figure, "σ ± one standard deviation")
+    np.testing.assert_allclose(bars.collections[0].get_segments()[1], [(1.4, 1), (1.6, 1)])
+    assert [text.get_text() for text in bars.texts] == ["0.5 (given)", "1.5 ± 0.1"]
+
+
+def test_a_volume_has_data_model_and_residual_on_each_slice():
+    result = make_regions(make_ball())
+    figure = result.plot()
+    assert figure.axes[0].get_title() == "Body, slices and electrodes"
+    assert [text.get_text() for text in titled(figure, "σ ± one standard uncertainty").texts][
+        1
+    ] == "1.5 ± 0.5"
+    data = 1e9 * result.scan.injections[1].bz - 5
+    for title, expected in ("Data 2", data), ("Model 2", data - 0.2), ("Residual 2", 2 + 0 * data):
+        left = titled(figure, title).get_position().x0
+        column = [axes for axes in figure.axes[-20:] if axes.images and axes.get_position().x0 == left]
+        shown = np.dstack([axes.images[0].get_array().filled(np.nan).T for axes in column])
+        np.testing.assert_allclose(shown, expected, atol=1e-5)
+    assert titled(figure, "Data 1").get_ylabel() == "z = 6.1 mm\ny (mm)"  # 20 mm − 12 mm / cos 30°
+    assert "without the field of the tracked leads" in words(figure)
+    boxes = [axes.get_position() for axes in figure.axes]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    ink = figure.get_tightbbox()
+    assert np.all(ink.min >= 0)
+    assert np.all(ink.max <= figure.get_size_inches())
+
+
+def test_an_undetermined_region_leaves_the_plot_and_spares_the_others():
+    result = make_regions(make_ball(slices=1), conductivity=np.array([0.012, 1.5]), model_bz=None)
+    axes = titled(replace(result, uncertainty=np.array([np.inf, 0.5])).plot(), "σ ± one standard uncertainty")
+    assert axes.get_xscale() == "log"
+    assert axes.get_xlim() == pytest.approx((0.004, 4.5))
+    wide, narrow = (segment[:, 0] for segment in axes.collections[0].get_segments())
+    assert 0 < wide[0] < 0.004 < 4.5 < wide[1]
+    np.testing.assert_allclose(narrow, (1, 2))
