@@ -1,0 +1,105 @@
+"""The folder that `mreit regions` writes. It appears whole or not at all."""
+
+import csv
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ..errors import ConvergenceError
+from ..results.region_result import STD_MEANING, UNCERTAINTY_MEANING, BodyFields, RegionResult
+from ..scan.grid import Grid
+from ..scan.scan import Scan
+from .images import write_image, write_nifti
+from .numbered import file_name, numbered
+from .report import describe_case, write_report
+from .staging import staged
+from .vtu import write_vtu
+
+# The prefix keeps them apart from the images of a reconstruction in the same folder.
+_CONDUCTIVITY, _MESH, _MODEL = "regions_conductivity.nii.gz", "regions_fields.vtu", "model.npz"
+_CURRENT, _FIELD, _BZ = "regions_current_density", "regions_electric_field", "regions_bz_without_leads"
+
+
+def write_regions(result: RegionResult, folder: Path) -> None:
+    if not np.isfinite(result.conductivity).all():
+        raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
+    scan, earlier = result.scan, [_CONDUCTIVITY, _MESH, _MODEL, *numbered(folder, _CURRENT, _FIELD, _BZ)]
+    with staged(folder, replaces=earlier) as stage:
+        _write_table(stage / "regions.csv", result)
+        write_report(stage / "regions.json", _report(result))
+        result.plot().savefig(stage / "regions.png")
+        if result.fields is not None:
+            _write_fields(stage, result.fields, scan)
+        for j, injection in enumerate(scan.injections):
+            # The field of a lead that was not tracked is still in the image.
+            if result.bz_without_leads is not None and injection.source_lead is not None:
+                write_image(stage / file_name(_BZ, j), result.bz_without_leads[j], scan)
+        if result.model is not None:
+            # Saving locks the folder that it writes in, and the stage is locked already.
+            with TemporaryDirectory(dir=stage) as own:
+                result.model.save(Path(own, _MODEL))
+                Path(own, _MODEL).rename(stage / _MODEL)
+
+
+def _write_table(path: Path, result: RegionResult) -> None:
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["label", "conductivity_S_per_m", "std_S_per_m", "uncertainty_S_per_m"])
+        rows = zip(result.labels, result.conductivity, result.std, result.error_bars, strict=True)
+        for label, value, std, uncertainty in rows:
+            table.writerow([label, f"{value:.6g}", f"{std:.3g}", f"{uncertainty:.3g}"])
+
+
+def _report(result: RegionResult) -> dict[str, Any]:
+    names = ("converged", "seconds", "warnings", "misfit", "reference", "settings")
+    regions = [
+        {
+            "label": label,
+            "conductivity_S_per_m": result.conductivity[q],
+            "given": result.error_bars[q] == 0,
+            "std_S_per_m": _or_null(result.std[q]),
+            "uncertainty_S_per_m": _or_null(result.error_bars[q]),
+            "uncertainty_parts_S_per_m": {name: _or_null(part[q]) for name, part in result.budget.items()},
+        }
+        for q, label in enumerate(result.labels)
+    ]
+    return {name: getattr(result, name) for name in names} | {
+        "regions": regions,
+        "correlation": None if result.correlation is None else _or_null(result.correlation),
+        "std": STD_MEANING,
+        "uncertainty": STD_MEANING if result.uncertainty is None else UNCERTAINTY_MEANING,
+        "case": describe_case(result.scan),
+    }
+
+
+def _or_null(values: np.ndarray) -> object:
+    """JSON has no infinity, which is the uncertainty of a region that the data do not see."""
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def _write_fields(folder: Path, fields: BodyFields, scan: Scan) -> None:
+    injections = list(enumerate(zip(fields.current_density, fields.electric_field, strict=True)))
+    if fields.grid is None:
+        assert scan.mesh is not None
+        arrays = {"conductivity_S_per_m": fields.conductivity}
+        for j, (current, field) in injections:
+            arrays |= {f"current_density_{j + 1}_A_per_m2": current, f"electric_field_{j + 1}_V_per_m": field}
+        write_vtu(
+            folder / _MESH, scan.mesh, arrays | ({} if scan.mesh.tags is None else {"tag": scan.mesh.tags})
+        )
+        return
+    _write_body(folder / _CONDUCTIVITY, fields.conductivity, fields.grid, scan)
+    for j, (current, field) in injections:
+        _write_body(folder / file_name(_CURRENT, j), current, fields.grid, scan)
+        _write_body(folder / file_name(_FIELD, j), field, fields.grid, scan)
+
+
+def _write_body(path: Path, image: np.ndarray, grid: Grid, scan: Scan) -> None:
+    """Stored as Bz was, if that is the same grid. A file of Bz may hold only some of the body's slices."""
+    placement = scan.layout.placement(scan.grid)
+    if grid is scan.grid and (placement is None or placement.slices == slice(0, grid.shape[2])):
+        write_image(path, image, scan)
+    else:
+        write_nifti(path, image, np.diag([1e3, 1e3, 1e3, 1]) @ grid.affine, "mm")
