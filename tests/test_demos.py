@@ -58,6 +58,16 @@ EXPECTED = {
         },
         pictures=1,
     ),
+    "head": Expected(
+        {
+            "CSF: found": approx(1.65),
+            "grey matter: found": approx(0.3, rel=0.25),
+            "white matter: found": approx(0.15, rel=0.35),
+            "leaky skull: voltage ratio": approx(0.69, abs=0.05),
+        },
+        pictures=1,
+        summaries=("Scan", "RegionResult", "RegionModel"),
+    ),
     "images_to_conductivity": Expected(
         {
             "mask: diameter": approx(124, abs=1),
