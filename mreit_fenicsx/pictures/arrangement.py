@@ -130,7 +130,7 @@ def _draw_pads(axes: Axes, shapes: Shapes, camera: Camera, centre: np.ndarray) -
 
 def _draw_directions(axes: Axes, camera: Camera, origin: np.ndarray, mm_per_inch: float) -> None:
     """The world's axes, with arms of a round length."""
-    length = round_ticks(0, 0.4 * mm_per_inch, 3)[-1]
+    length = round_ticks(0, 0.45 * mm_per_inch, 2, steps=(1, 2, 5, 10))[-1]
     font: dict[str, Any] = {"size": SMALL, "color": GREY, "ha": "center", "va": "center", "zorder": _TEXT}
     font["path_effects"] = _HALO
     for name, arm in zip("xyz", camera.project(1e-3 * length * np.eye(3)), strict=True):

@@ -151,6 +151,15 @@ def words(figure):
     return " ".join(text.get_text() for text in figure.findobj(Text))
 
 
+def assert_tidy(figure):
+    """Nothing overlaps or leaves the page."""
+    boxes = [axes.get_position() for axes in figure.axes]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    ink = figure.get_tightbbox()
+    assert np.all(ink.min >= 0)
+    assert np.all(ink.max <= figure.get_size_inches())
+
+
 def line_points(axes, gid):
     (line,) = [line for line in axes.lines if line.get_gid() == gid]
     points = line.get_xydata() @ (1, 1j)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from picture_subjects import SPOT, make_ball, make_regions, make_scan, plane, titled, words
+from picture_subjects import SPOT, assert_tidy, make_ball, make_regions, make_scan, plane, titled, words
 
 from mreit_fenicsx.results.region_result import RegionResult
 
@@ -34,11 +34,7 @@ def test_a_volume_has_data_model_and_residual_on_each_slice():
         np.testing.assert_allclose(shown, expected, atol=1e-5)
     assert titled(figure, "Data 1").get_ylabel() == "z = 6.1 mm\ny (mm)"  # 20 mm − 12 mm / cos 30°
     assert "without the field of the tracked leads" in words(figure)
-    boxes = [axes.get_position() for axes in figure.axes]
-    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
-    ink = figure.get_tightbbox()
-    assert np.all(ink.min >= 0)
-    assert np.all(ink.max <= figure.get_size_inches())
+    assert_tidy(figure)
 
 
 def test_an_undetermined_region_leaves_the_plot_and_spares_the_others():

@@ -9,6 +9,7 @@ from picture_subjects import (
     CENTRE,
     RADIUS,
     SPOT,
+    assert_tidy,
     colours_at,
     line_points,
     make_result,
@@ -43,11 +44,7 @@ def test_every_injection_is_shown_and_nothing_overlaps_or_leaves_the_page(inject
         assert titled(figure, f"Bz, injection {number}").images[0].get_clim()[1] == pytest.approx(30, abs=1)
     for unit in "σ (S/m)", "Bz (nT)", "(A/m²)":
         assert unit in words(figure)
-    boxes = [axes.get_position() for axes in figure.axes]
-    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
-    ink = figure.get_tightbbox()
-    assert np.all(ink.min >= 0)
-    assert np.all(ink.max <= figure.get_size_inches())
+    assert_tidy(figure)
 
 
 def test_fit_shows_residuals_and_misfit():
