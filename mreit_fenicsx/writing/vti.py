@@ -4,13 +4,13 @@ from pathlib import Path
 
 from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
-from ..pictures.volume import result_images, vtk_image
+from ..pictures.volume import layers, result_images, vtk_image
 from ..results.result import Result
 
 
 def write_vti(result: Result, path: Path) -> None:
     writer = vtkXMLImageDataWriter()
-    writer.SetInputData(vtk_image(result.scan.grid, result_images(result)))
+    writer.SetInputData(vtk_image(*layers(result.scan, result_images(result))))
     # VTK reports a full disk in prints of its own, or not at all, so Python writes the file.
     writer.WriteToOutputStringOn()
     writer.Write()

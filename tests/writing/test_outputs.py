@@ -15,6 +15,7 @@ from pictures.picture_subjects import (
     RADIUS,
     distance,
     make_ball,
+    make_ball_result,
     make_regions,
     make_result,
     make_scan,
@@ -24,6 +25,7 @@ from pictures.picture_subjects import (
 from mreit_fenicsx import ConvergenceError, Inspection, RegionResult, Result, load_region_model
 from mreit_fenicsx.reduced.online import AffineSystem, RegionModel
 from mreit_fenicsx.results.region_result import UNCERTAINTY_MEANING
+from mreit_fenicsx.writing.vti import write_vti
 
 TABLES = {"regions.csv", "regions.json", "regions.png"}
 MODEL = RegionModel(
@@ -135,6 +137,17 @@ def test_a_failure_leaves_the_earlier_regions(tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         replace(result, conductivity=2 * result.conductivity, fields=None).save(tmp_path)
     assert contents(tmp_path) == earlier
+
+
+def test_paraview_gets_separate_slices_with_their_gaps_hidden(tmp_path):
+    result = make_ball_result(make_ball())
+    write_vti(result, tmp_path / "result.vti")
+    volume = pv.read(tmp_path / "result.vti")
+    assert volume.spacing == pytest.approx((2, 2, 3))
+    shown = volume.cell_centers()  # of the cells that are not hidden
+    centres = result.scan.grid.centres().reshape(-1, 3, order="F")
+    np.testing.assert_allclose(shown.points, 1e3 * centres, atol=1e-2)
+    np.testing.assert_array_equal(shown["conductivity_S_per_m"], result.conductivity.ravel(order="F"))
 
 
 def test_the_uncertainty_is_written_beside_the_image_until_a_method_gives_none(tmp_path):
