@@ -22,6 +22,7 @@ def blocks(page, language):
     [
         ("README.md", ["out/inspection.png", "out/conductivity.nii.gz", "sigma.png"]),
         ("docs/first-scan.md", ["chest/fast/report.json", "chest/result/regions.csv"]),
+        ("docs/heads.md", ["tank/result/regions.csv", "tank/result/model.npz"]),
         ("docs/python.md", ["disc/result/result.vti", "disc/model.npz"]),
         ("docs/simulation.md", ["out/own/case.toml"]),
     ],

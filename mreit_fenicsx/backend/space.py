@@ -46,6 +46,18 @@ class Space(Unknowns):
         function.x.scatter_forward()
         return function
 
+    def tensor_function(
+        self, values: np.ndarray | None = None, function: fem.Function | None = None
+    ) -> fem.Function:
+        """Tensors (dim, dim, cells), or the identity, in a new DG0 function or this one. Collective."""
+        if function is None:
+            function = fem.Function(fem.functionspace(self.mesh, ("DG", 0, (self.dim, self.dim))))
+        rows = function.function_space.dofmap.list[: len(self.cell_nodes), 0]
+        tensors = np.eye(self.dim) if values is None else values.transpose(2, 0, 1)
+        function.x.array.reshape(-1, self.dim, self.dim)[rows] = tensors
+        function.x.scatter_forward()
+        return function
+
     def on_cells(self, function: fem.Function) -> np.ndarray:
         """The cell means of a P1 or DG0 function."""
         dofs = function.function_space.dofmap.list[: len(self.cell_nodes)]
@@ -115,6 +127,10 @@ class Space(Unknowns):
     def to_nodes(self, cell_values: np.ndarray) -> np.ndarray:
         """Their average about each owned node. Collective."""
         return self.accumulate(self.mean.T @ (self.volumes * cell_values)) / self.masses
+
+    def share_out(self, amounts: np.ndarray) -> np.ndarray:
+        """The transpose of `to_nodes`. Collective."""
+        return self.volumes * (self.mean @ self.with_ghosts(amounts / self.masses))
 
     def integral(self, cell_values: np.ndarray) -> np.ndarray:
         """Collective."""

@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", type=Path, metavar="CASE.toml")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
-    add("--method", choices=["bz", "rbz", "fast", "fit"], help="default: fit for 2D scans, fast for volumes")
+    add("--method", choices=["bz", "rbz", "fast", "fit"], help="default: fit, or fast for large volumes")
     add(
         "--denoising",
         type=float,

@@ -37,3 +37,6 @@ class Ampere:
 
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
         return multiply(self._sampler, self._space.to_nodes(integrals / self._space.volumes))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return self._space.share_out(multiply(self._sampler, values, transpose=True))

@@ -18,18 +18,20 @@ from ..constants import MU0
 from ..scan.grid import Grid
 
 _NEAR = 12  # voxels, beyond which the mean over one is its centre's value to 0.2%
+_NEAREST = 3.5  # voxels, within which the source's own shape counts too
+_CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
 
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """`count` carriers of current, each spread evenly over those of the `points` (n, 3) that it `owns`.
+    """Carriers of current with these `volumes`, each spread evenly over the `points` (n, 3) that it owns.
 
     `covariance` (3, 3) is the shape of the bit of current that one point stands for.
     """
 
     points: np.ndarray
     owners: np.ndarray
-    count: int
+    volumes: np.ndarray
     covariance: np.ndarray
 
 
@@ -41,7 +43,7 @@ def lattice_for(grid: Grid, cell: float) -> Grid:
 
 
 class BiotSavart:
-    """A `FieldLaw` for all ranks' `samples` (n, 3), which are points of the `lattice` and means over `voxel`.
+    """A `FieldLaw` for all ranks' `samples` (n, 3), means over a `voxel` about points of the `grid`.
 
     The wires in the pads, which `fed_by` adds, lie within a lattice step of the box round the points `reach`.
     """
@@ -49,6 +51,7 @@ class BiotSavart:
     def __init__(
         self,
         comm: MPI.Comm,
+        grid: Grid,
         lattice: Grid,
         samples: np.ndarray,
         voxel: np.ndarray,
@@ -64,7 +67,17 @@ class BiotSavart:
         self._low = low = np.floor(every.min(axis=0)).astype(int)
         self._shape = tuple(np.floor(every.max(axis=0)).astype(int) + 2 - low)
         self._cells = _cloud_in_cell(cells, indices - low, self._shape)
-        self._samples = tuple(targets.T)
+        self._samples, self._grid = tuple(np.rint(grid.to_index(samples)).astype(int).T), grid
+        self._cell_volumes = cells.volumes
+        start, stop = (np.clip(end[:2], 0, grid.shape[:2]) for end in (low, low + self._shape))
+        self._window = tuple(map(slice, start, stop))
+        self._overlap = tuple(map(slice, (start - low[:2]).clip(0), (stop - low[:2]).clip(0)))
+        # The part of each slice's thickness that each plane stands for.
+        step = lattice.spacing[2]
+        heights = step * (low[2] + np.arange(self._shape[2]))[:, None] - grid.spacing[2] * np.arange(
+            grid.shape[2]
+        )
+        self._planes = np.clip((voxel[2] + step) / 2 - np.abs(heights), 0, min(step, voxel[2])) / voxel[2]
         self._pads: list[sparse.csr_array] = []
         self._steps: list[np.ndarray] = []
         self._own_wires: list[slice] = []
@@ -74,15 +87,14 @@ class BiotSavart:
         self._padded = [fft.next_fast_len(n, real=True) for n in np.ptp(targets, axis=0) + self._shape + 2]
         self._targets = tuple((targets - low - first).T)
 
-        # Sharing out widens a point by f (1 − f) squared steps, where it should have its own width.
-        axes, fractions = lattice.affine[:3, :3] / lattice.spacing**2, indices % 1
-        excess = fractions * (1 - fractions) - np.einsum("ia,ij,ja->a", axes, cells.covariance, axes)
-        sums = total(comm, [*excess.sum(axis=0), len(excess)])
+        # Sharing out widens a point by f (1 − f) squared steps, which a second difference takes back.
+        fractions = indices % 1
+        sums = total(comm, [*(fractions * (1 - fractions)).sum(axis=0), len(fractions)])
         waves = np.ix_(*(fft.fftfreq(n) for n in self._padded[:2]), fft.rfftfreq(self._padded[2]))
         sharpening = 1 + sum(
             e / sums[3] * (1 - np.cos(2 * np.pi * k)) for e, k in zip(sums, waves, strict=False)
         )
-        x, y = _kernel(lattice, first, self._padded, voxel)
+        x, y = _kernel(lattice, first, self._padded, voxel, cells.covariance)
         self._spectra = [MU0 / (4 * np.pi) * sharpening * fft.rfftn(kernel) for kernel in (y, -x)]
 
     def fed_by(self, pads: Sequence[np.ndarray]) -> "BiotSavart":
@@ -136,17 +148,19 @@ class BiotSavart:
         return moments, total(self._comm, inflow)[self._own_wires[j]]
 
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
-        return self.on_lattice(integrals)[self._samples][self._own]
+        return self.in_voxels(integrals)[self._samples][self._own]
 
-    def on_lattice(self, integrals: np.ndarray) -> np.ndarray:
-        """The local mean of a quantity, from its integrals over the cells."""
-        image, own = np.zeros(self.lattice.shape), (integrals @ self._cells).reshape(self._shape)
-        start, stop = (np.clip(end, 0, image.shape) for end in (self._low, self._low + self._shape))
-        if (start < stop).all():
-            image[tuple(map(slice, start, stop))] = own[
-                tuple(map(slice, start - self._low, stop - self._low))
-            ]
+    def in_voxels(self, integrals: np.ndarray) -> np.ndarray:
+        """The mean of a quantity over every voxel of the slices, from its integrals over the cells."""
+        image, own = np.zeros(self._grid.shape), (integrals @ self._cells).reshape(self._shape)
+        image[self._window] = own[self._overlap] @ self._planes
         return total(self._comm, image) / self.lattice.spacing.prod()
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        image, own = np.zeros(self._grid.shape), np.zeros(self._shape)
+        image[self._samples] = np.concatenate(self._comm.allgather(values))
+        own[self._overlap] = image[self._window] @ self._planes.T
+        return self._cells @ own.ravel() * self._cell_volumes / self.lattice.spacing.prod()
 
 
 def _along(wires: np.ndarray, step: float) -> Sources:
@@ -154,13 +168,13 @@ def _along(wires: np.ndarray, step: float) -> Sources:
     owners = np.repeat(np.arange(len(wires)), counts)
     parts = (np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners] + 0.5) / counts[owners]
     points = wires[owners, 0] + parts[:, None] * (wires[:, 1] - wires[:, 0])[owners]
-    return Sources(points, owners, len(wires), np.zeros((3, 3)))
+    return Sources(points, owners, np.zeros(len(wires)), np.zeros((3, 3)))
 
 
 def _cloud_in_cell(sources: Sources, index: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
     """The share (carrier, lattice point) that keeps each carrier's total and its centre."""
     below, fractions = np.floor(index).astype(np.int32), index % 1
-    counts = np.bincount(sources.owners, minlength=sources.count)
+    counts = np.bincount(sources.owners, minlength=len(sources.volumes))
     weights, places = 1 / counts[sources.owners, None], np.zeros((len(index), 1), dtype=np.int32)
     for axis, size in enumerate(shape):
         # Points on the lattice's planes, as those of an aligned body are, need no share beyond them.
@@ -173,30 +187,41 @@ def _cloud_in_cell(sources: Sources, index: np.ndarray, shape: tuple[int, ...]) 
         )
     starts = (np.append(0, np.cumsum(counts)) * width).astype(np.int32 if places.size < 2**31 else np.int64)
     shares = sparse.csr_array(
-        (weights.ravel(), places.ravel(), starts), shape=(sources.count, int(np.prod(shape)))
+        (weights.ravel(), places.ravel(), starts), shape=(len(sources.volumes), int(np.prod(shape)))
     )
-    if len(index) > sources.count:
+    if len(index) > len(sources.volumes):
         shares.sum_duplicates()
     return shares
 
 
-def _kernel(lattice: Grid, first: np.ndarray, shape: Sequence[int], voxel: np.ndarray) -> np.ndarray:
-    """World x and y of the mean of r / |r|³ over the voxel, at each offset from the `first` on."""
+def _kernel(
+    lattice: Grid, first: np.ndarray, shape: Sequence[int], voxel: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """World x and y of the mean of r / |r|³ over a voxel and a source, at each offset from the `first` on."""
     offsets = [h * (start + np.arange(n)) for h, start, n in zip(lattice.spacing, first, shape, strict=True)]
     r = np.array(np.broadcast_arrays(*np.ix_(*offsets)))
     r /= np.maximum(np.einsum("i...,i...", r, r), 1e-20) ** 1.5
-    near = [np.flatnonzero(np.abs(values) < _NEAR * voxel.max()) for values in offsets]
-    exact = np.zeros((3, *map(len, near)))
-    for signs in itertools.product((-1, 1), repeat=3):
+    widths = np.sqrt(np.diag(lattice.axes.T @ covariance @ lattice.axes))
+    for reach, points in ((_NEAR, np.zeros((1, 3))), (_NEAREST, _CORNERS * widths)):
+        near = [np.flatnonzero(np.abs(values) < reach * voxel.max()) for values in offsets]
+        i, j, k = np.ix_(*near)
+        means = [
+            _voxel_mean([o[n] + shift for o, n, shift in zip(offsets, near, point, strict=True)], voxel)
+            for point in points
+        ]
+        r[:, i, j, k] = np.mean(means, axis=0)
+    return np.tensordot(lattice.axes[:2], r, 1)
+
+
+def _voxel_mean(offsets: list[np.ndarray], voxel: np.ndarray) -> np.ndarray:
+    """That of r / |r|³, in closed form, for voxels at every combination of the offsets along the axes."""
+    integral = np.zeros((3, *map(len, offsets)))
+    for signs in _CORNERS:
         # The nudge keeps a corner off the planes through the source, where the terms are 0 · ∞.
-        corner = np.ix_(
-            *(o[n] + s * (0.5 + 1e-9) * h for o, n, s, h in zip(offsets, near, signs, voxel, strict=True))
-        )
+        corner = np.ix_(*(o + s * (0.5 + 1e-9) * h for o, s, h in zip(offsets, signs, voxel, strict=True)))
         distance = np.sqrt(sum(c**2 for c in corner))
         for axis in range(3):
             a, b, c = (corner[(axis + turn) % 3] for turn in range(3))
             logs = b * np.arcsinh(c / np.hypot(a, b)) + c * np.arcsinh(b / np.hypot(a, c))
-            exact[axis] += np.prod(signs) * (a * np.arctan(b * c / (a * distance)) - logs)
-    i, j, k = np.ix_(*near)
-    r[:, i, j, k] = exact / voxel.prod()
-    return np.tensordot((lattice.affine[:3, :3] / lattice.spacing)[:2], r, 1)
+            integral[axis] += signs.prod() * (a * np.arctan(b * c / (a * distance)) - logs)
+    return integral / voxel.prod()

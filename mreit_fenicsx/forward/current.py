@@ -17,21 +17,15 @@ _STALE_COARSENING, _STALE_LEVELS = 6.0, 1.5
 
 
 class CurrentModel:
-    """A `BzModel`. Its derivatives need a `SeriesNetwork`.
-
-    In a volume each solve starts from the last, and leaves about `accuracy` of the potential's error.
-    Those for derivatives leave `derivative_accuracy`.
-    """
+    """A `BzModel`. Its derivatives need a `SeriesNetwork`. In a volume each solve starts from the last."""
 
     def __init__(self, network: Network, law: FieldLaw, petsc_options: Options | None = None) -> None:
         self.network, self.law, self._options = network, law, petsc_options or {}
-        self.accuracy, self.derivative_accuracy = 1e-7, 1e-7
+        self._accuracy, self._derivative_accuracy = 1e-7, 1e-7
         self.full_solves, self._currents = 0, list[np.ndarray]()
         self._powers = np.zeros(len(network.terminals))
         self._contacts = [np.flatnonzero(ends.fixed) for ends in network.terminals]
-        self._inflows = [
-            -(network.gradient[:, nodes].T * network.volumes).tocsr() for nodes in self._contacts
-        ]
+        self._connect()
         self._potentials = [ends.lift for ends in network.terminals]
         self._solvers: list[LinearSolver] = []
         self._coarsened_for = self._projected_for = np.empty(0)
@@ -39,6 +33,14 @@ class CurrentModel:
     @property
     def elements(self) -> Elements:
         return cast(SeriesNetwork, self.network).elements
+
+    def set_accuracy(self, solutions: float, derivatives: float) -> None:
+        self._accuracy, self._derivative_accuracy = solutions, derivatives
+
+    def set_tensors(self, tensors: np.ndarray) -> None:
+        self.network.set_tensors(tensors)
+        self._connect()
+        self._projected_for = np.full(1, np.inf)
 
     def solve(self, m: np.ndarray) -> np.ndarray:
         network, self._resistivity = self.network, np.exp(-m)
@@ -48,7 +50,7 @@ class CurrentModel:
         for j, ends in enumerate(network.terminals):
             u = self._potentials[j]
             size = np.sqrt(total(network.nodes.comm, np.sum(u[: network.nodes.owned] ** 2)))
-            self._potentials[j] = u + self._balance(j, self._drive(u), self.accuracy, size)
+            self._potentials[j] = u + self._balance(j, self._drive(u), self._accuracy, size)
             current = self._drive(self._potentials[j])
             conductance = self._product(current, current)
             self._currents.append(ends.voltage(conductance) * current)
@@ -69,7 +71,7 @@ class CurrentModel:
         change = self.elements.mean(self._resistivity * direction) * self._conductivity * current
         # The voltage adapts, so that the total current stays.
         along = self._product(change, current) / self._powers[j]
-        change += self._drive(self._balance(j, change, self.derivative_accuracy)) - along * current
+        change += self._drive(self._balance(j, change, self._derivative_accuracy)) - along * current
         return self._field(j, change), change
 
     def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
@@ -84,7 +86,7 @@ class CurrentModel:
             / network.volumes
         )
         along = self._product(dual, current) / self._powers[j]
-        dual += self._drive(self._balance(j, dual, self.derivative_accuracy)) - along * current
+        dual += self._drive(self._balance(j, dual, self._derivative_accuracy)) - along * current
         return self._resistivity * self.elements.mean_transposed(
             network.volumes * dual * current, len(self._resistivity)
         )
@@ -98,6 +100,16 @@ class CurrentModel:
             for j in range(len(self._currents))
         )
         return MU0 * np.array(list(sizes))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return self.law.spread(values)
+
+    def _connect(self) -> None:
+        """What takes the elements' currents to those that enter at each node of the electrodes."""
+        network = self.network
+        self._inflows = [
+            -(network.gradient[:, nodes].T * network.volumes).tocsr() for nodes in self._contacts
+        ]
 
     def _field(self, j: int, current: np.ndarray) -> np.ndarray:
         return self.law(j, self.network.moments(current), self._inflows[j] @ current)

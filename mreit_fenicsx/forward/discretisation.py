@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
+from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.sampling import Sampling
 from ..scan.anatomy import Volume
@@ -38,6 +39,12 @@ class Discretisation(Protocol):
 
     def input_cells(self) -> np.ndarray:
         """The number of each cell in the body as it was given: a mesh's cell, or a voxel."""
+
+    def image_space(self) -> ImageSpace:
+        """The functions in which to seek an image of σ."""
+
+    def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
+        """How far the points are from the body's surface, or without `lids`, from its side wall."""
 
     def centres(self) -> np.ndarray:
         """Those of the cells, (cells, 3)."""

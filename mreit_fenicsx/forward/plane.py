@@ -10,6 +10,7 @@ from ..backend.linear import Options, assemble, elliptic_solver
 from ..constants import MU0
 from ..errors import InputError
 from ..problem import forms
+from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.meshing import input_cells
 from ..problem.outline import Outline
@@ -31,11 +32,17 @@ def plane_equation(problem: Problem, petsc_options: Options | None = None) -> Bz
         raise InputError("The method `fit` needs the problem's `samples`: Bz itself, not its Laplacian.")
     outline, count = Outline(problem.body), len(samples.points)
     strays = StrayFields(outline.points, samples.spacing).at(samples.points)
+    # A change of the z² shim is harmonic in space, but a bowl in the plane.
+    bowl = (
+        np.abs(samples.points @ (1, 1j) - outline.points.mean())[:, None] ** 2
+        / np.ptp(outline.points.real) ** 2
+    )
+    external = ExternalField(known=np.zeros(count), free=strays, likely=np.zeros((count, 0)), possible=bowl)
     return BzEquation(
         comm=space.comm,
         model=StreamModel(problem, outline, samples.operator, petsc_options),
         samples=samples,
-        external=[ExternalField(np.zeros(count), strays, np.zeros((count, 0)))] * len(samples.bz),
+        external=[external] * len(samples.bz),
         depths=outline.distance(samples.points),
     )
 
@@ -66,6 +73,12 @@ class PlaneDiscretisation:
         mesh = self.measured.scan.mesh
         assert mesh is not None
         return input_cells(self.imaged.body, mesh)
+
+    def image_space(self) -> ImageSpace:
+        return ImageSpace.on_mesh(self._space)
+
+    def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
+        return Outline(self.imaged.body).distance(points[:, :2])
 
     def centres(self) -> np.ndarray:
         centres = self._space.mean @ self._space.points

@@ -1,7 +1,7 @@
 """What the methods ask of a model: Harmonic Bz the potentials, and the fits Bz itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -29,10 +29,12 @@ class Elements:
     """The parts of a body that each carry one current density, J, and so the power `volumes` · J² / σ.
 
     Each lies half in one and half in the other of its two `cells` (2, elements), which may be the same.
+    Its resistivity is the sum of theirs, each times its entry of `shares`.
     """
 
     volumes: np.ndarray
     cells: np.ndarray
+    shares: np.ndarray = field(default_factory=lambda: np.full(2, 0.5))
 
     @classmethod
     def of_components(cls, volumes: np.ndarray, dim: int) -> "Elements":
@@ -41,10 +43,12 @@ class Elements:
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The mean over each element of a cell array."""
-        return (values[self.cells[0]] + values[self.cells[1]]) / 2
+        return self.shares[0] * values[self.cells[0]] + self.shares[1] * values[self.cells[1]]
 
     def mean_transposed(self, loads: np.ndarray, count: int) -> np.ndarray:
-        return (np.bincount(self.cells[0], loads, count) + np.bincount(self.cells[1], loads, count)) / 2
+        return np.add(
+            *(np.bincount(c, s * loads, count) for c, s in zip(self.cells, self.shares, strict=True))
+        )
 
 
 class BzModel(Protocol):
@@ -58,6 +62,12 @@ class BzModel(Protocol):
 
     @property
     def elements(self) -> Elements: ...
+
+    def set_accuracy(self, solutions: float, derivatives: float) -> None:
+        """The relative errors that iterative solves may leave."""
+
+    def set_tensors(self, tensors: np.ndarray) -> None:
+        """From the next solve on, the conductivity is exp(m) times these, (dim, dim, cells) in world axes."""
 
     def solve(self, m: np.ndarray) -> np.ndarray:
         """Bz, with shape (injections, samples)."""
@@ -83,6 +93,9 @@ class BzModel(Protocol):
     def slopes(self) -> np.ndarray:
         """|∇Bz| of each injection at the samples."""
 
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Amounts at the samples, shared out among the cells there: this rank's contribution to each."""
+
 
 class FieldLaw(Protocol):
     """From injection j's current to its Bz at this rank's samples. It is linear, and collective."""
@@ -94,3 +107,6 @@ class FieldLaw(Protocol):
 
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
         """The local mean of a quantity, from its integrals over the cells."""
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """As `BzModel.spread`."""

@@ -5,6 +5,7 @@ import numpy as np
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import total
+from ..problem.image_space import ImageSpace
 from ..problem.meshing import input_cells, mesh_scan
 from ..problem.transfer import barycentric_points, sorted_corners
 from ..problem.voxels import Voxels
@@ -12,8 +13,11 @@ from ..scan.anatomy import BodyMesh, Volume
 from ..scan.grid import Grid
 from ..scan.measured import Measured
 from .biot_savart import Sources
-from .networks import CentreNetwork, CornerNetwork, MeshNetwork, Network
+from .networks import MeshNetwork, Network
 from .volume import VolumeDiscretisation
+from .voxel_networks import CentreNetwork, CornerNetwork
+
+_POINTS_PER_STEP = 8  # in a tetrahedron, for each cell of the lattice that it would fill
 
 
 class VoxelDiscretisation(VolumeDiscretisation):
@@ -37,11 +41,14 @@ class VoxelDiscretisation(VolumeDiscretisation):
     def to_body(self, integrals: np.ndarray) -> np.ndarray:
         return self.voxels.to_image(self.voxels.cells.accumulate(integrals)) / self.voxels.grid.spacing.prod()
 
+    def image_space(self) -> ImageSpace:
+        return ImageSpace.on_voxels(self.voxels)
+
     def _twin_network(self) -> Network:
         return CornerNetwork(self.voxels, self._scan.injections)
 
-    def _surface_points(self) -> np.ndarray:
-        return self.voxels.face_centres
+    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.voxels.face_centres, np.abs(self.voxels.grid.axes[2, self.voxels.faces[:, 0]])
 
     def _cell_height(self) -> float:
         normal = self._scan.grid.affine[:3, 2] / self._scan.grid.spacing[2]
@@ -55,7 +62,12 @@ class VoxelDiscretisation(VolumeDiscretisation):
         offsets = (np.argwhere(np.ones(counts)) - (counts - 1) / 2) @ edges.T
         points = (self.centres()[:, None] + offsets).reshape(-1, 3)
         size = self.voxels.cells.size
-        return Sources(points, np.repeat(np.arange(size), len(offsets)), size, edges @ edges.T / 12)
+        return Sources(
+            points,
+            np.repeat(np.arange(size), len(offsets)),
+            np.full(size, grid.spacing.prod()),
+            edges @ edges.T / 12,
+        )
 
 
 class MeshDiscretisation(VolumeDiscretisation):
@@ -82,11 +94,16 @@ class MeshDiscretisation(VolumeDiscretisation):
     def to_body(self, integrals: np.ndarray) -> np.ndarray:
         return total(self.comm, np.bincount(self._input_cells, integrals / self.volumes, self._count))
 
+    def image_space(self) -> ImageSpace:
+        return ImageSpace.on_mesh(self._space)
+
     def _twin_network(self) -> Network:
         return MeshNetwork(self.body, "CR")
 
-    def _surface_points(self) -> np.ndarray:
-        return self._space.points[self._space.facet_nodes(self._space.boundary_facets())].mean(axis=1)
+    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
+        corners = self._space.points[self._space.facet_nodes(self._space.boundary_facets())]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        return corners.mean(axis=1), np.abs(normals[:, 2]) / np.linalg.norm(normals, axis=1)
 
     def _cell_height(self) -> float:
         return 0.0  # Cells are of all sizes, and the pixel sets the lattice.
@@ -94,10 +111,11 @@ class MeshDiscretisation(VolumeDiscretisation):
     def _sources(self, lattice: Grid) -> Sources:
         space, index = self._space, lattice.to_index(self._space.points)
         widths = np.max([np.ptp(axis[space.cell_nodes], axis=1) for axis in index.T], axis=0)
-        counts = 2 ** np.rint(3 * np.log2(np.maximum(widths, 1))).astype(int)
+        wanted = np.maximum(widths, _POINTS_PER_STEP * self.volumes / lattice.spacing.prod())
+        counts = 2 ** np.rint(np.log2(np.maximum(wanted, 1))).astype(int)
         owners, points = np.repeat(np.arange(len(counts)), counts), np.empty((counts.sum(), 3))
         for count in np.unique(counts):
             corners = space.points[sorted_corners(space, counts == count)]
             points[counts[owners] == count] = (barycentric_points(count, 3) @ corners).reshape(-1, 3)
         volume, number = total(self.comm, [self.volumes.sum(), len(points)])
-        return Sources(points, owners, len(counts), np.eye(3) * (volume / number) ** (2 / 3) / 12)
+        return Sources(points, owners, self.volumes, np.eye(3) * (volume / number) ** (2 / 3) / 12)

@@ -38,13 +38,20 @@ class StreamModel:
             repeated_solver(space.comm, arcs.fixed[: space.owned], petsc_options) for arcs in self._arcs
         ]
         self._m, self._bz = space.cell_function(0.0), space.function()
-        form = stream(self._m, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
+        self._tensor = space.tensor_function()
+        form = stream(self._m, self._tensor, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
         self._form = compile_form(form)
         self._coupling_form = compile_form(ufl.derivative(ufl.action(form, self._bz), self._m))
         self._matrix: PETSc.Mat | None = None
         self._couplings: list[PETSc.Mat | None] = [None] * len(self._solvers)
         self._linearised = False
         self.fields: list[np.ndarray] = []
+
+    def set_accuracy(self, solutions: float, derivatives: float) -> None:
+        """Its solves are direct."""
+
+    def set_tensors(self, tensors: np.ndarray) -> None:
+        self.space.tensor_function(tensors, self._tensor)
 
     def solve(self, m: np.ndarray) -> np.ndarray:
         space = self.space
@@ -84,6 +91,9 @@ class StreamModel:
         space = self.space
         nodal = (space.to_nodes(np.linalg.norm(space.gradient(field), axis=0)) for field in self.fields)
         return np.array([multiply(self._sampler, values) for values in nodal])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return self.space.share_out(multiply(self._sampler, values, transpose=True))
 
     def _change(self, j: int, direction: np.ndarray) -> np.ndarray:
         ordered = np.empty_like(direction)

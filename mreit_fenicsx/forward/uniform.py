@@ -5,27 +5,27 @@ from functools import partial
 import numpy as np
 
 from ..backend.parallel import on_root
-from ..scan.agreement import Agreement, compare
+from ..scan.agreement import Agreement, check_injection
 from .discretisation import Discretisation, current_images
 
 
 class UniformBody:
     """`laplacians` are the data's. Creating it is collective.
 
-    `bz` is the field of the body, its pads and its leads, and NaN where nothing was measured.
+    `bz` is the field of the body, its pads and its `leads`, and NaN where nothing was measured.
     `projected_current_density` is the body's current, deflected as each injection's own Bz shows.
     """
 
     def __init__(self, discretisation: Discretisation, laplacians: np.ndarray) -> None:
         measured, model = discretisation.measured, discretisation.quick_model()
+        model.set_accuracy(1e-5, 1e-5)
         scan, fields = measured.scan, model.solve(np.zeros(len(discretisation.volumes)))
-        self.bz = discretisation.sampling.images(fields + discretisation.lead_fields())
+        self.leads = discretisation.sampling.images(discretisation.lead_fields())
+        self.bz = discretisation.sampling.images(fields) + self.leads
         self.projected_current_density = current_images(discretisation, model)
         self.agreements: list[Agreement] = []
         for j, (bz, uniform, noise) in enumerate(zip(measured.bz, self.bz, measured.noise, strict=True)):
             field, current = discretisation.deflection(j, laplacians[j])
             self.projected_current_density[j] += current
-            arguments = bz - field, uniform, noise, scan.grid
-            self.agreements.append(
-                on_root(discretisation.comm, partial(compare, *arguments, volume=scan.thickness is None))
-            )
+            check = partial(check_injection, scan, j, bz - field, uniform, noise)
+            self.agreements.append(on_root(discretisation.comm, check))

@@ -35,23 +35,28 @@ class VolumeDiscretisation(ABC):
         self._points = self.sampling.points(self.sampling.own)
 
     def equation(self) -> BzEquation:
-        scan, count = self._scan, len(self._points)
+        scan = self._scan
         every = self.sampling.points(self.sampling.numbers)
         centre = every.mean(axis=0)
         strays = solid_harmonics((self._points - centre) / np.abs(every - centre).max(), _STRAY_DEGREE)
         slices = np.unique(self.sampling.numbers % scan.grid.shape[2])
         offsets = self.sampling.own[:, None] % scan.grid.shape[2] == slices
         free = np.hstack([offsets, strays])
-        surface = np.vstack(self.comm.allgather(self._surface_points()))
         return BzEquation(
             comm=self.comm,
             model=self.quick_model(),
             samples=self.sampling.samples(self.measured.bz, self.measured.noise),
             external=[
-                ExternalField(leads.field(), free, leads.errors(scan.lead_uncertainty))
+                ExternalField(
+                    known=leads.field(),
+                    free=free,
+                    likely=leads.errors(scan.lead_uncertainty),
+                    possible=free[:, :0],
+                )
                 for leads in self._leads
             ],
-            depths=KDTree(surface, leafsize=64, compact_nodes=False).query(self._points)[0].reshape(count),
+            links=self.sampling.links(),
+            depths=self.depths(self._points),
         )
 
     def quick_model(self) -> CurrentModel:
@@ -65,15 +70,23 @@ class VolumeDiscretisation(ABC):
         return np.array([leads.field() for leads in self._leads])
 
     def to_voxels(self, integrals: np.ndarray) -> np.ndarray:
-        planes = round(self._scan.grid.spacing[2] / self._law.lattice.spacing[2])
-        amount, filled = (self._law.on_lattice(values)[..., ::planes] for values in (integrals, self.volumes))
-        return self._scan.mask * amount / np.maximum(filled, 0.1)
+        amount, filled = self._law.in_voxels(integrals), self._filled
+        return self._scan.mask * amount / np.maximum(filled, 1e-9)
 
     def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The current alone: slice by slice, the field is no part of a volume's Bz."""
         return np.zeros(laplacian.shape), on_root(
             self.comm, lambda: deflected_current(laplacian, self._scan.mask, self._scan.grid)
         )
+
+    def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
+        centres, upright = self._surface()
+        surface = np.vstack(self.comm.allgather(centres[lids | (upright < 1 - 1e-6)]))
+        return KDTree(surface, leafsize=64, compact_nodes=False).query(points)[0].reshape(len(points))
+
+    @cached_property
+    def _filled(self) -> np.ndarray:
+        return self._law.in_voxels(self.volumes)
 
     @cached_property
     def _model(self) -> CurrentModel:
@@ -87,6 +100,7 @@ class VolumeDiscretisation(ABC):
         )
         return BiotSavart(
             self.comm,
+            self._scan.grid,
             lattice,
             self.sampling.points(self.sampling.numbers),
             self._scan.voxel,
@@ -132,7 +146,8 @@ class VolumeDiscretisation(ABC):
     def _twin_network(self) -> Network: ...
 
     @abstractmethod
-    def _surface_points(self) -> np.ndarray: ...
+    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
+        """The centres of this rank's boundary facets, and |z| of their normals."""
 
     @abstractmethod
     def _cell_height(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend.fenicsx import fem
 from ..backend.parallel import max_norm
-from ..errors import ConvergenceError, InputError
+from ..errors import InputError
 from ..forward.protocol import ForwardModel
 from ..problem.problem import Problem
 from .crossing import PARALLEL_DEGREES, crossing_share
@@ -14,8 +14,6 @@ from .solution import Run
 
 type Update = Callable[[fem.Function, Sequence[fem.Function]], np.ndarray]
 type Mixing = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-_DIVERGED_CONTRAST = 1e6
 
 
 def iterate(
@@ -29,7 +27,7 @@ def iterate(
         if not run.history:
             _check_potentials(problem, potentials)
         updated = update(sigma, potentials)
-        require_bounded(problem, updated, run)
+        run.require_bounded(max_norm(space.comm, updated))
         change = max_norm(space.comm, updated - log_contrast)
         log_contrast = updated if mix is None or change < run.tolerance else mix(log_contrast, updated)
         sigma.x.array[:] = problem.background * np.exp(log_contrast)
@@ -43,21 +41,9 @@ def iterate(
 
 def require_laplacians(problem: Problem) -> None:
     if len(problem.body.drives) < 2:
-        raise InputError(
-            "Harmonic Bz needs two injections or more. Add one, or use the method `fit` on a 2D scan."
-        )
+        raise InputError("Harmonic Bz needs two injections or more. Add one, or use the method `fit`.")
     if not problem.laplacians:
         raise InputError("Harmonic Bz needs the problem's `laplacians`; give ∇²Bz for each injection.")
-
-
-def require_bounded(problem: Problem, log_contrast: np.ndarray, run: Run) -> None:
-    if max_norm(problem.body.space.comm, log_contrast) > np.log(_DIVERGED_CONTRAST):
-        raise ConvergenceError(
-            f"The iteration diverged in step {len(run.history) + 1}: "
-            f"σ left the background by a factor of more than {_DIVERGED_CONTRAST:g}. "
-            "Check the unit of Bz, the currents and the electrodes. "
-            "For noisy data, raise the denoising or the stabilisation."
-        )
 
 
 def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> None:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..backend.fenicsx import fem
-from ..errors import InputError, require_positive
+from ..errors import ConvergenceError, InputError, require_positive
 from ..history import Step
 
 type Callback = Callable[[Step, fem.Function], object]
+
+_DIVERGED_CONTRAST = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +59,19 @@ class Run:
         self.history: list[Step] = []
         self._callback, self._start = callback, time.perf_counter()
 
-    def record(self, sigma: fem.Function, change: float, **figures: Any) -> None:
+    def record(self, sigma: Any, change: float, **figures: Any) -> None:
         self.history.append(Step(len(self.history) + 1, change, time.perf_counter() - self._start, **figures))
         if self._callback is not None:
             self._callback(self.history[-1], sigma)
+
+    def require_bounded(self, log_contrast: float) -> None:
+        if log_contrast > np.log(_DIVERGED_CONTRAST):
+            raise ConvergenceError(
+                f"The iteration diverged in step {len(self.history) + 1}: "
+                f"σ left the background by a factor of more than {_DIVERGED_CONTRAST:g}. "
+                "Check the unit of Bz, the currents and the electrodes. "
+                "For noisy data, raise the denoising or the stabilisation."
+            )
 
     @property
     def converged(self) -> bool:

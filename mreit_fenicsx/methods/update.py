@@ -13,6 +13,7 @@ from ..problem import forms
 from ..problem.problem import Problem
 from ..reduced.recycling import RecyclingSolver
 
+_RIM_COUPLING = 0.1
 _CHUNK = 8192  # cells whose temporaries fit in the processor's cache
 
 
@@ -21,9 +22,12 @@ def anisotropy(problem: Problem) -> np.ndarray:
 
     Measured cells couple in the plane alone. The others couple along z, so weakly that they copy the
     nearest measured slice without acting back on it, and a little in the plane, to stay solvable.
+    A free rim leaves each slice a factor of its own, so there the rim is taken to change little along z.
     """
     measured = problem.cell_flags(problem.measured)
     in_plane, along_z = np.where(measured, 1.0, 1e-6), np.where(measured, 0.0, 1e-3)
+    if problem.free_rim and problem.body.space.dim == 3:
+        along_z += _RIM_COUPLING * measured * problem.rim_nodes()[problem.body.space.cell_nodes].any(axis=1)
     return np.array([in_plane, in_plane, along_z][: problem.body.space.dim])
 
 

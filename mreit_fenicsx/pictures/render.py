@@ -71,6 +71,6 @@ def _failure(status: int, stderr: str) -> MreitError:
         return MreitError(f"The 3D picture could not be drawn: {last}")
     return MissingDependencyError(
         f"The 3D picture needs OpenGL, and VTK could not start it{f' ({last})' if status == 1 else ''}. "
-        "With no display, install OSMesa: `apt install libosmesa6`, or "
+        "With no display, install OSMesa: `apt install libosmesa6` (or libegl1), or "
         "`conda install -c conda-forge mesalib`."
     )

@@ -1,6 +1,6 @@
 """Which part of a discretised surface lies under an electrode. All is collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,15 @@ class Surface:
         if volume:
             bottom, top = extremes(comm, centres[:, 2])
             self._on_lid = np.minimum(centres[:, 2] - bottom, top - centres[:, 2]) < 1e-9 * (top - bottom)
+
+    def nearest(self, electrode: Electrode) -> np.ndarray:
+        """The facets under it or, if it is smaller than they are, under a larger one."""
+        for margin in self._resolution * np.arange(4) / 2:
+            height = electrode.height and electrode.height + 2 * margin
+            covered = self.under(replace(electrode, width=electrode.width + 2 * margin, height=height))
+            if anywhere(self._comm, covered):
+                break
+        return covered
 
     def under(self, electrode: Electrode) -> np.ndarray:
         """A flag for each facet."""

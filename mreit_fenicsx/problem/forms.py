@@ -9,9 +9,9 @@ from ..backend.fenicsx import fem, ufl
 _TINY = 1e-100
 
 
-def conduction(sigma: fem.Function, V: fem.FunctionSpace) -> ufl.Form:
-    """b(u, v; σ) = ∫ σ ∇u·∇v."""
-    return sigma * ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
+def conduction(sigma: Any, V: fem.FunctionSpace) -> ufl.Form:
+    """b(u, v; σ) = ∫ σ ∇u·∇v, where σ may be a tensor."""
+    return ufl.inner(sigma * ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
 
 
 def poisson(anisotropy: Sequence[Any], V: fem.FunctionSpace) -> ufl.Form:
@@ -52,9 +52,9 @@ def log_gradient(
     return (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
 
 
-def stream(m: fem.Function, bz: Any, v: Any) -> ufl.Form:
-    """∫ σ⁻¹ ∇Bz·∇v, for σ = exp(m)."""
-    return ufl.exp(-m) * ufl.inner(ufl.grad(bz), ufl.grad(v)) * ufl.dx(degree=1)
+def stream(m: fem.Function, tensor: Any, bz: Any, v: Any) -> ufl.Form:
+    """∫ C ∇Bz·∇v / det C, for the conductivity C = exp(m) · tensor."""
+    return ufl.exp(-m) / ufl.det(tensor) * ufl.inner(tensor * ufl.grad(bz), ufl.grad(v)) * ufl.dx(degree=1)
 
 
 def ampere(current: Any, v: Any) -> ufl.Form:
@@ -67,16 +67,14 @@ def source(laplacian: fem.Function, v: Any) -> ufl.Form:
     return -laplacian * v * ufl.dx
 
 
-def slope(m: fem.Function, smoothing: fem.Constant) -> Any:
-    """|∇m|, rounded off below `smoothing`. Its integral is the total variation."""
-    return ufl.sqrt(ufl.inner(ufl.grad(m), ufl.grad(m)) + smoothing**2)
-
-
-def slope_hessian(m: fem.Function, dual: fem.Function, smoothing: fem.Constant) -> Any:
-    """The second derivative of `slope` in ∇m, with `dual` in place of one factor ∇m / slope.
-
-    With |dual| ≤ 1 it is positive, and far from the minimum it gives much better steps than the true one.
-    """
-    return (ufl.Identity(2) - ufl.sym(ufl.outer(dual, ufl.grad(m))) / slope(m, smoothing)) / slope(
-        m, smoothing
-    )
+def paired(
+    stiffness: Any, pull: Any, compliance: Any, screening: Any, unit: Any, pairs: fem.FunctionSpace
+) -> ufl.Form:
+    """∫ ∇x·stiffness ∇v + pull x v, plus a screened inverse Laplacian on x, by way of its potential p."""
+    (x, p), (v, w) = ufl.TrialFunction(pairs), ufl.TestFunction(pairs)
+    penalty = ufl.inner(stiffness * ufl.grad(x), ufl.grad(v)) + pull * x * v
+    return (
+        penalty
+        + unit
+        * (p * v + x * w - unit * compliance * (ufl.inner(ufl.grad(p), ufl.grad(w)) + screening * p * w))
+    ) * ufl.dx

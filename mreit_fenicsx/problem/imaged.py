@@ -9,8 +9,10 @@ from ..backend.fenicsx import MPI
 from ..backend.parallel import anywhere, on_root
 from ..constants import MU0
 from ..errors import InputError
+from ..scan.axial import AxialView
 from ..scan.denoise import VOID_NOISE
 from ..scan.measured import Measured
+from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
 from .meshing import mesh_scan
 from .problem import Problem
@@ -27,7 +29,7 @@ _VOID_ERROR = 0.1  # of inpainted Bz, as a part of its typical change over one p
 
 
 class ImagedBody:
-    """One slice or one volume, meshed. σ is sought relative to the rim's, unless the scan gives that."""
+    """One slice or one volume, meshed. σ is sought up to a factor, unless the scan gives the rim's."""
 
     def __init__(self, measured: Measured, comm: MPI.Comm) -> None:
         self.scan = scan = measured.scan
@@ -70,6 +72,7 @@ class ImagedBody:
             weak_currents=[space.cell_function(transfer.to_cells(image)) for image in weak if stabilisation],
             region=self._region_cells(),
             measured=self.measured_cells,
+            free_rim=not has_given_rim(self.scan),
         )
 
     @cached_property
@@ -91,7 +94,11 @@ class ImagedBody:
     def sampled_problem(self) -> Problem:
         """The problem of fitting Bz in a plane."""
         return Problem(
-            self.body, samples=self.samples, background=self.background, region=self._region_cells()
+            self.body,
+            samples=self.samples,
+            background=self.background,
+            region=self._region_cells(),
+            free_rim=not has_given_rim(self.scan),
         )
 
     def vector_image(self, vectors: np.ndarray) -> np.ndarray:
@@ -108,10 +115,10 @@ class ImagedBody:
 def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     """The `Problem` that `reconstruct` solves for one slice or a volume, to call the methods on. Collective.
 
-    Unlike `reconstruct`, this does not check Bz against the model, nor scale σ to a voltage.
+    Unlike `reconstruct`, it does not check Bz against the model, nor scale σ to a reference or a voltage.
     """
     if scan.thickness is not None and scan.grid.shape[2] > 1:
         raise InputError("The scan is a stack of 2D problems. Give one slice, or use `reconstruct`.")
-    imaged = ImagedBody(on_root(comm, lambda: Measured.of(scan)), comm)
+    imaged = ImagedBody(on_root(comm, lambda: Measured.of(AxialView(scan).scan)), comm)
     problem = imaged.harmonic_problem(on_root(comm, lambda: imaged.measured.laplacians(1.0)))
     return problem if scan.thickness is None else replace(problem, samples=imaged.samples)

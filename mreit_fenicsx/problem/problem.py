@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ..backend.fenicsx import fem
-from ..backend.parallel import anywhere
+from ..backend.parallel import anywhere, extremes
 from ..constants import MU0
 from ..errors import InputError, require_positive
 from .body import Body
@@ -25,6 +25,7 @@ class Problem:
     weak_currents: for each injection, the current density (DG0) below which its data are mostly noise.
     region: the cells in which σ is unknown. It equals `background` in the others.
     measured: in a volume, the cells that have data. Above and below them σ is continued along z.
+    free_rim: σ is unknown at the rim too, and is found up to a factor: it is `background` at one node.
     """
 
     body: Body
@@ -37,6 +38,7 @@ class Problem:
     weak_currents: Sequence[fem.Function] = ()
     region: np.ndarray | None = None
     measured: np.ndarray | None = None
+    free_rim: bool = False
 
     def __post_init__(self) -> None:
         require_positive("The background conductivity", self.background)
@@ -73,14 +75,25 @@ class Problem:
         return np.ones(len(owned), dtype=bool) if cells is None else np.isin(owned, cells)
 
     def known_nodes(self) -> np.ndarray:
-        """Where σ is `background`: outside the region, and on the rim of every slice. Collective."""
+        """Where σ is `background`: outside the region, and on the rim or else at one node. Collective."""
+        space = self.body.space
+        known = space.flag(space.cell_nodes[~self.cell_flags(self.region)])
+        if not self.free_rim:
+            return known | self.rim_nodes()
+        if anywhere(space.comm, known):
+            return known
+        inner = space.flag(space.cell_nodes[self.cell_flags(self.measured)])
+        centre = [np.mean(extremes(space.comm, axis[inner])) for axis in space.points.T]
+        # Unequal weights break the ties of a lattice, so that any number of ranks find the same node.
+        distances = np.where(inner, np.abs(space.points - centre - 1e-7) @ (1, np.e / 2, np.pi / 2), np.inf)
+        return distances == extremes(space.comm, distances)[0]
+
+    def rim_nodes(self) -> np.ndarray:
+        """The boundary of every slice. Collective."""
         space = self.body.space
         rim = space.facet_nodes(space.boundary_facets())
         if space.dim == 3:
             corners = space.points[rim]
             normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
             rim = rim[np.hypot(normals[:, 0], normals[:, 1]) > 1e-6 * np.abs(normals[:, 2])]
-        known = space.flag(rim)
-        if self.region is not None:
-            known |= space.flag(space.cell_nodes[~self.cell_flags(self.region)])
-        return known
+        return space.flag(rim)

@@ -19,6 +19,18 @@ class Sampling:
     def points(self, numbers: np.ndarray) -> np.ndarray:
         return self._grid.to_world(np.column_stack(np.unravel_index(numbers, self._grid.shape)))
 
+    def links(self) -> np.ndarray:
+        """The pairs (2, n) of all ranks' samples that are neighbours in a slice."""
+        places = np.full(self._grid.shape, -1)
+        places.flat[self.numbers] = np.arange(len(self.numbers))
+        pairs = np.hstack(
+            [
+                np.reshape(pair, (2, -1))
+                for pair in ((places[:-1], places[1:]), (places[:, :-1], places[:, 1:]))
+            ]
+        )
+        return pairs[:, pairs.min(axis=0) >= 0]
+
     def take(self, images: np.ndarray) -> np.ndarray:
         """This rank's values of images whose last axes are the grid's."""
         return images.reshape(*images.shape[:-3], -1)[..., self.own]

@@ -106,7 +106,9 @@ class _Span:
 
 
 def _orthonormal(products: np.ndarray, size: float) -> np.ndarray:
-    """Rows of coefficients for a basis of squared norm `size`, from the products of like vectors."""
-    values, vectors = np.linalg.eigh(products / size)
-    kept = values > _DEPENDENT * max(values[-1], 1)
-    return (vectors[:, kept] / np.sqrt(values[kept])).T
+    """Rows of coefficients for a basis of squared norm `size`, from the products of some vectors."""
+    # Snapshots from a far conductivity may be much larger, and must not hide the rest.
+    scales = 1 / np.sqrt(np.maximum(products.diagonal() / size, 1))
+    values, vectors = np.linalg.eigh(scales[:, None] * products * scales / size)
+    kept = values > _DEPENDENT
+    return (vectors[:, kept] / np.sqrt(values[kept])).T * scales

@@ -94,6 +94,6 @@ class RegionResult(Summarised):
 
     def save(self, folder: str | Path) -> None:
         """Write the outputs of `mreit regions`, all or none. Under MPI, call it on one rank."""
-        from ..writing.outputs import write_regions
+        from ..writing.region_outputs import write_regions
 
         write_regions(self, Path(folder))

@@ -5,16 +5,20 @@ stray field has. Their sign, size and place show mistakes that would otherwise g
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
+from ..messages import millimetres
+from .electrode_search import Sighting, find_electrode
 from .grid import Grid
 from .harmonics import harmonic_polynomials
+from .injection import Electrode
+from .scan import Scan
 
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
-_GROSS_FACTOR = 4.0
+_GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
 # How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
 
@@ -24,6 +28,7 @@ class Agreement:
     """Bz ≈ gain · model + a stray field, which is a polynomial of `degree`.
 
     `difference` is what that leaves, in tesla. `mismatch` is its size, without the noise, over the model's.
+    `sightings` are where Bz itself shows the source and the sink, if the stated ones do not explain it.
     """
 
     gain: float
@@ -31,37 +36,44 @@ class Agreement:
     difference: np.ndarray
     degree: int
     volume: bool
+    sightings: tuple[Sighting, Sighting] | None = None
 
     @property
     def fault(self) -> str | None:
         """What is certainly wrong, if anything."""
-        if self.mismatch > (1.0 if self.volume else 0.5):
-            return None
-        if not 1 / _GROSS_FACTOR < abs(self.gain) < _GROSS_FACTOR * (2 if self.volume else 1):
+        clear = self.mismatch <= (1.0 if self.volume else 0.5)
+        low, high = (
+            (1 / _GROSS_FACTOR, _GROSS_FACTOR * (2 if self.volume else 1)) if clear else (0, _WILD_FACTOR)
+        )
+        if not low <= abs(self.gain) < high or abs(self.gain) * (1 + self.mismatch) < 1 / _WILD_FACTOR:
             return (
                 f"Bz is {self.gain:.3g} times the field that this current gives. "
                 "Check bz_unit, current_mA, injection_time_ms, thickness_mm and the voxel size."
             )
-        if self.gain < 0:
+        if self.sightings[0].gain < 0 < self.sightings[1].gain if self.sightings else clear and self.gain < 0:
             return (
                 "Bz has the wrong sign, which would invert the contrast. "
-                "Check whether source and sink or plus and "
-                "minus are swapped, or an axis is mirrored. "
-                "For the opposite phase convention, set bz_sign = -1."
+                "Check whether source and sink or plus and minus are swapped, or an axis is mirrored. "
+                f"For the opposite phase convention or direction of B0, set bz_sign = -1.{self._seen}"
             )
         return None
 
     @property
     def doubt(self) -> str | None:
         """What may be wrong, if nothing is certain."""
-        factor, mismatch = _VOLUME_LIMITS if self.volume else _PLANE_LIMITS
+        factor = (_VOLUME_LIMITS if self.volume else _PLANE_LIMITS)[0]
         if self.fault:
             return None
-        if self.mismatch > mismatch:
+        if self.unclear:
+            verified = self.sightings or (self.gain > 0 and self.mismatch <= 0.5)
             return (
                 f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). "
-                "An electrode may be "
-                "misplaced, the image may belong to another injection, or leads or noise may dominate."
+                "An electrode may be misplaced, the image may belong to another injection, "
+                f"or leads or noise may dominate.{self._seen}"
+            ) + (
+                ""
+                if verified
+                else " So the sign of Bz could not be verified, and the contrast may be inverted."
             )
         # The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius.
         width = np.sqrt(np.isfinite(self.difference).sum(axis=(0, 1)).max())
@@ -69,10 +81,40 @@ class Agreement:
         if not 1 / factor < self.gain < factor:
             return (
                 f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field "
-                "that this current "
-                "gives, so the contrast may be wrong. Check the current, the thickness and the electrodes."
+                "that this current gives, so the contrast may be wrong. "
+                "Check the current, the thickness and the electrodes."
             )
         return None
+
+    @property
+    def unclear(self) -> bool:
+        return self.mismatch > (_VOLUME_LIMITS if self.volume else _PLANE_LIMITS)[1]
+
+    @property
+    def _seen(self) -> str:
+        if self.sightings is None:
+            return ""
+        source, sink = (millimetres(np.round(seen.position, 4)) for seen in self.sightings)
+        return f" Bz shows the electrodes at about {source} and {sink}."
+
+
+def check_injection(scan: Scan, j: int, bz: np.ndarray, model: np.ndarray, noise: np.ndarray) -> Agreement:
+    """Injection j's `bz` against the `model` of its stated electrodes, or failing that, of ones near them."""
+    agreement, injection = (
+        compare(bz, model, noise, scan.grid, volume=scan.thickness is None),
+        scan.injections[j],
+    )
+    ends = [end for end in (injection.source, injection.sink) if isinstance(end, Electrode)]
+    if not agreement.unclear or scan.thickness is None or len(ends) < 2:
+        return agreement
+    source, sink = (
+        find_electrode(bz, scan.mask, scan.grid, end, injection.current / scan.thickness) for end in ends
+    )
+    return (
+        replace(agreement, sightings=(source, sink))
+        if source and sink and source.gain * sink.gain < 0
+        else agreement
+    )
 
 
 def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *, volume: bool) -> Agreement:

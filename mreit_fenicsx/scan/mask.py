@@ -108,3 +108,11 @@ def zero_fill(image: np.ndarray) -> np.ndarray:
     zero = image == 0
     crossing = ndimage.binary_dilation(image > 0, SQUARE) & ndimage.binary_dilation(image < 0, SQUARE)
     return ndimage.binary_opening(zero, np.ones((2, 2, 1), bool)) | (zero & ~crossing)
+
+
+def depths_in_slice(mask: np.ndarray) -> np.ndarray:
+    """Each voxel's distance, in pixels, from the outside of its slice. It is 1 on the rim."""
+    padded = np.pad(mask, [(1, 1), (1, 1), (0, 0)])
+    return np.dstack([ndimage.distance_transform_edt(plane) for plane in np.moveaxis(padded, 2, 0)])[
+        1:-1, 1:-1
+    ]

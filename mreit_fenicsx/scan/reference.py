@@ -1,24 +1,41 @@
-"""Where the tissue of known conductivity lies."""
+"""The tissue of known conductivity, and where it lies."""
 
 import numpy as np
+from scipy import ndimage
 
 from ..errors import InputError
+from .anatomy import Reference
 from .grid import Grid
+from .mask import SQUARE
+from .scale import scale_sources
 from .scan import Scan
 from .segmentation import Segmentation
 
+_ENOUGH = 10  # voxels
 
-def in_reference(scan: Scan, grid: Grid) -> np.ndarray:
-    """The voxels of `grid` whose centres lie in the scan's reference. A disc or ball has at least one."""
-    reference = scan.reference
+
+def reference_of(scan: Scan) -> Reference | None:
+    """What fixes the scale, unless the rim or a voltage does. A tissue that is held fixed may."""
+    if scale_sources(scan)[0] != "tissue":
+        return scan.reference
+    tissue = next(tissue for tissue in scan.tissues if tissue.uncertainty is None)
+    return Reference(tissue.conductivity, label=tissue.label)
+
+
+def in_reference(scan: Scan, grid: Grid | None = None) -> np.ndarray:
+    """The voxels of the scan's grid that lie in its reference. A disc or ball may be on another `grid`.
+
+    Of a tissue, those on its edge are left out if enough others remain, as they hold its neighbours too.
+    """
+    reference, grid = reference_of(scan), grid or scan.grid
     assert reference is not None
     if reference.position is None or reference.radius is None:
         tissues = Segmentation.of(scan)
         if reference.label not in tissues.labels:
             raise InputError(f"The reference is label {reference.label}, which is absent from the body.")
-        if tissues.image is None:
-            return tissues.on(scan) == reference.label
-        return tissues.image.on(grid) == tissues.labels.index(reference.label) + 1
+        whole = tissues.on(scan) == reference.label
+        inner = ndimage.binary_erosion(whole, SQUARE)
+        return inner if np.count_nonzero(inner) >= _ENOUGH else whole
     plane = scan.thickness is not None
     centre = grid.to_index(grid.in_plane(reference.position) if plane else np.array(reference.position))
     offsets = np.ix_(

@@ -27,6 +27,10 @@ def scale_sources(scan: Scan) -> list[ScaleSource]:
     return [source for source, present in given.items() if present]
 
 
+def has_given_rim(scan: Scan) -> bool:
+    return scale_sources(scan)[0] == "background"
+
+
 def describe_scale(scan: Scan) -> str:
     if reference := scan.reference:
         if reference.position is None or reference.radius is None:

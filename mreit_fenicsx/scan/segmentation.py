@@ -10,6 +10,7 @@ from ..errors import InputError
 from .anatomy import Volume
 from .labels import check_overlap, complete_labels
 from .mask import fill_holes
+from .raster import cells_at_voxels
 from .scan import Scan
 
 INSULATOR = -1  # the label of a hole in a plane body, whose mesh has none
@@ -65,6 +66,11 @@ class Segmentation:
         places = np.asarray(self.cells) if self.image is None else self.image.values
         return np.bincount(places.ravel(), minlength=len(self.labels) + 1)[1:]
 
+    @staticmethod
+    def given_in(scan: Scan) -> bool:
+        tagged = scan.mesh is not None and scan.mesh.tags is not None and np.ptp(scan.mesh.tags) > 0
+        return bool(tagged or (scan.anatomy is not None and scan.anatomy.values.dtype != bool))
+
     def at(self, points: np.ndarray) -> np.ndarray:
         """The image's places, counted from 0. A point outside the body gets the nearest tissue."""
         assert self.image is not None
@@ -80,16 +86,14 @@ class Segmentation:
     def on(self, scan: Scan) -> np.ndarray:
         """The label of each voxel of the scan's mask, and 0 outside it."""
         image = np.zeros(scan.grid.shape, dtype=int)
-        points = scan.grid.to_world(np.argwhere(scan.mask))
         if self.image is not None:
-            places = self.at(points)
+            places = self.at(scan.grid.to_world(np.argwhere(scan.mask)))
         else:
             assert scan.mesh is not None
             assert self.cells is not None
-            dim = scan.mesh.points.shape[1]
-            centres = sum(scan.mesh.points[corner] for corner in scan.mesh.cells.T) / (dim + 1)
-            tree = KDTree(centres, balanced_tree=False, compact_nodes=False)
-            places = self.cells[tree.query(points[:, :dim])[1]] - 1
+            cells = cells_at_voxels(scan.mesh, scan.grid)
+            nearest = ndimage.distance_transform_edt(cells < 0, return_distances=False, return_indices=True)
+            places = self.cells[cells[tuple(nearest)][scan.mask]] - 1
         image[scan.mask] = np.maximum(self.labels, 0)[places]
         return image
 

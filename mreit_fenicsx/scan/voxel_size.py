@@ -7,9 +7,13 @@ from .anatomy import Volume
 from .grid import Grid
 
 
-def coarsened(body: Volume, factors: np.ndarray) -> Volume:
-    """Blocks of `factors` voxels, each with its commonest label. What that cuts off the body is dropped."""
-    padded = np.pad(body.values, [(0, -n % f) for n, f in zip(body.grid.shape, factors, strict=True)])
+def coarsened(body: Volume, factors: np.ndarray, shift: np.ndarray | int = 0) -> Volume:
+    """Blocks of `factors` voxels, each with its commonest label. What that cuts off the body is dropped.
+
+    The first block begins `shift` voxels before the image.
+    """
+    before = shift + 0 * factors
+    padded = np.pad(body.values, np.column_stack([before, -(before + body.grid.shape) % factors]))
     shape = np.array(padded.shape) // factors
     blocks = (
         padded.reshape(np.column_stack([shape, factors]).ravel())
@@ -22,7 +26,7 @@ def coarsened(body: Volume, factors: np.ndarray) -> Volume:
     winners = labels[np.argmax([(blocks == label) @ votes for label in labels], axis=0)]
     parts = ndimage.label((blocks != 0) @ votes > votes.sum() / 2)[0]
     largest = parts == np.bincount(parts[parts > 0], minlength=2)[1:].argmax() + 1
-    return Volume(winners * largest, _scaled(body.grid, factors, winners.shape))
+    return Volume(winners * largest, _scaled(body.grid, factors, winners.shape, before))
 
 
 def refined(body: Volume, counts: np.ndarray) -> Volume:
@@ -39,7 +43,17 @@ def coarse_enough(body: Volume, most: int) -> Volume:
     return body if factors.prod() == 1 else coarsened(body, factors)
 
 
-def _scaled(grid: Grid, factors: np.ndarray, shape: tuple[int, ...]) -> Grid:
+def _scaled(grid: Grid, factors: np.ndarray, shape: tuple[int, ...], before: np.ndarray | int = 0) -> Grid:
     scaling = np.diag([*factors, 1.0])
-    scaling[:3, 3] = (factors - 1) / 2
+    scaling[:3, 3] = (factors - 1) / 2 - before
     return Grid((shape[0], shape[1], shape[2]), grid.affine @ scaling)
+
+
+def like_pixels(body: Volume, pixel: float, most: int) -> Volume:
+    """The body in voxels about as large as a `pixel`, or larger if they would be more than `most`."""
+    ratios = body.grid.spacing / pixel
+    if (factors := np.rint(1 / ratios).clip(1).astype(int)).max() > 1:
+        body = coarsened(body, factors)
+    elif (counts := np.rint(ratios).clip(1).astype(int)).prod() * np.count_nonzero(body.values) <= most:
+        body = refined(body, counts)
+    return coarse_enough(body, most)

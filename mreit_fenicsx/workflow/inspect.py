@@ -6,6 +6,7 @@ from ..backend.fenicsx import MPI
 from ..errors import InputError, warn
 from ..results.inspection import Inspection
 from ..scan.scan import Scan
+from ..scan.segmentation import Segmentation
 from ..scan.stack import parts
 from .assumptions import broken_assumptions
 from .parts import Part
@@ -31,14 +32,17 @@ class Inspector:
         self._faults: list[str] = []
         self._warnings = list(scan.warnings)
 
-    def add(self, part: Part) -> None:
+    def add(self, part: Part, *, labelled: bool = False) -> None:
         slices, agreements = part.slices, part.uniform.agreements
         self._noise[..., slices], self._laplacian[..., slices] = part.measured.noise, part.laplacians
         self._difference[..., slices] = [agreement.difference for agreement in agreements]
         self._projected[..., slices, :] = part.in_world(part.uniform.projected_current_density)
         self._figures.append([(agreement.gain, agreement.mismatch) for agreement in agreements])
+        # A uniform body says little of a brain within its skull. The fit of the tissues checks that.
+        deep = not part.plane and (labelled or Segmentation.given_in(part.scan)) and _coverage(part) < 0.7
         for number, agreement in enumerate(agreements, 1):
-            for messages, text in ((self._faults, agreement.fault), (self._warnings, agreement.doubt)):
+            doubt = None if deep else agreement.doubt
+            for messages, text in ((self._faults, agreement.fault), (self._warnings, doubt)):
                 if text:
                     messages.append(f"{part.place}injection {number}: {text}")
         self._warnings += [part.place + text for text in broken_assumptions(part)]
@@ -63,6 +67,13 @@ class Inspector:
             faults=tuple(self._faults),
             warnings=tuple(self._warnings),
         )
+
+
+def _coverage(part: Part) -> float:
+    """The share of the body in the measured slices that has Bz."""
+    return np.count_nonzero(np.isfinite(part.measured.bz[0])) / np.count_nonzero(
+        part.scan.mask & part.measured.slices
+    )
 
 
 def issue_warnings(inspection: Inspection, messages: list[str], comm: MPI.Comm) -> list[str]:

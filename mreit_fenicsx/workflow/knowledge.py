@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError, warn
-from ..methods.tissue_fit import Knowledge
+from ..methods.tissues.records import Knowledge
 from ..scan.labels import rim_label
 from ..scan.reference import in_reference
 from ..scan.scale import scale_sources
@@ -59,7 +59,7 @@ def _mixture(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> np.n
         places = tissues.image.values[in_reference(scan, tissues.image.grid)]
         counts = np.bincount(places, minlength=len(tissues.labels) + 1)[1:]
     else:
-        inside = label_image[in_reference(scan, scan.grid) & scan.mask]
+        inside = label_image[in_reference(scan) & scan.mask]
         counts = np.array([np.count_nonzero(inside == label) for label in tissues.labels])
     if not counts.any():
         raise InputError("The reference holds no voxel of the slices. Move it there, or name a label.")

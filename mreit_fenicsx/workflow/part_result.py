@@ -24,6 +24,7 @@ class PartResult:
     misfit: float | None = None
     penalty: tuple[float, bool] | None = None
     residual: np.ndarray | None = None
+    uncertainty: np.ndarray | None = None
 
 
 def assemble_result(
@@ -36,11 +37,14 @@ def assemble_result(
     shape = inspection.noise.shape
     conductivity, current_density = np.zeros(shape[1:]), np.zeros((*shape, 3))
     residual = None if parts[0].residual is None else np.full(shape, np.nan)
+    uncertainty = None if parts[0].uncertainty is None else np.zeros(shape[1:])
     for part in parts:
         conductivity[..., part.slices] = part.conductivity
         current_density[..., part.slices, :] = part.current_density
         if residual is not None:
             residual[..., part.slices] = part.residual
+        if uncertainty is not None:
+            uncertainty[..., part.slices] = part.uncertainty
     return Result(
         scan=inspection.scan,
         method=settings["method"],
@@ -57,4 +61,5 @@ def assemble_result(
         misfit=max((p.misfit for p in parts if p.misfit is not None), default=None),
         penalties=tuple(p.penalty for p in parts if p.penalty is not None),
         residual=residual,
+        uncertainty=uncertainty,
     )

@@ -1,5 +1,6 @@
 """The problems in a scan, each prepared and checked: the scan itself, or each slice of a stack."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -78,9 +79,25 @@ class Part:
         """The body of Harmonic Bz, on the grid of `axial`, and ∇²Bz there."""
         if self.plane:
             return cast(PlaneDiscretisation, self.discretisation).imaged, self.laplacians
-        if (scan := self.axial.scan) is self.scan:
+        scan = self._without_leads() if self._tracked else self.axial.scan
+        if scan is self.scan:
             return ImagedBody(self.measured, self.comm), self.laplacians
         measured = on_root(self.comm, lambda: Measured.of(scan))
         return ImagedBody(measured, self.comm), on_root(
             self.comm, lambda: measured.laplacians(self._denoising)
         )
+
+    @property
+    def _tracked(self) -> bool:
+        return all(i.source_lead is not None and i.sink_lead is not None for i in self.scan.injections)
+
+    def _without_leads(self) -> Scan:
+        """Their field is harmonic, but differences across thick slices do not show that.
+
+        With no such differences, the uniform body's field goes too, so only what σ adds is taken as flat.
+        """
+        known = self.uniform.leads if len(self.measured.spacing) == 3 else self.uniform.bz
+        pairs = zip(self.scan.injections, known, strict=True)
+        return AxialView(
+            replace(self.scan, injections=tuple(replace(i, bz=i.bz - bz) for i, bz in pairs))
+        ).scan

@@ -1,29 +1,24 @@
 """From a scan to a conductivity image."""
 
 import time
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
-from ..errors import InputError, warn
-from ..forward.shunt import current_densities
-from ..messages import collected_warnings, suggestion
-from ..methods.fit import fit
-from ..methods.harmonic import HARMONIC_METHODS
-from ..methods.solution import Callback
+from ..messages import collected_warnings
+from ..methods.solution import Run
 from ..problem.imaged import STABILISATION
 from ..progress import Progress
 from ..results.result import Result
 from ..scan.scan import Scan
-from ..scan.sharpen import sharpened
 from ..scan.stack import parts
-from .assumptions import missing_slices
+from .choice import check_method, default_method
+from .fitted_image import fitted_image
+from .harmonic_image import harmonic_image
 from .inspect import Inspector, issue_warnings
-from .part_result import PartResult, assemble_result
+from .part_result import assemble_result
 from .parts import Part
-from .scale import misfit_warnings, scale_factor
 
 # Changes of ln σ that are far below any scan's noise.
 _TOLERANCES = {"bz": 1e-5, "rbz": 1e-5, "fast": 1e-5, "fit": 1e-2}
@@ -45,12 +40,19 @@ def reconstruct(
 ) -> Result:
     """The conductivity in a scan, by "bz", "rbz", "fast" or "fit".
 
-    The default method is "fit" for 2D scans and "fast" for volumes. For the first three, `denoising`
+    The default is "fit", or "fast" for large volumes and with its options. For the first three, `denoising`
     scales the noise that is removed, and currents that cross at less than `stabilisation` radians count
     as parallel. `tv_weight` is the λ of "fit", in 1/m. `force` goes on when Bz has the wrong sign or size.
     Every rank gives the scan and gets the result.
     """
-    start, method = time.perf_counter(), _checked_method(scan, method, stabilisation, tv_weight)
+    start, choice = time.perf_counter(), None
+    if not method:
+        given = {"the stabilisation": stabilisation is not None}
+        if scan.thickness is None:
+            given |= {"the denoising": denoising != 1, "a PETSc option": bool(petsc_options)}
+            given |= {"a tolerance below 1e-3": tolerance is not None and tolerance < 1e-3}
+        method, choice = default_method(scan, [name for name in given if given[name]], tv_weight)
+    check_method(scan, method, stabilisation, tv_weight)
     solver: dict[str, Any] = {
         "tolerance": _TOLERANCES[method] if tolerance is None else tolerance,
         "max_iterations": max_iterations,
@@ -69,61 +71,20 @@ def reconstruct(
             inspector.add(part)
             if not force:
                 inspector.refuse_faults()
-            display.stage(part.place + method)
-            results.append(_solve(part, method, display.step, **solver, **tuning))
+            if method == "fit":
+                run = Run(method, solver["tolerance"], max_iterations, display.step)
+                results.append(fitted_image(part, run, tv_weight, display, force=force))
+            else:
+                display.stage(part.place + method)
+                results.append(harmonic_image(part, method, callback=display.step, **solver, **tuning))
             del part
 
     inspection = inspector.inspection()
     if not all(result.converged for result in results):
         messages.append(f"The iteration did not converge in {max_iterations} steps. Do not trust this image.")
+    if method != "fit" and scan.guide is not None:
+        messages.append("The guide was not used. Only the method `fit` takes one.")
     settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
     warnings = issue_warnings(inspection, messages, comm)
-    return assemble_result(results, inspection, settings, warnings, time.perf_counter() - start)
-
-
-def _checked_method(
-    scan: Scan, method: str | None, stabilisation: float | None, tv_weight: float | None
-) -> str:
-    volume = scan.thickness is None
-    method = method or ("fast" if volume else "fit")
-    if method not in _TOLERANCES:
-        raise InputError(f"There is no method {method!r}. {suggestion(method, _TOLERANCES)}")
-    if method == "fit" and volume:
-        raise InputError(
-            "The method `fit` takes 2D scans, and this is a volume. Use the method `fast`, "
-            "or give thickness_mm to treat each slice as a 2D problem."
-        )
-    if method == "fit" and stabilisation is not None:
-        raise InputError("The stabilisation belongs to `bz`, `rbz` and `fast`. For `fit`, set the TV weight.")
-    if method != "fit" and tv_weight is not None:
-        raise InputError(f"The TV weight belongs to the method `fit`. For `{method}`, set the denoising.")
-    return method
-
-
-def _solve(part: Part, method: str, callback: Callback, **options: Any) -> PartResult:
-    imaged, laplacians = part.meshed()
-    if method == "fit":
-        solution = fit(imaged.sampled_problem(), callback=callback, **options)
-    else:
-        for text in missing_slices(imaged.measured):
-            warn(text)
-        problem = imaged.harmonic_problem(laplacians, options.pop("stabilisation"))
-        solution = HARMONIC_METHODS[method](problem, callback=callback, **options)
-    currents, voltages = current_densities(imaged.body, solution.sigma, part.options)
-    factor = scale_factor(imaged.scan, voltages)
-    image = factor * imaged.transfer.from_nodes(solution.sigma.x.array)
-    if solution.method != "fit" and imaged.scan.mesh is None:
-        image = sharpened(image, imaged.inside)
-    misfit_warnings(solution.misfit, "the residual map", part.place)
-    return PartResult(
-        slices=part.slices,
-        conductivity=part.axial.restore(image * (imaged.region & imaged.measured.slices)),
-        current_density=part.axial.restore_vectors(np.array([imaged.vector_image(c) for c in currents])),
-        voltages=voltages / factor,
-        converged=solution.converged,
-        history=solution.history,
-        error_bound=solution.error_bound,
-        misfit=solution.misfit,
-        penalty=None if solution.tv_weight is None else (solution.tv_weight, bool(solution.smooth)),
-        residual=None if solution.residual is None else imaged.sampling.images(solution.residual),
-    )
+    result = assemble_result(results, inspection, settings, warnings, time.perf_counter() - start)
+    return replace(result, guided=method == "fit" and scan.guide is not None, choice=choice)

@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import InputError, warn
+from ..scan.reference import in_reference, reference_of
+from ..scan.scale import describe_scale
 from ..scan.scan import Scan
 
 _VOLTAGE_SPREAD = 1.2
 _POOR_MISFIT = 1.5
 
 
-def scale_factor(scan: Scan, voltages: np.ndarray) -> float:
-    """The factor on a conductivity that needs `voltages`, which makes it need the measured ones."""
+def scale_factor(scan: Scan, image: np.ndarray, voltages: np.ndarray) -> float:
+    """The factor that the scan asks for, on an `image` of σ that is 0 where unknown and needs `voltages`."""
+    if reference := reference_of(scan):
+        return reference.conductivity / float(image[seen_reference(scan, image > 0)].mean())
     if scan.background is not None:
         return 1.0
     factors = np.array([v / i.voltage for v, i in zip(voltages, scan.injections, strict=True) if i.voltage])
@@ -20,6 +24,16 @@ def scale_factor(scan: Scan, voltages: np.ndarray) -> float:
             "their mean is used. Contact impedance may be part of them, which makes σ too low."
         )
     return float(np.exp(np.log(factors).mean()))
+
+
+def seen_reference(scan: Scan, seen: np.ndarray) -> np.ndarray:
+    """The reference's voxels among those `seen`."""
+    if not (voxels := in_reference(scan) & seen).any():
+        raise InputError(
+            f"The reference ({describe_scale(scan)}) lies outside the slices and the region that are "
+            "reconstructed, so it cannot fix their scale. Choose one inside them."
+        )
+    return voxels
 
 
 def misfit_warnings(misfit: float | None, suspect: str, place: str = "") -> None:

@@ -1,5 +1,6 @@
 """A segmented body at several resolutions, whose fits show how far the finest can be trusted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,9 @@ from ..scan.segmentation import Segmentation
 from ..scan.voxel_size import coarse_enough, coarsened, refined
 from .parts import Part
 
-_STARTING_VOXELS = 80_000
+_ROUGH_VOXELS = 70_000
+_SHIFTS = np.array([(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)])
+_MANY_VOXELS = 1_000_000  # So many faces leave little to chance, and one shift tells as much as four.
 _MOST_VOXELS = 4_500_000  # of a refined body; they take about 10 GB
 
 
@@ -29,40 +32,40 @@ class Level:
 
 
 class Levels:
-    """Each is made when it is asked for, collectively, and is None if this body has no such level."""
+    """Each is made when it is asked for, collectively."""
 
     def __init__(self, part: Part, tissues: Segmentation) -> None:
         self._part, self._tissues = part, tissues
         self._voxels = not part.plane and part.scan.mesh is None
 
-    def start(self) -> Level | None:
-        """A rough one, to find the contrast cheaply."""
+    def rough(self) -> Level:
+        """The cheapest that still shows the tissues."""
         image = self._tissues.image
-        if not self._voxels or image is None or np.count_nonzero(image.values) < 16 * _STARTING_VOXELS:
-            return None
-        return self._level(coarse_enough(image, _STARTING_VOXELS))
+        if not self._voxels or image is None:
+            return self.own()
+        return self._level(coarse_enough(image, _ROUGH_VOXELS))
 
-    def coarse(self) -> Level | None:
-        """The labels at half their resolution."""
-        image = self._tissues.image
-        return None if image is None else self._level(coarsened(image, self._halving(image)))
+    def coarse(self) -> Iterator[Level]:
+        """The labels at half their resolution, in blocks that begin at different voxels."""
+        if (image := self._tissues.image) is None:
+            return
+        factors = np.array([2, 2, 1 if self._part.plane else 2])
+        for shift in _SHIFTS[: 1 if np.count_nonzero(image.values) > _MANY_VOXELS else None]:
+            yield self._level(coarsened(image, factors, shift * (factors - 1)))
 
     def own(self) -> Level:
         if self._tissues.image is not None:
             return self._level(self._tissues.image)
-        discretisation, cells = self._part.discretisation, self._tissues.cells
-        assert cells is not None
-        return Level(discretisation, cells[discretisation.input_cells()] - 1)
+        return Level(
+            self._part.discretisation, regions_of(self._part, self._part.discretisation, self._tissues)
+        )
 
     def fine(self) -> Level | None:
-        """The labels with each voxel cut up."""
+        """The labels with each voxel cut up, if there is room for that."""
         image = self._tissues.image
         if not self._voxels or image is None or 8 * np.count_nonzero(image.values) > _MOST_VOXELS:
             return None
         return self._level(refined(image, np.full(3, 2)))
-
-    def _halving(self, image: Volume) -> np.ndarray:
-        return np.array([2, 2, 1 if self._part.plane else 2])
 
     def _level(self, image: Volume) -> Level:
         part = self._part
@@ -71,7 +74,14 @@ class Levels:
             if self._voxels
             else part.discretisation
         )
-        centres = (
-            part.axial.restore_points(discretisation.centres()) if part.plane else discretisation.centres()
+        return Level(
+            discretisation, regions_of(part, discretisation, Segmentation(self._tissues.labels, image))
         )
-        return Level(discretisation, Segmentation(self._tissues.labels, image).at(centres))
+
+
+def regions_of(part: Part, discretisation: Discretisation, tissues: Segmentation) -> np.ndarray:
+    """The tissue of each cell, counted from 0."""
+    if tissues.cells is not None:
+        return tissues.cells[discretisation.input_cells()] - 1
+    centres = discretisation.centres()
+    return tissues.at(part.axial.restore_points(centres) if part.plane else centres)

@@ -11,7 +11,6 @@ import numpy as np
 from ..errors import ConvergenceError, MreitError, warn
 from .images import write_image
 from .numbered import numbered, write_numbered
-from .regions import write_regions as write_regions
 from .report import describe_case, write_report
 from .staging import staged
 

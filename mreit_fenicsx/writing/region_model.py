@@ -10,6 +10,11 @@ from .staging import staged
 
 
 def write_model(model: RegionModel, path: Path) -> None:
+    with staged(path.parent) as stage:
+        write_archive(model, stage / path.name)
+
+
+def write_archive(model: RegionModel, path: Path) -> None:
     arrays = {
         name: np.asarray(getattr(model, name))
         for name in ("labels", "bounds", "currents", "points", "training_bound")
@@ -17,5 +22,5 @@ def write_model(model: RegionModel, path: Path) -> None:
     for j, (system, basis) in enumerate(zip(model.systems, model.bases, strict=True)):
         arrays |= {f"{name}_{j}": array for name, array in [*vars(system).items(), ("basis", basis)]}
     version = VERSION if model.gives_bz else 1
-    with staged(path.parent) as stage, open(stage / path.name, "wb") as file:
+    with open(path, "wb") as file:
         np.savez(file, format=FORMAT, format_version=version, allow_pickle=False, **arrays)

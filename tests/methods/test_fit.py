@@ -6,11 +6,14 @@ from bodies import COMM, bump, function, largest, rate, rough, side, square
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import dolfinx
-from mreit_fenicsx.backend.linear import multiply
 from mreit_fenicsx.forward.plane import plane_equation
 from mreit_fenicsx.forward.stream import StreamModel
+from mreit_fenicsx.methods.fitting.continuation import Continuation
+from mreit_fenicsx.methods.fitting.edges import edge_metric, laminates, structure
+from mreit_fenicsx.methods.fitting.high_pass import HighPass
 from mreit_fenicsx.methods.fitting.misfit import Misfit
 from mreit_fenicsx.methods.fitting.variation import TotalVariation
+from mreit_fenicsx.problem.image_space import ImageSpace
 from mreit_fenicsx.problem.outline import Outline
 
 pytestmark = pytest.mark.mpi
@@ -25,7 +28,7 @@ def fields(body, m):
 
 
 def misfit_of(problem):
-    return Misfit(plane_equation(problem), problem.body.space, problem.body.space.mean)
+    return Misfit(plane_equation(problem), ImageSpace.on_mesh(problem.body.space))
 
 
 def problem_for(body, m, stray=0.0):
@@ -77,16 +80,69 @@ def test_the_gauss_newton_hessian_is_exact_where_the_residual_vanishes(setting):
 
 
 def test_taylor_remainder_of_the_penalty_is_cubic_with_its_hessian(setting):
-    body, _, m, direction = setting
-    penalty = TotalVariation(body.space)
-    penalty.smoothing.value, direction = 2.0, m + 0.1 * direction
+    body, truth, m, direction = setting
+    space = ImageSpace.on_mesh(body.space)
+    penalty, direction = TotalVariation(space), m + 0.1 * direction
+    penalty.smoothing, penalty.pull = 2.0, 0.3
+    penalty.metric = edge_metric(structure(space, space.gradient(truth), 1), 0.2)
     value, slope = penalty.value(m), dot(penalty.gradient(), direction)
     penalty.update_dual(m, 0 * m)
-    curvature = dot(multiply(penalty.hessian(), direction), direction)
+    flux = np.einsum("ijn,jn->in", penalty.stiffness(), space.gradient(direction))
+    curvature = dot(space.divergence(flux) + 0.3 * space.masses * direction[: body.space.owned], direction)
     remainders = [
         abs(penalty.value(m + h * direction) - value - h * slope - h * h * curvature / 2) for h in STEPS
     ]
     assert rate(remainders) == pytest.approx(3, abs=0.15)
+
+
+def test_a_ramp_with_its_laminate_conducts_like_the_step_it_stands_for():
+    """Layers of 1 and 10, half and half: 5.5 along them, and 1 / 0.55 across."""
+    body = square(24, half_width=1)
+    space, y = ImageSpace.on_mesh(body.space), body.space.points[:, 1]
+    m, sampler = (
+        np.log(10) * np.clip((y - 0.5) * 12 + 0.5, 0, 1),
+        mreit.Samples.at_nodes(body, [body.space.function()], 0),
+    )
+    model, errors = StreamModel(mreit.Problem(body, mu0=1.0), Outline(body), sampler.operator), []
+    for _ in range(2):
+        model.solve(space.to_cells @ m)
+        errors.append(np.abs([1 / model.power(0) / 5.5 - 1, model.power(1) / 0.55 - 1]))
+        model.set_tensors(laminates(space, m))
+    assert (errors[1] < 0.35 * errors[0]).all()
+
+
+def test_the_high_pass_has_its_response_and_is_symmetric():
+    count, rng = 400, np.random.default_rng(0)
+    own, ring = np.array_split(np.arange(count), COMM.size)[COMM.rank], np.arange(count)
+    links, k = np.array([ring, np.roll(ring, 1)]), 2 * np.pi * 10 / count
+    wave = np.sin(k * own)
+    response = (2 - 2 * np.cos(k)) / (2 - 2 * np.cos(k) + 0.2**2)
+    np.testing.assert_allclose(
+        HighPass(COMM, links, np.ones(len(own)), 0.2)(wave), response * wave, atol=1e-7
+    )
+    weights, a, b = rng.random((3, count))[:, own]
+    uneven = HighPass(COMM, links, weights, 0.2)
+    assert dot(uneven(a), b) == pytest.approx(dot(uneven(b), a))
+
+
+def test_far_planes_continue_the_slices_and_near_ones_stay_free():
+    grid, rng = mreit.Grid.centred((8, 8, 16), (1.0, 1.0, 1.0)), np.random.default_rng(0)
+    own = np.arange(1024)[COMM.rank :: COMM.size]
+    m, load = rng.normal(size=(2, 8, 8, 16))
+    continuation = Continuation(
+        COMM, grid.centres().reshape(-1, 3)[own], np.ones(len(own)), grid, np.isin(range(16), (7, 8))
+    )
+    mapped = COMM.allreduce(np.bincount(own, continuation(m.flat[own]), 1024)).reshape(m.shape)
+    np.testing.assert_allclose(mapped[..., 5:11], m[..., 5:11])
+    np.testing.assert_allclose(mapped[:4, 4:, [0, 3, 15]].mean(axis=(0, 1)), m[:4, 4:, 7:9].mean())
+    assert dot(continuation.transposed(load.flat[own]), m.flat[own]) == pytest.approx(np.sum(load * mapped))
+
+
+def test_petsc_options_reach_the_solves_for_the_current(setting):
+    body, truth, *_ = setting
+    solution = mreit.fit(problem_for(body, truth), petsc_options={"pc_type": "gamg"})
+    assert solution.converged
+    assert largest(np.log(solution.sigma.x.array) - truth) < 0.05
 
 
 def test_far_and_near_stray_fields_do_not_count(setting):

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import spheres
 from scans import error, image, simulated, with_bz
 from scipy.spatial import Delaunay
 
@@ -19,7 +20,7 @@ def tank():
 
 
 def test_all_harmonic_methods_recover_the_tank(tank):
-    fast = image(tank.scan, None)
+    fast = image(tank.scan, "fast")
     assert error(fast, tank.truth, CENTRE) < 0.25 * error(0.6, tank.truth, CENTRE)
     np.testing.assert_allclose(image(tank.scan, "bz"), fast, rtol=1e-4)
     np.testing.assert_allclose(image(tank.scan, "rbz"), fast, rtol=5e-3)
@@ -41,7 +42,7 @@ def test_a_noisy_thin_slab_keeps_its_contrast():
 
 def test_one_measured_slice_is_flagged(tank):
     result = mreit.reconstruct(
-        with_bz(tank.scan, lambda bz: np.where(np.arange(14) == 7, bz, np.nan)), progress=False
+        with_bz(tank.scan, lambda bz: np.where(np.arange(14) == 7, bz, np.nan)), "fast", progress=False
     )
     assert any("fewer than three" in text for text in result.warnings)
 
@@ -69,23 +70,107 @@ def test_a_cylinder_with_full_height_electrodes_gives_the_2d_result(height):
 
 
 def test_a_users_tetrahedra(tank):
-    rng = np.random.default_rng(0)
-    points = []
-    for k, z in enumerate(np.linspace(-0.035, 0.035, 19)):
-        for ring, r in enumerate(np.linspace(0.05, 0.002, 16)):
-            angles = 2 * np.pi * (np.arange(n := int(2000 * r)) + k / 2 + 0.2 * rng.random(n)) / n
-            heights = z + (ring > 0) * (0 < k < 18) * rng.uniform(-1e-3, 1e-3, n)
-            points.append(np.column_stack([r * np.cos(angles), r * np.sin(angles), heights]))
-    points = np.vstack(points)
-    cells = Delaunay(points).simplices
-    cells = cells[np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])) > 1e-16]
+    """Prisms over a triangulated disc, each cut in three."""
+    rings = [
+        r * np.exp(2j * np.pi * np.arange(n) / n)
+        for r in np.linspace(0.05, 0.002, 16)
+        for n in [int(2000 * r)]
+    ]
+    disc = np.column_stack([np.concatenate(rings).real, np.concatenate(rings).imag])
+    prisms = np.sort(Delaunay(disc).simplices)
+    prisms = np.hstack([prisms, prisms + len(disc)])
+    layer = np.vstack([prisms[:, k : k + 4] for k in range(3)])
+    points = np.vstack(
+        [np.column_stack([disc, np.full(len(disc), z)]) for z in np.linspace(-0.035, 0.035, 19)]
+    )
+    cells = np.vstack([layer + k * len(disc) for k in range(18)])
     scan = replace(tank.scan, mesh=BodyMesh(points, cells, {}))
     for measured in (scan, with_bz(scan, lambda bz: np.where(np.abs(np.arange(14) - 6.5) < 4, bz, np.nan))):
         assert error(image(measured, "fast"), tank.truth, CENTRE) < 0.45 * error(0.6, tank.truth, CENTRE)
 
 
-def test_wrong_signs_and_2d_methods_are_refused(tank):
+def test_a_wrong_sign_is_refused(tank):
     with pytest.raises(mreit.InputError, match="wrong sign"):
         image(with_bz(tank.scan, np.negative), "fast")
-    with pytest.raises(mreit.InputError, match="takes 2D scans"):
-        image(tank.scan, "fit")
+
+
+def slab(scan, slices):
+    return with_bz(scan, lambda bz: np.where(np.isin(np.arange(bz.shape[2]), slices), bz, np.nan))
+
+
+def test_fit_is_the_default_and_beats_fast_on_a_slab(tank):
+    scan, inner = slab(tank.scan, range(5, 9)), np.isin(np.arange(14), (6, 7))
+    result = mreit.reconstruct(scan, progress=False)
+    assert (result.method, result.converged, "most accurate" in result.choice) == ("fit", True, True)
+    assert error(result.conductivity, tank.truth, inner) < error(image(scan, "fast"), tank.truth, inner)
+    assert result.voltages == pytest.approx(tank.voltages, rel=0.1)
+    assert not result.conductivity[..., :5].any()
+    for options in ({"stabilisation": 0.2}, {"denoising": 2}, {"tolerance": 1e-5}):
+        assert default_of(scan, options) == "fast"
+
+
+def default_of(scan, options):
+    return mreit.reconstruct(scan, progress=False, max_iterations=1, **options).method
+
+
+def test_one_slice_with_tracked_leads():
+    simulation, k = simulated("tank", 32, slices=14, noise=1e-10, tracked_leads=True), np.arange(14) == 7
+    tracked = slab(simulation.scan, [7])
+    untracked = replace(
+        tracked, injections=tuple(replace(i, source_lead=None, sink_lead=None) for i in tracked.injections)
+    )
+    fit, fast, blind = (
+        error(image(*run), simulation.truth, k)
+        for run in ((tracked, "fit"), (tracked, "fast"), (untracked, "fast"))
+    )
+    assert fit < min(fast, 0.4 * error(0.6, simulation.truth, k))
+    assert fast < blind
+
+
+@pytest.fixture(scope="module")
+def tilted():
+    return simulated(
+        "tank", 28, slices=mreit.Slices(3, 0.25, 0.012, 0.004), label_size=4e-3, current=4e-3, noise=1e-10
+    )
+
+
+def test_tilted_slices_with_gaps_are_for_fit_and_labels_answer_where_no_data_see(tilted):
+    with pytest.raises(mreit.InputError, match=r"tilted by 14.3°.*`fit`"):
+        image(tilted.scan, "fast")
+    hidden = tilted.scan.grid.centres()[..., 1] > 0.004
+    result = mreit.reconstruct(with_bz(tilted.scan, lambda bz: np.where(hidden, np.nan, bz)), progress=False)
+    assert error(result.conductivity, tilted.truth, hidden) < 0.4 * error(0.6, tilted.truth, hidden)
+    plain = tilted.truth == 0.6
+    assert np.median(result.uncertainty[plain & hidden]) > 2 * np.median(result.uncertainty[plain & ~hidden])
+
+
+def test_without_labels_what_no_data_see_is_marked(tilted):
+    body, ball = tilted.scan.anatomy, mreit.Reference(0.6, position=(-0.02, -0.025, 0.0), radius=0.012)
+    scan = replace(tilted.scan, anatomy=mreit.Volume(body.values > 0, body.grid), reference=ball)
+    y = scan.grid.centres()[..., 1]
+    result = mreit.reconstruct(with_bz(scan, lambda bz: np.where(y > 0.004, np.nan, bz)), progress=False)
+    assert error(result.conductivity, tilted.truth, y < 0) < 0.6 * error(0.6, tilted.truth, y < 0)
+    assert (
+        result.uncertainty[scan.mask & (y > 0.02)].min()
+        > 0.5
+        > np.median(result.uncertainty[scan.mask & (y < 0)])
+    )
+
+
+def test_harmonic_bz_takes_a_small_tilt_and_a_body_on_its_own_grid():
+    simulation = simulated(
+        "tank", 32, slices=mreit.Slices(7, np.radians(7), 0.0035, 0.0035), label_size=3e-3, noise=1e-10
+    )
+    inner = np.abs(np.arange(7) - 3) < 2
+    assert error(image(simulation.scan, "fast"), simulation.truth, inner) < 0.3 * error(
+        0.6, simulation.truth, inner
+    )
+
+
+def test_fit_on_a_users_tetrahedra():
+    scan = spheres.scan(reach=0.036, mesh=replace(spheres.mesh(4e-3), tags=None))
+    scan = replace(scan, reference=mreit.Reference(0.3, position=(0.0, 0.0, 0.0), radius=0.015))
+    result, r = mreit.reconstruct(scan, progress=False), np.linalg.norm(scan.grid.centres(), axis=-1)
+    beside = np.abs(scan.grid.centres()[..., 0]) < 0.015
+    assert result.converged
+    assert np.median(result.conductivity[beside & (np.abs(r - 0.0295) < 0.002)]) < 0.2

@@ -1,95 +1,100 @@
 """The damped Gauss-Newton iteration of `fit`."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...backend.parallel import max_norm, total
-from ...problem.outline import Outline
-from ...problem.problem import Problem
-from ..iteration import require_bounded
-from ..solution import Run
 from .misfit import Misfit
 from .newton import NewtonSystem
 from .variation import TotalVariation
 
 _LONGEST_STEP = 1.0  # in ln σ, beyond which the linearisation says little
-_RIM_SAMPLES = 2.6  # σ is the background's this deep, since the data there hardly count
+
+_PEAK = 5.0  # the largest change over its root mean square, but for the few nodes that the data hardly see
+
+
+class Advance(NamedTuple):
+    """The `change` of a full step and its `gain` per datum. The weight has `settled` if it hardly fell."""
+
+    change: float
+    gain: float
+    settled: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """m = ln(σ / background) for one penalty. `parameters` is the number that the data determine."""
+    """m for one penalty. `residual` is what it and the external fields leave of the data, in noise levels."""
 
     m: np.ndarray
     weight: float
-    residuals: np.ndarray
+    residual: np.ndarray
     chi_square: float
-    parameters: float
+    misfit: float
 
 
 class Optimiser:
-    """All methods are collective."""
+    """m starts at 0, and stays there on the `known` nodes. All methods are collective."""
 
-    def __init__(self, problem: Problem, misfit: Misfit, run: Run) -> None:
-        self._problem, self._misfit, self._run, self._space = problem, misfit, run, problem.body.space
-        self._penalty = TotalVariation(self._space)
-        rim = (
-            Outline(problem.body).distance(self._space.points[:, :2]) < _RIM_SAMPLES * misfit.samples.spacing
-        )
-        self._system = NewtonSystem(misfit, self._penalty, problem.known_nodes() | rim)
-        self._m = np.zeros(self._space.size)
-        self._data_term = misfit.value(self._m)
+    def __init__(self, misfit: Misfit, penalty: TotalVariation, known: np.ndarray) -> None:
+        self.misfit, self.penalty, self._space = misfit, penalty, penalty.space
+        self.system = NewtonSystem(misfit, self._space, known)
+        self._m, self._boost = np.zeros(self._space.nodes.size), np.inf
 
-    def minimise(self, weight: float, smoothing: float) -> Minimum:
-        """Continue from the last minimum, with this total variation."""
-        space, penalty, run, freedom = self._space, self._penalty, self._run, self._misfit.weighting.freedom
-        penalty.smoothing.value, penalty.damping.value = smoothing, 0
-        boost = 1.0 if run.history else np.inf
+    def steps(self, weight: float, tolerance: float) -> Iterator[Advance]:
+        """Go on towards the minimum for the penalty as it is now, for as long as the caller likes."""
+        freedom, self._damping = self.misfit.weighting.freedom, 0.0
+        self._data_term = self.misfit.value(self._m)
         while True:
             # At first the misfit is mostly nonlinearity. Fitting that like data leads to false minima.
-            boost = max(1, min(boost / 3, (2 * self._data_term / freedom) ** 0.75))
-            penalty.weight.value = boost * weight
-            change = self._step()
-            require_bounded(self._problem, self._m, run)
-            sigma = space.function(self._problem.background * np.exp(self._m), "sigma")
-            misfit = float(np.sqrt(2 * self._data_term / freedom))
-            run.record(sigma, change, full_solves=self._misfit.model.full_solves, misfit=misfit)
-            if run.finished:
-                return Minimum(
-                    self._m, weight, self._misfit.residuals, 2 * self._data_term, self._parameters()
-                )
+            before = self._boost
+            self._boost = max(1, min(before / 3, (2 * self._data_term / freedom) ** 0.75))
+            self.penalty.weight = self._boost * weight
+            change, gain = self._step(tolerance)
+            yield Advance(change, gain / freedom, before < 1.5 * self._boost)
 
-    def _step(self) -> float:
-        """Take one step, and give the size of the full one."""
-        space, misfit, penalty, m = self._space, self._misfit, self._penalty, self._m
-        value = self._data_term + penalty.value(m)
+    def minimum(self) -> Minimum:
+        """Where the steps have led."""
+        weighting, chi_square = self.misfit.weighting, 2 * self._data_term
+        return Minimum(
+            m=self._m,
+            weight=self.penalty.weight,
+            residual=np.array([-weighting.damped(j, r) for j, r in enumerate(self.misfit.residuals)]),
+            chi_square=chi_square,
+            misfit=float(np.sqrt(chi_square / weighting.freedom)),
+        )
+
+    def _step(self, tolerance: float) -> tuple[float, float]:
+        """Take one step, and give the size and the promise of the full one."""
+        space, misfit, penalty, m = self._space, self.misfit, self.penalty, self._m
+        comm, value = space.nodes.comm, self._data_term + penalty.value(m)
         gradient = misfit.gradient() + penalty.gradient()
-        self._system.update()
-        step = space.with_ghosts(self._system.solve(-gradient))
-        size, descent = max_norm(space.comm, step), -total(space.comm, gradient @ step[: space.owned])
-        length = _LONGEST_STEP / max(size, _LONGEST_STEP)
+        damping = self._damping * penalty.weight * np.eye(space.dim)[..., None]
+        self.system.update(penalty.stiffness() + damping, penalty.pull)
+        step = space.nodes.with_ghosts(self.system.solve(-gradient))
+        size, descent = max_norm(comm, step), -total(comm, gradient @ step[: space.nodes.owned])
+        squares, volume = total(comm, [space.masses @ step[: space.nodes.owned] ** 2, space.masses.sum()])
+        # A few nodes that the data hardly see must not shorten the step of all.
+        step = _LONGEST_STEP * np.tanh(step / _LONGEST_STEP) if size > _LONGEST_STEP else step
+        length = 1.0
         while True:
             self._data_term = misfit.value(m + length * step)
             gain = value - self._data_term - penalty.value(m + length * step)
-            if gain >= 1e-4 * length * descent or length * size < 0.1 * self._run.tolerance:
+            if gain >= 1e-4 * length * descent or length * size < 0.1 * tolerance:
                 break
             length /= 2
         # Levenberg-Marquardt: damp the steps after one that the quadratic model misjudged.
-        damping = float(penalty.damping.value)
         if length < 1 or gain < 0.125 * descent:
-            penalty.damping.value = 4 * max(damping, 0.1 * misfit.samples.spacing)
+            self._damping = 4 * max(self._damping, 0.1 * misfit.samples.spacing)
         elif gain > 0.3 * descent:
-            penalty.damping.value = damping / 4
+            self._damping /= 4
         penalty.update_dual(m, length * step)
         self._m = m + length * step
-        return size
+        return min(size, _PEAK * float(np.sqrt(squares / volume))), max(gain, descent / 2)
 
-    def _parameters(self) -> float:
-        """The trace of the map from data to fitted data, from one seeded probe."""
-        comm, misfit = self._space.comm, self._misfit
-        injections, count = misfit.residuals.shape
-        before = sum(comm.allgather(count)[: comm.rank])
-        probe = np.sign(np.random.default_rng(0).random((before + count, injections))[before:].T - 0.5)
-        load = misfit.pull_back(probe)
-        return float(total(comm, load @ self._system.solve(load)))
+    def parameters(self) -> float:
+        """How many the data determine: the trace of the map from data to fitted data, from one probe."""
+        comm, load = self._space.nodes.comm, self.misfit.pull_back(self.misfit.probe(0))
+        return float(total(comm, load @ self.system.solve(load)))

@@ -2,54 +2,54 @@
 
 import numpy as np
 
-from ...backend.fenicsx import PETSc, fem, ufl
-from ...backend.jit import compile_form
-from ...backend.linear import assemble
 from ...backend.parallel import total
-from ...backend.space import Space
-from ...problem import forms
+from ...problem.image_space import ImageSpace
 
 
 class TotalVariation:
-    """weight · ∫ √(|∇m|² + smoothing²), with the dual variable of Chan, Golub and Mulet's Newton method.
+    """weight · ∫ √(|B∇m|² + smoothing²) + ½ pull · ∫ m², with the dual variable of Chan, Golub and Mulet.
 
-    Derivatives are at the m last given to `value`, and on the owned nodes. `damping` adds that multiple
-    of weight · ∫ ∇p·∇q to the Hessian. All methods are collective.
+    B is the `metric` (dim, dim, simplices), which makes a step of m cheaper across expected edges.
+    Derivatives are at the m last given to `value`, and on the owned nodes. All methods are collective.
     """
 
-    def __init__(self, space: Space) -> None:
-        self.space, self._m = space, space.function()
-        self.weight, self.smoothing, self.damping = (
-            fem.Constant(space.mesh, value) for value in (1.0, 1.0, 0.0)
+    def __init__(self, space: ImageSpace) -> None:
+        self.space, self.weight, self.smoothing, self.pull = space, 1.0, 1.0, 0.0
+        self.metric = np.broadcast_to(
+            np.eye(space.dim)[..., None], (space.dim, space.dim, len(space.volumes))
         )
-        self._dual = fem.Function(fem.functionspace(space.mesh, ("DG", 0, (2,))))
-        self._dual_rows = self._dual.function_space.dofmap.list[: len(space.cell_nodes), 0]
-        energy = self.weight * forms.slope(self._m, self.smoothing) * ufl.dx(degree=1)
-        self._value, self._gradient = compile_form(energy), compile_form(ufl.derivative(energy, self._m))
-        self._hessian = compile_form(self.hessian_form(ufl.TrialFunction(space.V), ufl.TestFunction(space.V)))
-        self._matrix: PETSc.Mat | None = None
+        self._dual = np.zeros((space.dim, len(space.volumes)))
 
     def value(self, m: np.ndarray) -> float:
-        self._m.x.array[:] = m
-        return float(total(self.space.comm, fem.assemble_scalar(self._value)))
+        self._m, self._gradient = m[: self.space.nodes.owned], self._stretched(m)
+        self._slope = self._length(self._gradient)
+        own = self.weight * self.space.volumes @ self._slope + self.pull / 2 * self.space.masses @ self._m**2
+        return float(total(self.space.nodes.comm, own))
 
     def gradient(self) -> np.ndarray:
-        return self.space.accumulate(fem.assemble_vector(self._gradient).array)
+        flux = np.einsum("ijn,jn->in", self.metric, self.weight * self._gradient / self._slope)
+        return self.space.divergence(flux) + self.pull * self.space.masses * self._m
 
-    def hessian_form(self, p: ufl.Argument, q: ufl.Argument) -> ufl.Form:
-        tensor = forms.slope_hessian(self._m, self._dual, self.smoothing) + self.damping * ufl.Identity(2)
-        return self.weight * ufl.inner(tensor * ufl.grad(p), ufl.grad(q)) * ufl.dx(degree=1)
+    def stiffness(self) -> np.ndarray:
+        """The variation's second derivative in ∇m, with the dual in place of one factor B∇m / slope.
 
-    def hessian(self) -> PETSc.Mat:
-        self._matrix = assemble(self._hessian, self._matrix)
-        return self._matrix
+        With |dual| ≤ 1 it is positive, and far from the minimum it gives much better steps than the true one.
+        """
+        outer = np.einsum("in,jn->ijn", self._dual, self._gradient / (2 * self._slope))
+        inner = (np.eye(self.space.dim)[..., None] - outer - outer.swapaxes(0, 1)) * (
+            self.weight / self._slope
+        )
+        return np.einsum("ijn,jkn->ikn", np.einsum("ijn,jkn->ikn", self.metric, inner), self.metric)
 
     def update_dual(self, m: np.ndarray, step: np.ndarray) -> None:
-        """Newton's step on |∇m| · dual = ∇m, cut back to the unit disc."""
-        duals = self._dual.x.array.reshape(-1, 2)
-        gradient, change = self.space.gradient(m), self.space.gradient(step)
-        slope = np.sqrt(np.sum(gradient**2, axis=0) + float(self.smoothing.value) ** 2)
-        dual = (
-            gradient + change - duals[self._dual_rows].T * np.sum(gradient * change, axis=0) / slope
-        ) / slope
-        duals[self._dual_rows] = (dual / np.maximum(np.linalg.norm(dual, axis=0), 1)).T
+        """Newton's step on slope · dual = B∇m, cut back to the unit ball."""
+        gradient, change = self._stretched(m), self._stretched(step)
+        slope = self._length(gradient)
+        dual = (gradient + change - self._dual * np.sum(gradient * change, axis=0) / slope) / slope
+        self._dual = dual / np.maximum(np.linalg.norm(dual, axis=0), 1)
+
+    def _stretched(self, m: np.ndarray) -> np.ndarray:
+        return np.einsum("ijn,jn->in", self.metric, self.space.gradient(m))
+
+    def _length(self, gradient: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.einsum("in,in->n", gradient, gradient) + self.smoothing**2)

@@ -1,103 +1,25 @@
-"""One conductivity for each tissue, fitted to Bz through a reduced model of the current."""
+"""The misfit of tissues on a reduced model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..backend.parallel import total, triangular_factor
-from ..forward.equation import BzEquation
-from ..forward.protocol import BzModel
-from ..reduced.snapshots import CurrentSnapshots
-from .fitting.weighting import Weighting
+from ...backend.parallel import total, triangular_factor
+from ...forward.equation import BzEquation
+from ...reduced.snapshots import CurrentSnapshots
+from ..fitting.weighting import Weighting
+from .records import Knowledge, TissueFit
 
-_TOLERANCE = 3e-4  # on the relative error bound at the answer
-_NEARLY = 3e-2  # the bound from which the twin is asked
-_MAX_ENRICHMENTS = 15
-_LINEAR = 0.5  # how far in ln σ the derivatives serve
 _EXACT = 1e-4  # the error allowed in what fixes the scale
+_TRUSTED = 2.5  # how far in ln σ one search may go before the basis follows
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Knowledge:
-    """What is known of each tissue's m = ln σ beforehand: a `mean` and a `spread`, which is 0 if it is held.
+class OnlineMisfit:
+    """The weighted residuals as a function of the tissues' ln σ, compressed to the size of the bases.
 
-    The scale may also come from the mean conductivity of a mixture of tissues, in the proportions `mixture`,
-    or from the `powers` that the injections dissipate, which are NaN where they were not measured.
+    All methods are collective.
     """
-
-    mean: np.ndarray
-    spread: np.ndarray
-    mixture: np.ndarray | None = None
-    mixed_conductivity: float = 1.0
-    powers: np.ndarray | None = None
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class TissueFit:
-    """m = ln σ, half way between the two discretisations' answers, which are `bracket` apart.
-
-    `covariance` is that from the noise and the external fields, and `noise_covariance` from the noise alone.
-    `residual` (injections, samples) is what neither they nor the body explain, in units of `noise`.
-    `offsets` and `factors` take the reduced model's Bz and powers half way to the twin's.
-    """
-
-    m: np.ndarray
-    bracket: np.ndarray
-    covariance: np.ndarray
-    noise_covariance: np.ndarray
-    misfit: float
-    error_bound: float
-    residual: np.ndarray
-    noise: np.ndarray
-    offsets: np.ndarray
-    factors: np.ndarray
-    snapshots: CurrentSnapshots
-
-    @property
-    def converged(self) -> bool:
-        return self.error_bound <= _TOLERANCE
-
-
-def fit_tissues(
-    equation: BzEquation, twin: BzModel | None, regions: np.ndarray, knowledge: Knowledge, start: np.ndarray
-) -> TissueFit:
-    """Minimise the misfit of `fit` over σ = Σ σ_q χ_q, with `regions` numbering the cells. Collective.
-
-    The contrast is not known beforehand, so the basis is built along the way, as in RBZ: it gets the
-    current, and its derivatives, at each minimum until the error bound there is negligible.
-    """
-    free, comm = knowledge.spread > 0, equation.comm
-    # A common factor on σ changes no current, so one derivative follows from the others.
-    varied = np.flatnonzero(free)[int(free.all()) :]
-    snapshots, m = (
-        CurrentSnapshots(equation.model, regions, len(start), comm),
-        np.where(free, start, knowledge.mean),
-    )
-    snapshots.enrich(np.exp(m), varied)
-    weighting, linearised = Weighting(equation), m
-    offsets, factors = np.zeros_like(weighting.data), np.ones(len(weighting.data))
-    for _ in range(_MAX_ENRICHMENTS):
-        online = _OnlineMisfit(equation, weighting, snapshots, knowledge, offsets, factors)
-        # One rank decides, so that all stay in step.
-        m = comm.bcast(online.minimum(m))
-        bound = comm.bcast(online.error_bound(m))
-        if twin is not None and bound < _NEARLY:
-            offsets = (twin.solve(m[regions]) - online.bz(m)) / 2
-            factors = np.sqrt([twin.power(j) for j in range(len(factors))] / online.powers(m))
-            twin = None
-        elif bound <= _TOLERANCE:
-            break
-        else:
-            far = np.ptp(m - linearised) > _LINEAR
-            snapshots.enrich(np.exp(m), varied if far else ())
-            linearised = m if far else linearised
-    return online.result(m, bound)
-
-
-class _OnlineMisfit:
-    """The weighted residuals as a function of the tissues' ln σ, compressed to the size of the bases."""
 
     def __init__(
         self,
@@ -128,22 +50,23 @@ class _OnlineMisfit:
 
         def residuals(values: np.ndarray) -> np.ndarray:
             found[self._free] = values
-            return np.concatenate(
-                [*self._data_terms(found, towards_twin), self._known_terms(found, towards_twin)]
-            )
+            return self._terms(found, towards_twin)
 
         if self._free.any():
-            mean = self._knowledge.mean[self._free]
-            limits = np.minimum(mean - 12, m[self._free]), np.maximum(mean + 12, m[self._free])
+            limits = m[self._free] - _TRUSTED, m[self._free] + _TRUSTED
             residuals(
                 least_squares(
                     residuals, m[self._free], "3-point", limits, xtol=1e-9, ftol=1e-13, x_scale=1.0
                 ).x
             )
-        return found
+        # One rank decides, so that all stay in step.
+        return self._comm.bcast(found)
+
+    def objective(self, m: np.ndarray) -> float:
+        return self._comm.bcast(float(np.sum(self._terms(m, 1) ** 2)))
 
     def error_bound(self, m: np.ndarray) -> float:
-        return max(system.error_bound(np.exp(m), system.solve(np.exp(m))[0]) for system in self._systems)
+        return self._comm.bcast(max(s.error_bound(np.exp(m), s.solve(np.exp(m))[0]) for s in self._systems))
 
     def bz(self, m: np.ndarray) -> np.ndarray:
         return np.array(
@@ -169,17 +92,22 @@ class _OnlineMisfit:
         differences = weighting.data - self.bz(m) - self._offsets
         return TissueFit(
             m=m,
-            bracket=self._comm.bcast(self.minimum(m, 2) - self.minimum(m, 0)),
+            bracket=self.minimum(m, 2) - self.minimum(m, 0),
             covariance=covariance,
             noise_covariance=noise_covariance,
             misfit=float(misfit),
+            objective=self.objective(m),
             error_bound=bound,
             residual=np.array([weighting.unexplained(j, d) for j, d in enumerate(differences)]),
             noise=1 / np.where(weighting.weights > 0, weighting.weights, np.nan),
+            bz=self.bz(m) + self._offsets,
             offsets=self._offsets,
             factors=self._factors,
             snapshots=self._snapshots,
         )
+
+    def _terms(self, m: np.ndarray, towards_twin: float) -> np.ndarray:
+        return np.concatenate([*self._data_terms(m, towards_twin), self._known_terms(m, towards_twin)])
 
     def _coefficients(self, m: np.ndarray, towards_twin: float) -> list[np.ndarray]:
         return [np.append(system.solve(np.exp(m))[0], towards_twin) for system in self._systems]

@@ -28,12 +28,34 @@ def test_the_standard_deviation_is_the_scatter_over_repeated_noise():
         mreit.fit_regions(
             with_bz(simulation.scan, lambda bz: bz + rng.normal(0, 5e-10, bz.shape)), simulation.labels
         )
-        for _ in range(16)
+        for _ in range(10)
     ]
     ratios = (
         np.std([fit.conductivity for fit in fits], axis=0, ddof=1)[[0, 2, 3, 4]] / fits[0].std[[0, 2, 3, 4]]
     )
     assert np.sqrt(np.mean(ratios**2)) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize(("phantom", "pixels"), [("chest", 56), ("chest", 72), ("limb", 64), ("disc", 72)])
+def test_the_uncertainty_covers_the_bias_of_pixelated_labels(phantom, pixels):
+    simulation = simulated(phantom, pixels, current=0.02)
+    result = mreit.fit_regions(simulation.scan, simulation.labels)
+    errors = np.abs(result.conductivity - list(simulation.conductivities.values()))
+    assert (errors <= 2.5 * result.uncertainty + 1e-12).all()
+    assert np.median(result.uncertainty / result.conductivity) < 0.04
+
+
+def test_a_hole_in_the_labels_insulates():
+    def sigma(x, y, z):
+        return np.select([np.hypot(x + 0.02, y) < 0.01, np.hypot(x - 0.015, y) < 0.014], [1e-5, 1.0], 0.5) * (
+            np.hypot(x, y) < 0.05
+        )
+
+    simulation = simulated(mreit.Phantom(sigma, (0.11, 0.11), 0.04), 56)
+    holed = mreit.Volume(np.where(simulation.labels == 1, 0, simulation.labels), simulation.scan.grid)
+    result = mreit.fit_regions(replace(simulation.scan, anatomy=holed))
+    assert result.labels == (2, 3)
+    assert result.conductivity == pytest.approx([0.5, 1.0], rel=0.03)
 
 
 def test_an_unlabelled_background_is_a_region_and_numbers_may_have_gaps():

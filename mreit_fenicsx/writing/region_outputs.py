@@ -2,7 +2,6 @@
 
 import csv
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..scan.grid import Grid
 from ..scan.scan import Scan
 from .images import write_image, write_nifti
 from .numbered import file_name, numbered
+from .region_model import write_archive
 from .report import describe_case, write_report
 from .staging import staged
 from .vtu import write_vtu
@@ -37,10 +37,7 @@ def write_regions(result: RegionResult, folder: Path) -> None:
             if result.bz_without_leads is not None and injection.source_lead is not None:
                 write_image(stage / file_name(_BZ, j), result.bz_without_leads[j], scan)
         if result.model is not None:
-            # Saving locks the folder that it writes in, and the stage is locked already.
-            with TemporaryDirectory(dir=stage) as own:
-                result.model.save(Path(own, _MODEL))
-                Path(own, _MODEL).rename(stage / _MODEL)
+            write_archive(result.model, stage / _MODEL)
 
 
 def _write_table(path: Path, result: RegionResult) -> None:

@@ -1,0 +1,141 @@
+"""The stages of `fit`: a smooth image, a sharp one, and one whose edges have their full height."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...backend.parallel import max_norm
+from ...errors import require_positive, warn
+from ...problem.image_space import ImageSpace
+from ..crossing import crossing_share
+from ..solution import Run
+from .edges import edge_metric, laminates, structure
+from .misfit import Misfit
+from .optimiser import Minimum, Optimiser
+from .variation import TotalVariation
+
+# Below these changes of ln σ per sample the penalty is quadratic.
+_SHARP, _SMOOTH = 0.003, 0.05
+_SMOOTH_WEIGHT, _GUIDED_WEIGHT = 4.0, 1.5  # over the plain sharp penalty's
+_EXPLAINED = 1.2  # a misfit
+_EVIDENCE = 100.0  # the variances by which edges must beat chance: the smooth penalty alone costs up to that
+_REACH = 20  # samples, over which m is within about 1 of 0: enough to hold what no data see
+_EDGE = 0.15  # the change of ln σ per sample from which an edge counts as found
+_FOUND_COST, _GUIDE_COST = 0.15, 0.1  # of a step across such an edge, and across a guide's
+
+# By dimension. A rim that is given is this many samples deep, since the data there hardly count.
+RIM_SAMPLES = {2: 2.6, 3: 1.5}
+# λ over √s. A solid has more surface for the noise that pulls at it, and a slab's edges go on beyond it.
+_WEIGHT = {2: 2.0, 3: 1.5}
+# Unmeasured slices drift on long after the image is still, so in a volume a stage also ends when a step gains
+# less than this times the tolerance, for each datum.
+_STALL = {2: 0.0, 3: 0.5}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Expectation:
+    """What is expected of m = ln σ − base before any data.
+
+    It is 0 on the `known` nodes.
+    `edges` is a guide's structure tensor, in units of the slope from which an edge counts.
+    `height` is that of a sample, in a volume, so that λ means the same as in a plane.
+    """
+
+    known: np.ndarray
+    edges: np.ndarray | float = 0.0
+    height: float = 1.0
+
+
+class Stages:
+    """`observe(m)` gives what the run's callback is shown. All methods are collective."""
+
+    def __init__(
+        self,
+        misfit: Misfit,
+        space: ImageSpace,
+        expected: Expectation,
+        run: Run,
+        observe: Callable[[np.ndarray], object],
+    ) -> None:
+        self._space, self._expected, self._run, self._observe = space, expected, run, observe
+        self.penalty = TotalVariation(space)
+        self.penalty.pull = (_REACH * misfit.samples.spacing) ** -space.dim
+        self.optimiser = Optimiser(misfit, self.penalty, expected.known)
+        self.smooth, self.converged = True, False
+
+    def best(self, tv_weight: float | None) -> Minimum:
+        """The smooth image if λ is not given and edges explain the data no better, or else the last."""
+        misfit, space = self.optimiser.misfit, self._space
+        if tv_weight is not None:
+            require_positive("The TV weight", tv_weight)
+        _warn_if_parallel(misfit, space)
+        weight = tv_weight or _weight_from_noise(misfit, space) * (
+            _GUIDED_WEIGHT if np.ndim(self._expected.edges) else 1
+        )
+        self._expect(0.0, _GUIDE_COST)
+        smooth = self._minimise("smooth", _SMOOTH_WEIGHT * weight, _SMOOTH, slack=10)
+        if not self.converged:
+            return smooth
+        # Counting parameters is dear, and needless if the smooth image leaves more than noise.
+        contested = tv_weight is None and smooth.misfit < _EXPLAINED
+        few = self.optimiser.parameters() if contested else 0.0
+        sharp = self._minimise("sharp", weight, _SHARP, slack=5)
+        # As in Stein's estimate, each parameter lowers χ² by two variances just by fitting noise.
+        gain = (smooth.chi_square - sharp.chi_square) / min(sharp.misfit**2, 1) - _EVIDENCE
+        self.smooth = contested and (gain <= 0 or gain <= 2 * (self.optimiser.parameters() - few))
+        if self.smooth or not self.converged:
+            return smooth if self.smooth else sharp
+        # A gradient of σ gives much the same field as a change of shim, so a small one is left to σ.
+        if misfit.weighting.keep_evident(misfit.bz):
+            warn("Bz holds a bowl, as from a change of shim between the images. It was removed.")
+        # Once only: edges that are found from their own effects run away.
+        self._expect(
+            structure(space, space.gradient(sharp.m) * misfit.samples.spacing / _EDGE, 1), _FOUND_COST
+        )
+        misfit.model.set_tensors(laminates(space, sharp.m))
+        return self._minimise("contrast", weight, _SHARP, slack=1)
+
+    def _expect(self, found: np.ndarray | float, floor: float) -> None:
+        """Make the guide's edges cheap, and those `found`."""
+        if np.ndim(edges := found + self._expected.edges):
+            self.penalty.metric = edge_metric(np.asarray(edges), floor)
+
+    def _minimise(self, stage: str, weight: float, smoothing: float, *, slack: float) -> Minimum:
+        run, misfit = self._run, self.optimiser.misfit
+        self.penalty.smoothing = smoothing / misfit.samples.spacing
+
+        if len(run.history) >= run.max_iterations:
+            self.converged = False
+            return replace(self.optimiser.minimum(), weight=weight)
+        for step in self.optimiser.steps(weight / self._expected.height, run.tolerance):
+            found = replace(self.optimiser.minimum(), weight=weight)
+            run.require_bounded(max_norm(self._space.nodes.comm, found.m))
+            figures = {"full_solves": misfit.model.full_solves, "misfit": found.misfit, "stage": stage}
+            run.record(self._observe(found.m), step.change, **figures)
+            limit = slack * run.tolerance
+            self.converged = step.settled and (
+                step.change < limit or step.gain < _STALL[self._space.dim] * limit
+            )
+            if self.converged or len(run.history) >= run.max_iterations:
+                break
+        return found
+
+
+def _warn_if_parallel(misfit: Misfit, space: ImageSpace) -> None:
+    currents = (misfit.model.moments(j) for j in range(len(misfit.residuals)))
+    sizes = space.to_cells @ space.nodes.with_ghosts(space.masses)
+    if crossing_share(space.nodes.comm, currents, sizes) < 0.5:
+        warn(
+            "With one injection, or parallel ones, edges met along the current are poorly determined: Bz "
+            "shows only those that the current runs beside. Add an injection across the first."
+        )
+
+
+def _weight_from_noise(misfit: Misfit, space: ImageSpace) -> float:
+    """λ that just holds down the features which noise makes at the scale the data can resolve.
+
+    With the typical sensitivity s, features r samples wide show once s r² ≈ 1, and noise pulls at their
+    outline with a force of about s r = √s per sample.
+    """
+    return float(_WEIGHT[space.dim] * np.sqrt(misfit.weighting.sensitivity) / misfit.samples.spacing)

@@ -1,0 +1,1 @@
+"""One conductivity for each tissue, fitted to Bz through a reduced model of the current."""

@@ -1,0 +1,31 @@
+"""The current density and the electric field in a body of fitted tissues."""
+
+import numpy as np
+
+from ..results.region_result import BodyFields
+from ..scan.segmentation import Segmentation
+from .parts import Part
+from .tissue_levels import Level
+
+
+def body_fields(part: Part, tissues: Segmentation, level: Level, m: np.ndarray) -> BodyFields:
+    """Those for the tissues' ln σ. In a volume, half way between the two discretisations. Collective."""
+    body, sigma = level.discretisation, np.exp(m)[level.regions]
+    models = [level.twin] if part.plane else [body.quick_model(), level.twin]
+    for model in models:
+        model.solve(m[level.regions])
+    conductivity = body.to_body(sigma * body.volumes).astype(np.float32)
+    current, field = np.zeros((2, len(part.scan.injections), *conductivity.shape, 3), dtype=np.float32)
+    for j in range(len(current)):
+        for axis, moments in enumerate(np.mean([model.moments(j) for model in models], axis=0)):
+            current[j, ..., axis], field[j, ..., axis] = body.to_body(moments), body.to_body(moments / sigma)
+    if part.plane:
+        return BodyFields(part.scan.grid, conductivity, part.in_world(current), part.in_world(field))
+    if part.scan.mesh is not None or tissues.image is None:
+        return BodyFields(None, conductivity, current, field)
+    grid = tissues.image.grid
+    if conductivity.shape != grid.shape:  # The voxels were cut up.
+        blocks = np.column_stack([grid.shape, np.divide(conductivity.shape, grid.shape)]).ravel().astype(int)
+        conductivity = conductivity.reshape(blocks).mean(axis=(1, 3, 5))
+        current, field = (images.reshape(-1, *blocks, 3).mean(axis=(2, 4, 6)) for images in (current, field))
+    return BodyFields(grid, conductivity, current, field)

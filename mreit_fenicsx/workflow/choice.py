@@ -1,0 +1,45 @@
+"""Which method reconstructs a scan."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..messages import suggestion
+from ..methods.harmonic import HARMONIC_METHODS
+from ..scan.axial import why_not_axial
+from ..scan.scan import Scan
+
+_MOST_VOXELS = 300_000  # for which `fit` takes minutes
+
+
+def default_method(scan: Scan, options_of_fast: list[str], tv_weight: float | None) -> tuple[str, str]:
+    """The method, and why. `options_of_fast` names the options given that ask for it."""
+    obstacle = why_not_axial(scan) is not None or len(scan.injections) < 2
+    if tv_weight is not None:
+        return "fit", "the TV weight is an option of fit"
+    if obstacle:
+        return "fit", "Harmonic Bz needs two injections, and adjacent slices that are nearly axial"
+    if options_of_fast:
+        return "fast", f"{options_of_fast[0]} was given, which is an option of fast"
+    if scan.thickness is None and scan.guide is None and (count := _voxels(scan)) > _MOST_VOXELS:
+        return "fast", f"fit would be more accurate, but slow in a body of {count:,} voxels"
+    return "fit", "it is the most accurate; fast is quicker"
+
+
+def check_method(scan: Scan, method: str, stabilisation: float | None, tv_weight: float | None) -> None:
+    if method not in (methods := [*HARMONIC_METHODS, "fit"]):
+        raise InputError(f"There is no method {method!r}. {suggestion(method, methods)}")
+    if method == "fit" and stabilisation is not None:
+        raise InputError("The stabilisation belongs to `bz`, `rbz` and `fast`. For `fit`, set the TV weight.")
+    if method != "fit" and tv_weight is not None:
+        raise InputError(f"The TV weight belongs to the method `fit`. For `{method}`, set the denoising.")
+    if (method != "fit" or scan.thickness is not None) and (obstacle := why_not_axial(scan)):
+        raise InputError(obstacle)
+
+
+def _voxels(scan: Scan) -> int:
+    """How many of the scan's own would fill the body."""
+    if scan.mesh is not None:
+        return max(len(scan.mesh.points), int(np.count_nonzero(scan.mask)))
+    return round(
+        np.count_nonzero(scan.body.values) * scan.body.grid.spacing.prod() / scan.grid.spacing.prod()
+    )

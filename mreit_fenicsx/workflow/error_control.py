@@ -1,0 +1,101 @@
+"""The fit of tissues on several levels, which finds, corrects and counts the discretisation's error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..methods.tissues.records import Knowledge, TissueFit
+from ..methods.tissues.search import TissueSearch
+from ..progress import Progress
+from ..scan.segmentation import Segmentation
+from .parts import Part
+from .tissue_levels import Level, Levels
+
+MOST_TISSUES = 40
+_COARSENING = 2.0  # how far labels of half the resolution move the answer, over the error of those given
+_UNRESOLVED = 0.8  # in ln σ; so large a move shows layers that neither resolves, and their errors are alike
+_NEGLIGIBLE = 0.02  # in ln σ
+_SUSPECT = 1.15  # a misfit
+_DECISIVE = 25.0  # a difference of χ², with room for the model's own error
+
+
+def controlled_fit(
+    part: Part, tissues: Segmentation, knowledge: Knowledge, display: Progress, *, force: bool
+) -> tuple[Level, TissueFit, dict[str, np.ndarray]]:
+    """The finest level, its fit, and the standard uncertainties of ln σ by their source. Collective."""
+
+    def search(level: Level, start: np.ndarray, name: str) -> TissueSearch:
+        display.stage(f"{part.place}fitting the tissues of {name}")
+        return TissueSearch(level.discretisation.equation(), level.regions, knowledge, start)
+
+    levels = Levels(part, tissues)
+    display.stage(f"{part.place}searching widely, on a rough body")
+    m, other = _explore(levels.rough(), knowledge, force)
+    coarse = [m := search(level, m, "coarser labels").fit().m for level in levels.coarse()]
+    level = levels.own()
+    own = search(level, m, "the body")
+    found = own.fit(level.twin)
+    if other is not None:
+        found = _better(found, own.fit(level.twin, other), tissues)
+    del own
+    outlines = _outline_error(found, coarse, tissues)
+    limiting = _gap(found) > np.maximum(_NEGLIGIBLE, np.hypot(_scatter(found), outlines) / 2)
+    if limiting.any() and (fine := levels.fine()):
+        level, found = fine, search(fine, found.m, "a finer body").fit(fine.twin)
+    return level, found, {"data": _scatter(found), "discretisation": _gap(found), "outlines": outlines}
+
+
+def _scatter(found: TissueFit) -> np.ndarray:
+    return np.sqrt(found.covariance.diagonal())
+
+
+def _gap(found: TissueFit) -> np.ndarray:
+    """The truth may be anywhere between the two discretisations."""
+    return np.abs(found.bracket) / np.sqrt(12)
+
+
+def _outline_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmentation) -> np.ndarray:
+    """What voxels for a smooth outline cost, which no finer solve mends. A mesh's shape is taken as exact."""
+    if not coarse:
+        return np.zeros_like(found.m)
+    moves = np.sqrt(np.mean(np.square(np.subtract(coarse, found.m - found.bracket / 2)), axis=0))
+    unresolved = np.minimum(moves / _UNRESOLVED, 1) ** 4
+    for label in np.array(tissues.labels)[unresolved > 0.5]:
+        warn(f"Label {label} depends strongly on the labels' resolution, and may be far off. Use finer ones.")
+    return moves * (unresolved + (1 - unresolved) / _COARSENING)
+
+
+def _explore(level: Level, knowledge: Knowledge, force: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """The best ln σ, and another minimum if it is nearly as good."""
+    equation = level.discretisation.equation()
+    search = TissueSearch(equation, level.regions, knowledge, knowledge.mean)
+    best = search.fit()
+    if rival := search.rival(best):
+        best, rival = sorted((best, rival), key=lambda fit: fit.objective)
+    if best.misfit > _SUSPECT and not force:
+        # Far from the electrodes, as in a brain, only a model with the tissues can tell the sign.
+        negated = replace(equation, samples=replace(equation.samples, bz=-equation.samples.bz))
+        misfit = TissueSearch(negated, level.regions, knowledge, knowledge.mean).fit().misfit
+        if misfit**2 - 1 < (best.misfit**2 - 1) / 3:
+            raise InputError(
+                f"Bz has the wrong sign: the misfit is {best.misfit:.2f} as it is, and {misfit:.2f} negated. "
+                "Check whether source and sink or plus and minus are swapped, or set bz_sign = -1. "
+                "If the data are right as they are, use --force (force=True)."
+            )
+    return best.m, rival.m if rival and rival.objective < 1.1 * best.objective + _DECISIVE else None
+
+
+def _better(first: TissueFit, second: TissueFit, tissues: Segmentation) -> TissueFit:
+    best, other = sorted((first, second), key=lambda fit: fit.objective)
+    q = int(np.abs(best.m - other.m).argmax())
+    if (
+        abs(best.m[q] - other.m[q]) > 0.7
+        and other.objective - best.objective < _DECISIVE * max(best.misfit, 1) ** 2
+    ):
+        warn(
+            f"The data allow a second answer, in which label {tissues.labels[q]} has "
+            f"{np.exp(other.m[q]):.2g} S/m in place of {np.exp(best.m[q]):.2g}. "
+            "The uncertainties leave that out; give the label a prior."
+        )
+    return best

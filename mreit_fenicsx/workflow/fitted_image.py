@@ -1,0 +1,188 @@
+"""One part of a scan, reconstructed by `fit`: in a plane or a volume, with its labels and its guide."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..backend.parallel import on_root
+from ..errors import warn
+from ..forward.discretisation import Discretisation, current_images, discretised
+from ..forward.equation import BzEquation
+from ..forward.protocol import BzModel
+from ..methods.fitting.continuation import Continuation
+from ..methods.fitting.edges import structure
+from ..methods.fitting.misfit import Misfit
+from ..methods.fitting.stages import RIM_SAMPLES, Expectation, Stages
+from ..methods.fitting.trust import posterior_draws, rim_uncertainty, uncertainty_image
+from ..methods.solution import Run
+from ..problem.image_space import ImageSpace
+from ..progress import Progress
+from ..scan.anatomy import Volume
+from ..scan.guide import guide_slopes
+from ..scan.reference import in_reference, reference_of
+from ..scan.scale import has_given_rim
+from ..scan.segmentation import Segmentation
+from ..scan.sharpen import without_ringing
+from ..scan.voxel_size import like_pixels
+from .assumptions import rim_doubts
+from .error_control import MOST_TISSUES, controlled_fit
+from .knowledge import knowledge_of
+from .part_result import PartResult
+from .parts import Part
+from .scale import misfit_warnings, scale_factor, seen_reference
+from .tissue_levels import regions_of
+
+_MOST_VOXELS = 600_000  # of a body that has a grid of its own
+_DRAWS = {2: 8, 3: 4}
+# The uncertainty of ln σ where no data see: in general, and within a tissue whose mean is known.
+_UNSEEN, _WITHIN_TISSUE = 1.0, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """ln σ in the cells, how uncertain that is, and the labelled body's Bz if there is one."""
+
+    m: np.ndarray
+    uncertainty: np.ndarray
+    bz: np.ndarray | None = None
+
+    @property
+    def labelled(self) -> bool:
+        return self.bz is not None
+
+
+def fitted_image(
+    part: Part, run: Run, tv_weight: float | None, display: Progress, *, force: bool
+) -> PartResult:
+    """Collective."""
+    scan, body = part.scan, _discretisation(part)
+    start, equation, space = _start(part, body, display, force), body.equation(), body.image_space()
+    seen = scan.mask & (body.to_voxels(body.volumes) > 0) & (True if scan.roi is None else scan.roi)
+    beyond = None
+    if start.labelled:
+        equation = _corrected(equation, start)
+    else:
+        seen &= part.measured.slices
+        if reference_of(scan):
+            seen_reference(scan, seen)
+        if not (part.plane or has_given_rim(scan)):
+            beyond = Continuation(body.comm, body.centres(), body.volumes, scan.grid, part.measured.slices)
+
+    display.stage(f"{part.place}fit")
+    misfit = Misfit(equation, space, start.m, beyond)
+    stages = Stages(misfit, space, _expectation(part, body, space), run, lambda m: None)
+    best = stages.best(tv_weight)
+    misfit_warnings(best.misfit, "the residual map", part.place)
+
+    display.stage(f"{part.place}the currents and the uncertainty")
+    m = misfit.cells(best.m)
+    voltages, logarithm = _voltages(body, equation.model, m), _in_voxels(body, m)
+    if not (part.plane or start.labelled):
+        logarithm = without_ringing(logarithm, seen)
+    image = np.exp(logarithm) * seen
+    anchor = in_reference(scan) & seen if reference_of(scan) else np.zeros_like(seen)
+    if start.labelled and reference_of(scan):
+        # The labels have fixed the scale already, with no partial volume.
+        factor = np.exp(-_in_voxels(body, m - start.m)[anchor].mean()) if anchor.any() else 1.0
+    else:
+        factor = scale_factor(scan, image, voltages)
+    for text in () if start.labelled else rim_doubts(scan, image, harmonic=False):
+        warn(part.place + text)
+    return PartResult(
+        slices=part.slices,
+        conductivity=factor * image,
+        current_density=part.in_world(current_images(body, equation.model)),
+        voltages=voltages / factor,
+        converged=stages.converged,
+        history=tuple(run.history),
+        misfit=best.misfit,
+        penalty=(best.weight, stages.smooth),
+        residual=body.sampling.images(best.residual),
+        uncertainty=_uncertainty(
+            body, stages, best.m, start, logarithm, seen, anchor if anchor.any() else seen
+        ),
+    )
+
+
+def _in_voxels(body: Discretisation, cells: np.ndarray) -> np.ndarray:
+    return body.to_voxels(cells * body.volumes)
+
+
+def _voltages(body: Discretisation, model: BzModel, m: np.ndarray) -> np.ndarray:
+    """Half way between the two discretisations'. This leaves the model solved for m."""
+    scan, twin = body.measured.scan, body.twin()
+    twin.set_accuracy(1e-4, 1e-4)
+    model.solve(m)
+    twin.solve(m)
+    powers = np.sqrt([model.power(j) * twin.power(j) for j in range(len(scan.injections))])
+    return powers * (scan.thickness or 1) / [injection.current for injection in scan.injections]
+
+
+def _uncertainty(
+    body: Discretisation,
+    stages: Stages,
+    m: np.ndarray,
+    start: _Start,
+    logarithm: np.ndarray,
+    seen: np.ndarray,
+    anchor: np.ndarray,
+) -> np.ndarray:
+    """That of the image `logarithm`, whose scale is fixed in the voxels `anchor` unless the rim is given."""
+    scan, space = body.measured.scan, stages.penalty.space
+    draws = [
+        _in_voxels(body, space.to_cells @ draw) for draw in posterior_draws(stages, m, _DRAWS[space.dim])
+    ]
+    if not has_given_rim(scan):
+        draws = [draw - draw[anchor].mean() for draw in draws]
+    sensitivity = body.sampling.images(
+        np.tile(stages.optimiser.misfit.sensitivity(), (len(scan.injections), 1))
+    )[0]
+    found = uncertainty_image(logarithm, draws, sensitivity, seen, _in_voxels(body, start.uncertainty))
+    return (
+        found if has_given_rim(scan) or start.labelled else np.hypot(found, rim_uncertainty(scan.mask) * seen)
+    )
+
+
+def _discretisation(part: Part) -> Discretisation:
+    scan = part.scan
+    if part.plane or scan.mesh is not None or scan.anatomy is None or scan.anatomy.grid is scan.grid:
+        return part.discretisation
+    body = on_root(part.comm, lambda: like_pixels(scan.body, scan.grid.spacing[:2].max(), _MOST_VOXELS))
+    return discretised(part.measured, part.comm, part.options, body)
+
+
+def _start(part: Part, body: Discretisation, display: Progress, force: bool) -> _Start:
+    scan, count = part.scan, len(body.volumes)
+    tissues = on_root(part.comm, lambda: Segmentation.of(scan)) if Segmentation.given_in(scan) else None
+    if tissues is not None and len(tissues.labels) > MOST_TISSUES:
+        warn(f"There are over {MOST_TISSUES} labels, so they gave only the body's shape. Merge some.")
+    elif tissues is not None:
+        knowledge = knowledge_of(scan, tissues, tissues.on(scan))[0]
+        _, found, budget = controlled_fit(part, tissues, knowledge, display, force=force)
+        regions, spread = regions_of(part, body, tissues), np.linalg.norm(list(budget.values()), axis=0)
+        return _Start(found.m[regions], np.hypot(spread, _WITHIN_TISSUE)[regions], found.bz)
+    return _Start(np.full(count, np.log(scan.background or 1.0)), np.full(count, _UNSEEN))
+
+
+def _corrected(equation: BzEquation, start: _Start) -> BzEquation:
+    """With the model's Bz at the start moved to that of the labels' own, more accurate fit."""
+    errors = zip(equation.external, start.bz - equation.model.solve(start.m), strict=True)
+    return replace(equation, external=[replace(field, known=field.known + error) for field, error in errors])
+
+
+def _expectation(part: Part, body: Discretisation, space: ImageSpace) -> Expectation:
+    scan, pixel = part.measured.scan, float(np.sqrt(part.scan.grid.spacing[:2].prod()))
+    points, known = space.points.copy(), np.zeros(space.nodes.size, dtype=bool)
+    if part.plane:
+        points[:, 2] = scan.grid.affine[2, 3]
+    if has_given_rim(scan):
+        known = body.depths(points, lids=False) < RIM_SAMPLES[space.dim] * pixel
+    if scan.roi is not None:
+        outside = scan.mask & ~scan.roi & part.measured.slices
+        touching = Volume(outside, scan.grid).at(space.mean(points))
+        known |= space.nodes.flag(space.simplices[touching])
+    edges: np.ndarray | float = 0.0
+    if (guide := scan.guide) is not None:
+        slopes = guide_slopes(guide, space.mean(points), pixel, scan.body.on(guide.grid) != 0)
+        edges = structure(space, slopes[: space.dim], 0)
+    return Expectation(known=known, edges=edges, height=1.0 if part.plane else scan.voxel[2])

@@ -1,0 +1,213 @@
+"""Tissues in a volume, from a few tilted slices."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import spheres
+from bodies import COMM
+from scans import simulated, with_bz
+
+import mreit_fenicsx as mreit
+from mreit_fenicsx.forward.discretisation import discretised
+from mreit_fenicsx.methods.tissues.records import Knowledge
+from mreit_fenicsx.methods.tissues.search import TissueSearch
+from mreit_fenicsx.scan.measured import Measured
+from mreit_fenicsx.simulation import wire_bz
+
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+SLICES = mreit.Slices(3, 0.25, 0.012, 0.004)
+
+
+@pytest.fixture(scope="module")
+def tank():
+    return simulated("tank", 28, slices=SLICES, label_size=4e-3, current=4e-3, noise=1e-10)
+
+
+@pytest.fixture(scope="module")
+def fitted(tank):
+    return mreit.fit_regions(tank.scan)
+
+
+def truth(simulation):
+    return np.array(list(simulation.conductivities.values()))
+
+
+@cache
+def fitted_sphere(body):
+    shape = {"anatomy": spheres.labels(2.3e-3)} if body == "voxels" else {"mesh": spheres.mesh(3.5e-3)}
+    return mreit.fit_regions(spheres.scan(reach=0.036, **shape))
+
+
+STAIRCASE = pytest.mark.xfail(strict=True, reason="2.3 mm voxels overestimate both shells by almost 30%")
+
+
+@pytest.mark.parametrize("body", [pytest.param("voxels", marks=STAIRCASE), "mesh"])
+def test_the_shells_of_a_sphere_are_found_from_the_series(body):
+    result = fitted_sphere(body)
+    assert result.converged
+    assert result.conductivity == pytest.approx(spheres.SIGMA, rel=0.25)
+
+
+@pytest.mark.xfail(strict=True, reason="The outer shell is 3.6 uncertainties off: the budget lacks a term")
+def test_the_uncertainty_covers_the_shells_of_a_meshed_sphere():
+    result = fitted_sphere("mesh")
+    assert (np.abs(result.conductivity - spheres.SIGMA) <= 3 * result.uncertainty + 1e-12).all()
+
+
+def test_the_tank_is_found_within_its_uncertainty(tank, fitted):
+    assert fitted.converged
+    assert fitted.conductivity == pytest.approx(truth(tank), rel=0.08)
+    assert (np.abs(fitted.conductivity - truth(tank)) <= 3 * fitted.uncertainty + 1e-12).all()
+    assert (fitted.std <= fitted.budget["data"]).all()
+    assert np.linalg.norm(list(fitted.budget.values()), axis=0) == pytest.approx(fitted.uncertainty)
+    assert np.sqrt(np.nanmean(fitted.residual**2)) == pytest.approx(fitted.misfit, rel=0.07)
+
+
+def test_the_fitted_current_is_conserved_and_obeys_ohms_law(tank, fitted):
+    fields = fitted.fields
+    assert fields.grid is tank.scan.anatomy.grid or fields.grid.shape == tank.scan.anatomy.grid.shape
+    through = fields.current_density[0, 8:-8, ..., 0].sum(axis=(1, 2)) * fields.grid.spacing[1:].prod()
+    assert through == pytest.approx(4e-3, rel=1e-4)
+    np.testing.assert_allclose(
+        fields.electric_field * fields.conductivity[..., None], fields.current_density, rtol=1e-4, atol=1e-6
+    )
+
+
+def test_the_leads_field_is_removed(tank, fitted):
+    injection, points = tank.scan.injections[0], tank.scan.grid.centres()
+    wire = np.vstack([injection.sink_lead, injection.source_lead[::-1]])
+    leads = injection.current * sum(wire_bz(a, b, points) for a, b in pairwise(wire))
+    assert np.nanstd(injection.bz - fitted.bz_without_leads[0] - leads) < 0.01 * np.nanstd(
+        leads[tank.scan.mask]
+    )
+
+
+def test_the_truth_is_within_two_uncertainties_95_times_in_100():
+    """Noise and tracking errors are drawn anew each time. The data have the very geometry of the labels."""
+    shapes = simulated("tank", 20, slices=SLICES, label_size=6e-3, noise=0.0)
+    phantom = mreit.Phantom.from_labels(
+        shapes.scan.anatomy.values, shapes.scan.anatomy.grid, shapes.conductivities
+    )
+    clean = mreit.simulate(
+        phantom, pixels=20, slices=SLICES, noise=0.0, lead_error=0.0, refinement=2, current=2e-3
+    )
+    noise, rng, m = 3e-10, np.random.default_rng(0), np.log(truth(shapes))
+    noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections)
+    scan = replace(clean.scan, injections=noisy, lead_uncertainty=1e-3)
+    body = discretised(Measured.of(scan), COMM)
+    equation, twin, regions = body.equation(), body.twin(), scan.anatomy.at(body.centres()) - 1
+    knowledge, points = Knowledge(mean=m, spread=np.array([0, 3, 3.0])), scan.grid.centres()
+
+    def misplaced(injection):
+        change = np.zeros(scan.grid.shape)
+        for sign, lead in ((-1, injection.source_lead), (1, injection.sink_lead)):
+            loop = np.vstack([lead[:1], lead + rng.normal(0, 1e-3, 3), lead[::-1]])
+            change += sign * sum(wire_bz(a, b, points) for a, b in pairwise(loop))
+        return injection.current * change
+
+    scores = []
+    for _ in range(40):
+        errors = np.array([misplaced(i) + rng.normal(0, noise, scan.grid.shape) for i in scan.injections])
+        samples = replace(equation.samples, bz=equation.samples.bz + body.sampling.take(errors))
+        found = TissueSearch(replace(equation, samples=samples), regions, knowledge, m).fit(twin)
+        scores.append((found.m - m)[1:] / np.sqrt(found.covariance.diagonal() + found.bracket**2 / 12)[1:])
+    assert 0.89 <= np.mean(np.abs(scores) < 2) <= 0.99
+    assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.25)
+
+
+def test_untracked_leads_and_a_lone_injection_cost_certainty(tank, fitted):
+    untracked = tuple(replace(i, source_lead=None, sink_lead=None) for i in tank.scan.injections)
+    for injections in (untracked, tank.scan.injections[:1]):
+        result = mreit.fit_regions(replace(tank.scan, injections=injections))
+        assert (result.budget["data"] > fitted.budget["data"])[[0, 2]].all()
+        assert (np.abs(result.conductivity - truth(tank)) <= 3 * result.uncertainty + 1e-12).all()
+
+
+def test_a_prior_pulls_and_a_voltage_or_a_ball_gives_the_scale(tank, fitted):
+    label, value = fitted.labels[2], 1.02 * fitted.conductivity[2]
+    prior = mreit.Tissue(label, value, fitted.budget["data"][2])
+    pulled = mreit.fit_regions(replace(tank.scan, tissues=(prior,)))
+    assert pulled.conductivity[2] == pytest.approx((value + fitted.conductivity[2]) / 2, rel=0.004)
+    measured = tuple(replace(i, voltage=v) for i, v in zip(tank.scan.injections, tank.voltages, strict=True))
+    ball = mreit.Reference(1.2, position=(-0.017, 0.013, 0.003), radius=0.008)
+    for scan in (
+        replace(tank.scan, injections=measured, reference=None, background=None),
+        replace(tank.scan, reference=ball),
+    ):
+        result = mreit.fit_regions(scan)
+        assert result.reference is None
+        assert (np.abs(result.conductivity - truth(tank)) < 3 * result.uncertainty + 1e-3).all()
+        assert result.conductivity == pytest.approx(truth(tank), rel=0.2)
+
+
+def test_a_wrong_sign_is_refused_far_from_the_electrodes():
+    with pytest.raises(mreit.InputError, match="wrong sign"):
+        mreit.fit_regions(with_bz(spheres.scan(anatomy=spheres.labels(4e-3)), np.negative))
+
+
+def test_tissues_that_the_data_cannot_tell_apart_are_named():
+    result = mreit.fit_regions(spheres.scan(1e-10, anatomy=spheres.labels(3.5e-3)))
+    assert abs(result.correlation[1, 2]) > 0.9
+    assert any("cannot tell labels 2 and 3 apart" in text for text in result.warnings)
+
+
+def test_a_scan_without_tissues_or_without_its_reference_is_refused(tank):
+    shape = replace(tank.scan, anatomy=mreit.Volume(tank.scan.anatomy.values > 0, tank.scan.anatomy.grid))
+    with pytest.raises(mreit.InputError, match="no tissues"):
+        mreit.fit_regions(shape)
+    with pytest.raises(mreit.InputError, match=r"Label 9 .* is absent"):
+        mreit.fit_regions(replace(shape, reference=mreit.Reference(1.0, label=9)), tank.scan.anatomy)
+
+
+@pytest.fixture(scope="module")
+def reduced(tank):
+    return mreit.build_bz_model(tank.scan, dict.fromkeys(tank.conductivities, (0.2, 1.5)), tolerance=3e-3)
+
+
+def test_the_bound_of_a_reduced_model_covers_its_error(tank):
+    from mreit_fenicsx.reduced.snapshots import CurrentSnapshots
+
+    body = discretised(Measured.of(tank.scan), COMM)
+    model, regions = body.quick_model(), tank.scan.anatomy.at(body.centres()) - 1
+    snapshots = CurrentSnapshots(model, regions, 3, COMM)
+    snapshots.enrich(np.ones(3), derivatives=[1, 2])
+    system = snapshots.systems()[0]
+    for sigma in np.exp(np.random.default_rng(0).normal(0, 0.8, (6, 3))):
+        coefficients, power = system.solve(sigma)
+        model.solve(np.log(sigma)[regions])
+        # By Thomson's principle, the excess of power is the squared error.
+        error = np.sqrt(1 - model.power(0) / power)
+        assert error <= system.error_bound(sigma, coefficients) < 8 * error
+
+
+def test_online_bz_is_the_simulated_one_and_needs_numpy_alone(tank, reduced, shared_folder):
+    clean = simulated(
+        "tank", 28, slices=SLICES, label_size=4e-3, current=4e-3, noise=0.0, stray=False, lead_error=0.0
+    )
+    model = mreit.build_bz_model(clean.scan, {k: (v, v) for k, v in clean.conductivities.items()})
+    solution = model.solve(clean.conductivities)
+    voxels = tuple(np.rint(clean.scan.grid.to_index(model.points)).astype(int).T)
+    expected = np.array([injection.bz[voxels] for injection in clean.scan.injections])
+    inner = np.hypot(*model.points.T[:2]) < 0.035  # The pads' edges are known only to a voxel.
+    assert np.std((model.bz(solution) - expected)[:, inner]) < 0.05 * np.std(expected[:, inner])
+    assert solution.voltages == pytest.approx(clean.voltages, rel=0.2)
+
+    assert reduced.training_bound <= 3e-3
+    with pytest.raises(mreit.InputError, match="no potentials"):
+        reduced.potentials(solution)
+    if COMM.rank == 0:
+        reduced.save(shared_folder / "model.npz")
+        code = (
+            "import sys; sys.modules.update(dolfinx=None, petsc4py=None, mpi4py=None);"
+            "import mreit_fenicsx as m;"
+            "model = m.load_region_model(sys.argv[1]); print(abs(model.bz(model.solve([0.3, 1, 0.7]))).max())"
+        )
+        printed = subprocess.check_output(
+            [sys.executable, "-c", code, shared_folder / "model.npz"], text=True
+        )
+        assert float(printed) == np.abs(reduced.bz(reduced.solve([0.3, 1, 0.7]))).max()
