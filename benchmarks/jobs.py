@@ -86,6 +86,32 @@ def regions(cells):
     }
 
 
+def online_bz(folder):
+    """The saved model of a fit, against one solve of the same body and its field."""
+    from mreit_fenicsx.forward.discretisation import discretised
+    from mreit_fenicsx.scan.measured import Measured
+
+    model, scan = (
+        mreit.load_region_model(Path(folder, "out/model.npz")),
+        mreit.read_case(Path(folder, "case.toml")),
+    )
+    body, sigma = discretised(Measured.of(scan), COMM), np.sqrt(model.bounds.prod(axis=1))
+    full, regions = body.quick_model(), np.searchsorted(model.labels, scan.body.at(body.centres()))
+    full.solve(np.log(sigma)[regions])  # All set-up is left out.
+    sigma = sigma * 1.1 ** np.resize([1, -1], len(sigma))
+    start = time.perf_counter()
+    full.solve(np.log(sigma)[regions])
+    middle = time.perf_counter()
+    for _ in range(200):
+        solution = model.solve(sigma)
+        model.bz(solution)
+    return {
+        "full": middle - start,
+        "online": (time.perf_counter() - middle) / 200,
+        "bound": solution.error_bounds.max(),
+    }
+
+
 def command(*arguments):
     """The command `mreit`, with its output set aside."""
     from mreit_fenicsx.cli import main

@@ -3,6 +3,7 @@
 import argparse
 import json
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -139,6 +140,54 @@ def commands(folder, title, phantom, methods, grids, *options):
                     row(f"{pixels}×{pixels}×{slices}", f"`{method}`", ranks, *figures)
 
 
+def tissues(folder, cases):
+    """Whole runs of `mreit regions` on two ranks, and Bz from the models that they save."""
+    header(
+        "Tissues",
+        "case",
+        "errors",
+        "uncertainties",
+        "process (s)",
+        "peak (GB)",
+        "full (s)",
+        "online (ms)",
+        "ratio",
+        "bound",
+    )
+    if not cases:
+        cases = [Path(folder, "tank-tilted"), Path(folder, "head")]
+        measure(
+            "command",
+            "simulate",
+            "tank",
+            "--label-mm",
+            1.5,
+            "--tilt-deg",
+            15,
+            "--current-mA",
+            2,
+            "--noise-nT",
+            0.2,
+            "-o",
+            cases[0],
+        )
+        measure("command", "simulate", "head", "--label-mm", 1, "-o", cases[1])
+    for case in cases:
+        copy = shutil.copytree(case, Path(folder, "copies", case.name), copy_function=shutil.copyfile)
+        copy.chmod(0o755)
+        r = measure("command", "regions", copy / "case.toml", "--quiet", "-o", copy / "out", ranks=2)
+        truth, found = (
+            np.loadtxt(copy / name, delimiter=",", skiprows=1) for name in ("truth.csv", "out/regions.csv")
+        )
+        errors = ", ".join(f"{e:+.1%}" for e in found[:, 1] / truth[:, 1] - 1)
+        bars, speed = (
+            ", ".join(f"{u:.1%}" for u in found[:, 3] / truth[:, 1]),
+            measure("online_bz", copy, ranks=2),
+        )
+        times = speed["full"], 1e3 * speed["online"], round(speed["full"] / speed["online"])
+        row(case.name, errors, bars, r["process"], r["gigabytes"], *times, f"{speed['bound']:.0e}")
+
+
 def error(out, case):
     """The relative L² error, less a rim of two pixels."""
     found, truth = (
@@ -152,6 +201,7 @@ def main():
     parts = {
         "harmonic": lambda: harmonic(folder, args.cells),
         "regions": lambda: regions((130, 260)),
+        "tissues": lambda: tissues(folder, args.case),
         "slices": lambda: commands(folder, "Slices", "disc", ("fast", "fit"), [(48, 1), (128, 1), (400, 1)]),
         "volumes": lambda: commands(
             folder, "Volumes", "tank", ("fast",), [(24, 12), (64, 32), (128, 64)], "--noise-nT", 0.1
@@ -161,6 +211,12 @@ def main():
     parser.add_argument("--only", choices=parts, action="append", help="may be repeated (all)")
     parser.add_argument(
         "--cells", type=int, nargs="+", default=[260, 520, 1040], help="for the harmonic part"
+    )
+    parser.add_argument(
+        "--case",
+        type=Path,
+        action="append",
+        help="for the tissues part: a folder with case.toml and truth.csv (simulated ones)",
     )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
