@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import mreit_fenicsx as mreit
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 
 
 def disc(x, y, x0, y0, radius):
@@ -50,6 +50,7 @@ def run(scan, method="fit", **options):
     return mreit.reconstruct(scan, method, progress=False, **options)
 
 
+@pytest.mark.mpi
 def test_a_reference_frees_the_rim_for_every_method():
     simulation = simulated(HALVES, 56)
     scan = referenced(simulation)

@@ -19,7 +19,7 @@ from mreit_fenicsx.methods.tissues.search import TissueSearch
 from mreit_fenicsx.scan.measured import Measured
 from mreit_fenicsx.simulation import wire_bz
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 SLICES = mreit.Slices(3, 0.25, 0.012, 0.004)
 
 
@@ -59,6 +59,7 @@ def test_the_uncertainty_covers_the_shells_of_a_meshed_sphere():
     assert (np.abs(result.conductivity - spheres.SIGMA) <= 3 * result.uncertainty + 1e-12).all()
 
 
+@pytest.mark.mpi
 def test_the_tank_is_found_within_its_uncertainty(tank, fitted):
     assert fitted.converged
     assert fitted.conductivity == pytest.approx(truth(tank), rel=0.08)
@@ -169,6 +170,7 @@ def reduced(tank):
     return mreit.build_bz_model(tank.scan, dict.fromkeys(tank.conductivities, (0.2, 1.5)), tolerance=3e-3)
 
 
+@pytest.mark.mpi
 def test_the_bound_of_a_reduced_model_covers_its_error(tank):
     from mreit_fenicsx.reduced.snapshots import CurrentSnapshots
 

@@ -21,7 +21,11 @@ BOTH = ["fast", "fit"]
         {"phantom": "disc"},
         {"phantom": "disc", "current": 2e-3},
         {"phantom": "smooth"},
-        {"phantom": "chest", "images": True, "injections": 3},
+        # At this size the lungs begin within four pixels of the rim, which draws the warning.
+        pytest.param(
+            {"phantom": "chest", "images": True, "injections": 3},
+            marks=pytest.mark.filterwarnings("ignore:.*differs from the rim"),
+        ),
         {"phantom": "limb"},
     ],
     ids=str,

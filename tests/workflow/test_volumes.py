@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 import mreit_fenicsx as mreit
 from mreit_fenicsx.scan.anatomy import BodyMesh
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 CENTRE = np.abs(np.arange(14) - 6.5) < 3
 
 
@@ -19,6 +19,7 @@ def tank():
     return simulated("tank", 32, slices=14, noise=1e-10)
 
 
+@pytest.mark.mpi
 def test_all_harmonic_methods_recover_the_tank(tank):
     fast = image(tank.scan, "fast")
     assert error(fast, tank.truth, CENTRE) < 0.25 * error(0.6, tank.truth, CENTRE)
@@ -26,6 +27,7 @@ def test_all_harmonic_methods_recover_the_tank(tank):
     np.testing.assert_allclose(image(tank.scan, "rbz"), fast, rtol=5e-3)
 
 
+@pytest.mark.mpi
 def test_a_slab_in_a_taller_mask(tank):
     found = image(with_bz(tank.scan, lambda bz: np.where(CENTRE, bz, np.nan)), "fast")
     assert not found[..., ~CENTRE].any()
@@ -34,12 +36,14 @@ def test_a_slab_in_a_taller_mask(tank):
     assert error(found[..., 4:5], found[..., 5:6]) < 0.25 * error(0.6, found[..., 5:6])
 
 
+@pytest.mark.mpi
 def test_a_noisy_thin_slab_keeps_its_contrast():
     simulation, slab = simulated("tank", 32), np.abs(np.arange(20) - 10) <= 2
     found = image(with_bz(simulation.scan, lambda bz: np.where(slab, bz, np.nan)), "fast")
     assert error(found, simulation.truth, slab) < 0.4 * error(0.6, simulation.truth, slab)
 
 
+@pytest.mark.mpi
 def test_one_measured_slice_is_flagged(tank):
     result = mreit.reconstruct(
         with_bz(tank.scan, lambda bz: np.where(np.arange(14) == 7, bz, np.nan)), "fast", progress=False
@@ -48,6 +52,7 @@ def test_one_measured_slice_is_flagged(tank):
 
 
 @pytest.mark.parametrize("height", [None, 1.0])
+@pytest.mark.mpi
 def test_a_cylinder_with_full_height_electrodes_gives_the_2d_result(height):
     def pad(electrode):
         return replace(electrode, position=(*electrode.position[:2], 0.0), height=height)
@@ -69,6 +74,7 @@ def test_a_cylinder_with_full_height_electrodes_gives_the_2d_result(height):
     assert solid.voltages == pytest.approx(flat.voltages, rel=0.02)
 
 
+@pytest.mark.mpi
 def test_a_users_tetrahedra(tank):
     """Prisms over a triangulated disc, each cut in three."""
     rings = [
@@ -89,6 +95,7 @@ def test_a_users_tetrahedra(tank):
         assert error(image(measured, "fast"), tank.truth, CENTRE) < 0.45 * error(0.6, tank.truth, CENTRE)
 
 
+@pytest.mark.mpi
 def test_a_wrong_sign_is_refused(tank):
     with pytest.raises(mreit.InputError, match="wrong sign"):
         image(with_bz(tank.scan, np.negative), "fast")
@@ -113,6 +120,7 @@ def default_of(scan, options):
     return mreit.reconstruct(scan, progress=False, max_iterations=1, **options).method
 
 
+@pytest.mark.mpi
 def test_one_slice_with_tracked_leads():
     simulation, k = simulated("tank", 32, slices=14, noise=1e-10, tracked_leads=True), np.arange(14) == 7
     tracked = slab(simulation.scan, [7])
