@@ -1,4 +1,5 @@
 import contextlib
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -21,16 +22,14 @@ BOTH = ["fast", "fit"]
         {"phantom": "disc"},
         {"phantom": "disc", "current": 2e-3},
         {"phantom": "smooth"},
-        # At this size the lungs begin within four pixels of the rim, which draws the warning.
-        pytest.param(
-            {"phantom": "chest", "images": True, "injections": 3},
-            marks=pytest.mark.filterwarnings("ignore:.*differs from the rim"),
-        ),
+        {"phantom": "chest", "images": True, "injections": 3},
         {"phantom": "limb"},
     ],
     ids=str,
 )
 def test_noisy_scans_beat_a_blank_image_and_fit_beats_fast(options):
+    if options["phantom"] == "chest":  # At this size the lungs begin within four pixels of the rim.
+        warnings.filterwarnings("ignore", ".*differs from the rim")
     simulation = simulated(**options)
     blank = error(simulation.scan.background, simulation.truth)
     fast, fit = (error(image(simulation.scan, method), simulation.truth) for method in BOTH)
