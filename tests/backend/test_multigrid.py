@@ -12,7 +12,7 @@ from mreit_fenicsx.backend.stiffness import Stiffness
 def test_a_chain_is_cut_into_short_runs_whatever_the_size_of_the_indices(index):
     chain = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(30, 30), format="csr")
     csr = chain.indptr.astype(index), chain.indices.astype(index), chain.data
-    aggregates = multigrid._aggregates(*csr, chain.diagonal())
+    aggregates = multigrid._aggregates(*csr, chain.diagonal(), strong=0.1)
     assert np.array_equal(aggregates.sum(axis=1), np.ones(30))
     assert set(np.diff(aggregates.indices)) == {0, 1}
     assert set(aggregates.sum(axis=0)) <= {2, 3, 4}
