@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .galerkin import solve_lifted
+from .galerkin import combined, solve_lifted
 
 _ROUND_OFF = 1e-5  # on the bound: the root of a difference of powers, of snapshots that iterations made
 
@@ -36,7 +36,7 @@ class CurrentSystem:
 
     def solve(self, sigma: np.ndarray) -> tuple[np.ndarray, float]:
         """The currents' coefficients, the lift's 1 first, and the power."""
-        return solve_lifted(_combined(self.mixing @ (1 / sigma), self.currents))
+        return solve_lifted(combined(self.mixing @ (1 / sigma), self.currents))
 
     def error_bound(self, sigma: np.ndarray, coefficients: np.ndarray) -> float:
         """A rigorous bound on the current's relative error in the energy norm, against the discrete solution.
@@ -44,10 +44,6 @@ class CurrentSystem:
         By Prager and Synge's identity, no curl-free field is nearer to obeying Ohm's law than that error.
         """
         resistivities, work = self.mixing @ (1 / sigma), self.work @ coefficients
-        power = coefficients @ _combined(resistivities, self.currents) @ coefficients
-        explained = work @ np.linalg.solve(_combined(1 / resistivities, self.fields), work)
+        power = coefficients @ combined(resistivities, self.currents) @ coefficients
+        explained = work @ np.linalg.solve(combined(1 / resistivities, self.fields), work)
         return float(np.sqrt(max(1 - explained / power, 0)) + _ROUND_OFF)
-
-
-def _combined(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    return (weights @ terms.reshape(len(terms), -1)).reshape(terms.shape[1:])

@@ -12,3 +12,8 @@ def solve_lifted(projected: np.ndarray) -> tuple[np.ndarray, float]:
     coefficients = np.ones(len(projected))
     coefficients[1:] = np.linalg.solve(projected[1:, 1:], -projected[1:, 0])
     return coefficients, float(projected[0] @ coefficients)
+
+
+def combined(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Σ_q weights_q terms_q."""
+    return (weights @ terms.reshape(len(terms), -1)).reshape(terms.shape[1:])

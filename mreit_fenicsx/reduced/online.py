@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..summary import Summarised
 from .dissipation import CurrentSystem
-from .galerkin import solve_lifted
+from .galerkin import combined, solve_lifted
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class AffineSystem:
         return solve_lifted(self.matrix(theta))
 
     def matrix(self, theta: np.ndarray) -> np.ndarray:
-        return (theta @ self.terms.reshape(len(theta), -1)).reshape(self.terms.shape[1:])
+        return combined(theta, self.terms)
 
     def error_bound(self, theta: np.ndarray, coefficients: np.ndarray) -> float:
         """A rigorous bound on |u_h − u_N|₁ / |u_N|₁, where u_h is the finite element solution."""
