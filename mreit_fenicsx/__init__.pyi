@@ -31,6 +31,7 @@ from .scan.anatomy import Reference as Reference
 from .scan.anatomy import Tissue as Tissue
 from .scan.anatomy import Volume as Volume
 from .scan.denoise import denoised_laplacians as denoised_laplacians
+from .scan.diffusion import Diffusion as Diffusion
 from .scan.grid import Grid as Grid
 from .scan.injection import Electrode as Electrode
 from .scan.injection import Injection as Injection

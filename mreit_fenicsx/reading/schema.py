@@ -69,6 +69,11 @@ class ImageTable(Table):
 ImageKey = Annotated[ImageTable, BeforeValidator(_as_image)]
 
 
+class DiffusionTable(ImageTable):
+    convention: Literal["mrtrix", "fsl", "dipy"]
+    flip: Literal["x", "y", "z"] | None = None
+
+
 class EchoTable(Table):
     magnitude: ImageKey | None = None
     phase: ImageKey | None = None
@@ -190,6 +195,7 @@ class Case(Table):
     mask: ImageKey | None = None
     labels: ImageKey | None = None
     guide: ImageKey | None = None
+    diffusion: Annotated[DiffusionTable, BeforeValidator(_as_image)] | None = None
     roi: ImageKey | None = None
     mesh: Name | None = None
     mesh_unit: Literal["m", "mm"] | None = None

@@ -119,6 +119,7 @@ class AxialView:
             anatomy=volume(scan.anatomy),
             guide=volume(scan.guide),
             reference=reference,
+            diffusion=scan.diffusion and scan.diffusion.turned(self._turn, grid(scan.diffusion.grid)),
         )
 
 

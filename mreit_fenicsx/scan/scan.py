@@ -8,6 +8,7 @@ import numpy as np
 from ..messages import millimetres
 from ..summary import Summarised
 from .anatomy import BodyMesh, Reference, Tissue, Volume
+from .diffusion import Diffusion
 from .grid import Grid
 from .injection import Injection
 from .layout import Layout
@@ -33,6 +34,7 @@ class Scan(Summarised):
     tissue labels, with 0 for what insulates, or booleans for a body whose tissues are not known.
     `tissues` holds labels fixed or gives them priors. `guide` is an MR image whose edges σ may share.
     `slice_thickness` is that of slices with gaps. `lead_uncertainty` is how far tracked leads may be off.
+    With `diffusion` the conductivity is the tensor η D, and σ everywhere stands for its mean eigenvalue.
     """
 
     grid: Grid
@@ -51,6 +53,7 @@ class Scan(Summarised):
     guide: Volume | None = None
     slice_thickness: float | None = None
     lead_uncertainty: float = 1e-3
+    diffusion: Diffusion | None = None
 
     def __post_init__(self) -> None:
         validate(self)

@@ -36,6 +36,10 @@ def validate(scan: Scan) -> None:
         _check_positive("lead_uncertainty", scan.lead_uncertainty)
     _check_volume("anatomy", scan.anatomy, "biu")
     _check_volume("guide", scan.guide, "biuf")
+    if scan.diffusion is not None:
+        with about("diffusion"):
+            _check_grid(scan.diffusion.grid)
+            scan.diffusion.check(scan.grid.to_world(np.argwhere(scan.mask)))
     if scan.thickness is None and scan.mesh is None and scan.body.grid.shape[2] == 1:
         raise InputError(
             "a single slice needs a thickness (thickness_mm), the height over which the current spreads, "

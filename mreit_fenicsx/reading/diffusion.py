@@ -1,0 +1,48 @@
+"""The image of diffusion tensors that a case file names."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..messages import about, warn
+from ..scan.conventions import Convention, voxel_axes
+from ..scan.diffusion import Diffusion, mean_eigenvalue
+from ..scan.layout import bare_layout
+from .images import load_image
+from .paths import resolve
+from .schema import Case, DiffusionTable
+
+_UNITS = {"mm²/s": 1e-6, "µm²/ms": 1e-9, "µm²/s": 1e-12, "m²/s": 1.0}
+_TISSUE = 1e-9  # m²/s, to within a factor of a few
+
+
+def read_diffusion(table: DiffusionTable, case: Case, folder: Path) -> Diffusion:
+    bare = None
+    if case.voxel_mm:
+        bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
+    with about(table):
+        image = load_image(resolve(folder, table.file), table.variable, bare)
+        if image.values.shape[3] != 6 or image.fifth > 1 or np.iscomplexobj(image.values):
+            raise InputError(
+                f"it holds {image.values.shape[3]} volumes, and a tensor has 6 real components. "
+                "Give the output of dwi2tensor, dtifit --save_tensor or dipy_fit_dti."
+            )
+        grid, convention = image.layout.grid(), Convention(table.convention, table.flip)
+        components = image.on(grid)
+        components[~np.isfinite(components).all(axis=-1)] = 0
+        tensors = convention.tensors(components, voxel_axes(image.layout))
+        return Diffusion(_unit(tensors) * tensors, grid, convention=convention, layout=image.layout)
+
+
+def _unit(tensors: np.ndarray) -> float:
+    """The file's, in m²/s. The choices are a thousand times apart, and only η depends on it."""
+    sizes = np.abs(mean_eigenvalue(tensors))
+    if not sizes.any():
+        return 1.0
+    usual = np.percentile(sizes[sizes > 0], 75)  # air that was not masked has sizes near 0
+    name = min(_UNITS, key=lambda name: abs(np.log(usual * _UNITS[name] / _TISSUE)))
+    if name != "mm²/s":
+        warn(f"its diffusivities are about {usual:.2g}, so they were taken to be in {name}, not in mm²/s.")
+    return _UNITS[name]

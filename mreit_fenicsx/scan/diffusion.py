@@ -1,0 +1,172 @@
+"""Diffusion tensors D, which give the conductivity η D its directions."""
+
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from .conventions import FLIPS, ORDERS, Convention, voxel_axes
+from .grid import Grid
+from .layout import Layout, describe
+
+MOST_ANISOTROPY = 20.0  # of the largest eigenvalue to the smallest; the densest white matter has about 10
+_MOST_CONTRAST = 100.0  # of a mean diffusivity to the median, either way
+_SAMPLE = 20_000
+_UPPER = np.triu_indices(3)
+_SYMMETRIC = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
+
+
+class Repairs(NamedTuple):
+    """Of so many `voxels`, those whose eigenvalues were `raised`, and those with none that were `filled`."""
+
+    voxels: int
+    raised: int
+    filled: int
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """Diffusion tensors on a `grid` of their own: `values` has shape (*grid.shape, 3, 3).
+
+    They are in m²/s and in world axes, with zeros or NaN where there is none. `at` gives them repaired.
+    `convention` and `layout` tell how a file held them, and so how the conductivity tensor is saved.
+    """
+
+    values: np.ndarray
+    grid: Grid
+    _: KW_ONLY
+    convention: Convention = field(default_factory=Convention)
+    layout: Layout | None = None
+
+    def __post_init__(self) -> None:
+        values, shape = self.values, (*self.grid.shape, 3, 3)
+        if not isinstance(values, np.ndarray) or values.dtype.kind != "f" or values.shape != shape:
+            raise InputError(f"the diffusion tensors must be a NumPy array of floats with shape {shape}.")
+        sample = self._sample
+        if not sample.size:
+            raise InputError("the diffusion tensors are all zero or NaN.")
+        if (np.abs(sample - sample.mT).max(axis=(1, 2)) > 1e-4 * np.abs(sample).max(axis=(1, 2))).any():
+            raise InputError("the diffusion tensors are not symmetric. Fill in both triangles.")
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Positive definite tensors (..., 3, 3) at the `points` (..., 3), linear between voxel centres.
+
+        Beyond the image they continue as at its edge.
+        """
+        index = self.grid.to_index(points).reshape(-1, 3).T
+        long = np.array(self.grid.shape) > 1
+        long[0] = True
+        parts = [
+            ndimage.map_coordinates(
+                part.reshape(np.array(part.shape)[long]), index[long], order=1, mode="nearest"
+            )
+            for part in self._repaired[0]
+        ]
+        return np.stack(parts, axis=-1)[:, _SYMMETRIC].reshape(*points.shape, 3)
+
+    def repairs(self, points: np.ndarray) -> Repairs:
+        """What was done to the tensors of the voxels that hold the `points` (n, 3)."""
+        _, raised, missing = self._repaired
+        index = self._holding(points)
+        return Repairs(len(points), int(raised[index].sum()), len(points) - int((~missing[index]).sum()))
+
+    def rivals(self) -> dict[str, "Diffusion"]:
+        """The same stored numbers in each other plausible reading, by the case file's words for it."""
+        sample, own = self._sample, self.convention
+        seen, rivals = [sample], {}
+        # A change of order comes last, so a reading goes by its simplest name.
+        for name in dict.fromkeys([own.name, *ORDERS]):
+            for convention in (Convention(name, flip) for flip in FLIPS):
+                other = self._reread(sample, convention)
+                plausible = _is_positive(other).sum() >= 0.5 * _is_positive(sample).sum()
+                if plausible and all(np.abs(other - s).max() > 1e-3 * np.abs(s).mean() for s in seen):
+                    seen.append(other)
+                    values = self._reread(self.values, convention)
+                    rivals[str(convention)] = replace(self, values=values, convention=convention)
+        return rivals
+
+    def check(self, points: np.ndarray) -> None:
+        """Raise InputError unless the body's `points` (n, 3) have tensors, most of them positive."""
+        tensors = self.values[self._holding(_thinned(points))]
+        tensors = tensors[_is_given(tensors)]
+        if not tensors.size:
+            raise InputError(
+                f"it has no tensor in the imaged body. It has {describe(self.grid)}. "
+                "Register it to the scan, so that both are in the scanner's world frame."
+            )
+        if (share := _is_positive(tensors).mean()) < 0.5:
+            shares = {name: _is_positive(self._reread(tensors, Convention(name))).mean() for name in ORDERS}
+            best = max(shares, key=shares.__getitem__)
+            raise InputError(
+                f"only {share:.0%} of its tensors in the body are positive. "
+                + (
+                    f"With {Convention(best)}, {shares[best]:.0%} are: check which program wrote it."
+                    if shares[best] >= 0.5
+                    else "No other convention makes them so: check that it holds a fitted tensor."
+                )
+            )
+
+    def turned(self, rotation: np.ndarray, grid: Grid) -> "Diffusion":
+        """These tensors in a body that was turned by `rotation`, which took their grid to `grid`."""
+        return Diffusion(rotation @ self.values @ rotation.T, grid)
+
+    def _reread(self, tensors: np.ndarray, convention: Convention) -> np.ndarray:
+        axes = voxel_axes(self.layout) if self.layout else self.grid.axes
+        return convention.tensors(self.convention.components(tensors, axes), axes)
+
+    def _holding(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The indices of the voxels that hold the points, leaving out those beyond the image."""
+        index = np.floor(self.grid.to_index(points) + 0.5 + 1e-6).astype(int)
+        return tuple(index[((index >= 0) & (index < self.grid.shape)).all(axis=-1)].T)
+
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        return self.values[tuple(_thinned(np.argwhere(_is_given(self.values))).T)].astype(float)
+
+    @cached_property
+    def _repaired(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The six components as images, and the voxels that were raised and that were filled."""
+        tensors = np.where(_is_given(self.values)[..., None, None], self.values, 0).astype(float)
+        size = mean_eigenvalue(tensors)
+        usual = np.median(size[size > 0]) if (size > 0).any() else 1e-9
+        missing = (size < usual / _MOST_CONTRAST) | (size > usual * _MOST_CONTRAST)
+        # The trace bounds the largest eigenvalue, which spares most tensors their decomposition.
+        raised = ~missing & ~_is_positive(tensors - 3 / MOST_ANISOTROPY * size[..., None, None] * np.eye(3))
+        values, vectors = np.linalg.eigh(tensors[raised])
+        least = values[:, 2:] / MOST_ANISOTROPY
+        tensors[raised] = (vectors * np.maximum(values, least)[:, None]) @ vectors.mT
+        raised[raised] = values[:, 0] < least[:, 0]
+        return _filled(np.moveaxis(tensors[..., *_UPPER], -1, 0), missing, usual), raised, missing
+
+
+def mean_eigenvalue(tensors: np.ndarray) -> np.ndarray:
+    """Of tensors (..., 3, 3)."""
+    return np.einsum("...ii", tensors) / 3
+
+
+def _filled(parts: np.ndarray, missing: np.ndarray, usual: float) -> np.ndarray:
+    """A voxel with no tensor takes the mean of its neighbours', or else an isotropic one of `usual` size."""
+    parts = np.ascontiguousarray(parts * ~missing)
+    share = ndimage.uniform_filter(1.0 * ~missing, 3)[missing]
+    for part, isotropic in zip(parts, usual * np.eye(3)[_UPPER], strict=True):
+        mean = ndimage.uniform_filter(part, 3)[missing] / share.clip(0.01)
+        part[missing] = np.where(share > 0.01, mean, isotropic)
+    return parts
+
+
+def _is_given(tensors: np.ndarray) -> np.ndarray:
+    return np.isfinite(tensors).all(axis=(-2, -1)) & tensors.any(axis=(-2, -1))
+
+
+def _is_positive(tensors: np.ndarray) -> np.ndarray:
+    """By Sylvester's criterion."""
+    xx, xy, xz, yy, yz, zz = (tensors[..., i, j].astype(float) for i, j in zip(*_UPPER, strict=True))
+    minor = xx * yy - xy**2
+    return (xx > 0) & (minor > 0) & (minor * zz + 2 * xy * xz * yz > xx * yz**2 + yy * xz**2)
+
+
+def _thinned(rows: np.ndarray) -> np.ndarray:
+    return rows[:: 1 + len(rows) // _SAMPLE]
