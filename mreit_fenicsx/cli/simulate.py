@@ -16,9 +16,14 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("phantom", nargs="?", metavar="PHANTOM", help="disc (default), smooth, chest, limb; 3D: tank, head")
+    add(
+        "phantom",
+        nargs="?",
+        metavar="PHANTOM",
+        help="disc (default), smooth, chest, limb, fibres; in 3D: tank, fibre-tank, head",
+    )
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the case")
-    add("--pixels", type=int, metavar="N", help="along the longer side (128; tank: 64; heads: of 2 mm)")
+    add("--pixels", type=int, metavar="N", help="along the longer side (128; tanks: 64; heads: of 2 mm)")
     add("--slices", type=int, metavar="N", help="slices of a volume, or of a stack of 2D problems (heads: 3)")
     add("--thickness-mm", type=float, metavar="D", help="solve each slice in 2D, with the current over D")
     add("--current-mA", type=float, metavar="I", help="the injected current (10; heads: 1)")

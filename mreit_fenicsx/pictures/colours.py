@@ -1,7 +1,7 @@
 """Colour scales and their bars."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from .page import PLAIN, SMALL, round_ticks
 
 CONDUCTIVITY = "Conductivity σ (S/m)"
 _WIDE = 10  # a ratio of conductivities, from which a linear scale would show all low ones alike
+_BRIGHTEST = 0.8  # the fractional anisotropy of dense white matter
 _INJECTIONS = ("#e66100", "#d01c8b", "#0072b2", "#009e73", "#7f3b08", "#5e3c99")
 
 
@@ -101,3 +102,24 @@ class Scale:
         bar.minorticks_off()
         bar.set_label(self.label, fontsize=SMALL, labelpad=2, **PLAIN)
         axes.spines["outline"].set_linewidth(0.5)
+
+
+class Directions:
+    """Tensors in the colours of diffusion imaging. Like a `Scale`, it has a style and draws its key."""
+
+    label = "Main direction, times anisotropy"
+    style: ClassVar[dict[str, Any]] = {"origin": "lower", "interpolation": "none"}
+
+    @staticmethod
+    def colours(tensors: np.ndarray) -> np.ndarray:
+        """The main eigenvector's |x|, |y| and |z| times the fractional anisotropy, or NaN for no tensor."""
+        known, colours = tensors.any(axis=(-2, -1)), np.full(tensors.shape[:-1], np.nan)
+        values, vectors = np.linalg.eigh(tensors[known])
+        anisotropy = np.sqrt(4.5 * values.var(axis=1) / (values**2).sum(axis=1))
+        colours[known] = np.minimum(abs(vectors[..., 2]) * anisotropy[:, None] / _BRIGHTEST, 1)
+        return colours
+
+    def draw(self, axes: Axes, orientation: Literal["horizontal", "vertical"]) -> None:
+        axes.imshow(np.eye(3)[None], aspect="auto", interpolation="none")
+        axes.set(xticks=range(3), xticklabels=list("xyz"), yticks=[])
+        axes.set_xlabel(self.label, fontsize=SMALL, labelpad=2, **PLAIN)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from .colours import Scale
+from .colours import Directions, Scale
 from .frame import Frame
 from .page import LEFT, RIGHT, Page, label
 from .section import Section
@@ -40,7 +40,7 @@ class Panel(NamedTuple):
 class Series:
     """Panels on one colour scale."""
 
-    scale: Scale
+    scale: Scale | Directions
     panels: list[Panel]
 
     @classmethod
@@ -54,7 +54,7 @@ class Maps:
     def __init__(self, page: Page, frame: Frame) -> None:
         self._page, self._frame = page, frame
 
-    def large(self, panel: Panel, scale: Scale, *, bar: bool = True) -> tuple[Axes, float]:
+    def large(self, panel: Panel, scale: Scale | Directions, *, bar: bool = True) -> tuple[Axes, float]:
         """Fill the left of the page, and give the map with its height. The caller moves the page on."""
         width = min(3.3, 3.6 / self._frame.aspect)
         height, top = width * self._frame.aspect, self._page.top + TITLE
@@ -108,7 +108,7 @@ class Maps:
         page.top = bottom + _BAR + AXIS
         return maps
 
-    def _map(self, panel: Panel, scale: Scale, left: float, top: float, width: float) -> Axes:
+    def _map(self, panel: Panel, scale: Scale | Directions, left: float, top: float, width: float) -> Axes:
         axes = self._page.axes(left, top, width, width * self._frame.aspect)
         self._frame.apply(axes, width)
         panel.section.draw(axes, panel.image, scale.style, panel.injections, width)

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..results.result import Result
-from .colours import Scale
+from ..scan.diffusion import ETA_UNIT
+from .colours import Directions, Scale
 from .convergence import draw_changes, draw_misfits
 from .electrodes import describe_injections
 from .frame import Frame
@@ -15,7 +16,7 @@ from .maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from .page import LEFT, NOT_CONVERGED, RIGHT, Page
 from .scan import bz_series, describe_section, titles
 from .section import VEIL, Section, slices_of
-from .trust import UNDETERMINED, conductivity_scale, undetermined
+from .trust import UNDETERMINED, conductivity_scale, eta_scale, undetermined
 
 
 def draw_result(result: Result) -> Figure:
@@ -52,12 +53,22 @@ def draw_result(result: Result) -> Figure:
 
 
 def _conductivity(result: Result, middle: Section, sigma: np.ndarray) -> list[Series]:
-    """σ in an even spread of the reconstructed slices, and its uncertainty if that is known."""
-    slices = slices_of(sigma, 12 if result.uncertainty is None else 8)
+    """σ in an even spread of the reconstructed slices, then η, the fibres and the uncertainty if known."""
+    slices = slices_of(sigma, 4 if result.eta is not None else 12 if result.uncertainty is None else 8)
     sections = [middle if k == middle.k else Section(middle.frame, k) for k in slices]
     single, doubtful = len(sections) == 1, undetermined(result)
     scale = conductivity_scale(result)
     series = [Series(scale, [Panel.whole("Conductivity" * single, s, sigma, doubtful) for s in sections])]
+    if result.eta is not None:
+        eta, colours = np.where(np.isnan(sigma), np.nan, result.eta / ETA_UNIT), np.zeros((*sigma.shape, 3))
+        colours[:, :, slices] = Directions.colours(result.tensor[:, :, slices])
+        series += [
+            Series(
+                eta_scale(result, eta),
+                [Panel.whole("η, in C = η D" * single, s, eta, doubtful) for s in sections],
+            ),
+            Series(Directions(), [Panel.whole("Fibres" * single, s, colours) for s in sections]),
+        ]
     if result.uncertainty is not None:
         percent = np.where(np.isnan(sigma), np.nan, 100 * np.fmin(result.uncertainty, 10))
         scale = Scale.of("Standard uncertainty of σ (%)", percent, "YlOrBr", zero="bottom", outliers=0.005)

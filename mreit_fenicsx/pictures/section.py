@@ -40,13 +40,20 @@ class Section:
     def draw(
         self, axes: Axes, image: np.ndarray, style: dict[str, Any], injections: Iterable[int], width: float
     ) -> None:
-        """Show this slice of `image` inside the mask, where NaN is grey, and the injections' electrodes."""
+        """Show this slice of `image` inside the mask, where NaN is grey, and the injections' electrodes.
+
+        A fourth axis holds red, green and blue.
+        """
         scan = self.scan
         mask, values = scan.mask[:, :, self.k], image[:, :, self.k]
+        known = mask & np.isfinite(np.atleast_3d(values)).all(axis=2)
         # It reaches under the image, or its cut corners would leave specks.
-        void = ndimage.binary_dilation(mask & ~np.isfinite(values)) & mask
+        void = ndimage.binary_dilation(mask & ~known) & mask
         self._fill(axes, void, color=VOID, linewidth=0, zorder=-1, gid="void")
-        self._show(axes, np.where(mask, values, np.nan).T, **style)
+        pixels = (
+            np.where(mask, values, np.nan) if values.ndim == 2 else np.dstack([np.nan_to_num(values), known])
+        )
+        self._show(axes, pixels.swapaxes(0, 1), **style)
         self._stroke(axes, self._outline, color="black", linewidth=0.5)
         if scan.roi is not None:
             roi = region_outline(scan.roi[:, :, self.k] & mask, self._plane)

@@ -22,4 +22,11 @@ def conductivity_scale(result: Result) -> Scale:
     """Values that the data do not determine may be wild, so the others set the scale."""
     trusted = result.conductivity * ~undetermined(result)
     scale = Scale.of_conductivity(trusted if trusted.any() else result.conductivity, outliers=0.001)
-    return replace(scale, label=scale.label + ", with a guide image" * result.guided)
+    label = scale.label if result.scan.diffusion is None else "Mean conductivity σ (S/m)"
+    return replace(scale, label=label + ", with a guide image" * result.guided)
+
+
+def eta_scale(result: Result, eta: np.ndarray) -> Scale:
+    trusted = np.nan_to_num(eta) * ~undetermined(result)
+    scale = Scale.of_conductivity(trusted if trusted.any() else eta, outliers=0.001)
+    return replace(scale, label="η (S·s/mm³)", cmap="cividis")

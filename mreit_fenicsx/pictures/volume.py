@@ -11,6 +11,7 @@ import numpy as np
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonDataModel import vtkImageData
 
+from ..scan.diffusion import ETA_UNIT
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 
@@ -48,6 +49,9 @@ def result_images(result: "Result") -> dict[str, np.ndarray]:
     images = {"conductivity_S_per_m": result.conductivity}
     if (uncertainty := absolute_uncertainty(result)) is not None:
         images["conductivity_uncertainty_S_per_m"] = uncertainty
+    if result.eta is not None:
+        images["eta_S_s_per_mm3"] = result.eta / ETA_UNIT
+        images["conductivity_tensor_S_per_m"] = result.tensor.reshape(*result.eta.shape, 9)
     images |= _scan_images(result.scan)
     projected = result.inspection.projected_current_density
     for prefix, currents in ("", result.current_density), ("projected_", projected):

@@ -65,7 +65,7 @@ def _scan(case: Case, path: Path) -> Scan:
         reference=_reference(case.reference) if case.reference else None,
         tissues=tuple(Tissue(t.label, t.conductivity_S_per_m, t.uncertainty_S_per_m) for t in case.tissue),
         guide=_guide(case.guide, images, Volume(body.mask, grid)) if case.guide else None,
-        diffusion=read_diffusion(case.diffusion, case, path.parent) if case.diffusion else None,
+        diffusion=read_diffusion(case, path.parent, Volume(body.mask, grid)),
         slice_thickness=_slice_thickness(case, images),
         lead_uncertainty=MM * case.lead_uncertainty_mm,
     )

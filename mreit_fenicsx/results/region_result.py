@@ -41,6 +41,7 @@ class RegionResult(Summarised):
     """The `conductivity` (S/m) for each of `labels`, which number the regions in `label_image`.
 
     uncertainty: one standard uncertainty of each, in S/m; `budget` has its parts, and `std` is that of noise.
+    With `scan.diffusion`, a conductivity is the mean eigenvalue of the tensor.
     correlation: of the errors that the data leave. reference: the label that fixes the scale, if one does.
     misfit: the root mean square of `residual`, which is data − `model_bz` over the noise, for each injection.
     bz_without_leads: in a volume, the data less the field of the leads. fields: those in the fitted body.
@@ -81,6 +82,10 @@ class RegionResult(Summarised):
             )
             for label, value, bar in zip(self.labels, self.conductivity, self.error_bars, strict=True)
         ]
+        if (diffusion := self.scan.diffusion) is not None:
+            rows.append(
+                ("tensors", f"the values are mean eigenvalues; {diffusion.describe(self.scan.points)}")
+            )
         rows += [
             ("misfit", f"{self.misfit:.2f} × the noise of data and model"),
             ("note", UNCERTAINTY_MEANING),

@@ -1,12 +1,14 @@
 """A reconstruction."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..history import Step
+from ..scan.diffusion import ETA_UNIT, mean_eigenvalue
 from ..scan.scan import Scan
 from ..summary import Summarised
 from .inspection import Inspection
@@ -21,6 +23,7 @@ class Result(Summarised):
     """Images are on `scan.grid`, and 0 where nothing was reconstructed. Check `converged` and `warnings`.
 
     conductivity: in S/m. current_density: in A/m², with the shape (injections, x, y, z, world component).
+    eta, tensor: with `scan.diffusion`, the tensor is η D, and `conductivity` is its mean eigenvalue.
     voltages: what each injection needs in this conductivity.
     history: the iterations; in a stack, those of one slice after the other.
     error_bound: of the forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
@@ -56,6 +59,20 @@ class Result(Summarised):
         """In a stack, the most that a slice took."""
         return max(step.iteration for step in self.history)
 
+    @cached_property
+    def eta(self) -> np.ndarray | None:
+        """η in S·s/m³, if the scan has diffusion tensors."""
+        if self.scan.diffusion is None:
+            return None
+        return self.conductivity / mean_eigenvalue(self.scan.diffusion.at(self.scan.grid.centres()))
+
+    @cached_property
+    def tensor(self) -> np.ndarray:
+        """The conductivity in S/m, with the shape (x, y, z, 3, 3) and in world axes."""
+        if self.scan.diffusion is None or self.eta is None:
+            return self.conductivity[..., None, None] * np.eye(3)
+        return self.eta[..., None, None] * self.scan.diffusion.at(self.scan.grid.centres())
+
     def summary(self) -> list[tuple[str, str]]:
         low, median, high = np.quantile(self.conductivity[self.conductivity > 0], [0, 0.5, 1])
         outcome = "converged" if self.converged else "NOT converged"
@@ -64,6 +81,13 @@ class Result(Summarised):
             ("conductivity", f"{low:.3g} to {high:.3g} S/m, median {median:.3g}"),
             ("voltages", ", ".join(f"{voltage:.3g} V" for voltage in self.voltages)),
         ]
+        if self.scan.diffusion is not None and self.eta is not None:
+            low, median, high = np.quantile(self.eta[self.eta > 0] / ETA_UNIT, [0, 0.5, 1])
+            rows[1:2] = [
+                ("conductivity", f"{rows[1][1]} (the tensor's mean eigenvalue)"),
+                ("η", f"{low:.3g} to {high:.3g} S·s/mm³, median {median:.3g}"),
+                ("tensors", self.scan.diffusion.describe(self.scan.points)),
+            ]
         if self.choice is not None:
             rows.insert(1, ("chosen", self.choice))
         if self.uncertainty is not None:

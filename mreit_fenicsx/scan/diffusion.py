@@ -12,6 +12,7 @@ from .conventions import FLIPS, ORDERS, Convention, voxel_axes
 from .grid import Grid
 from .layout import Layout, describe
 
+ETA_UNIT = 1e9  # S·s/mm³, in which the field states η
 MOST_ANISOTROPY = 20.0  # of the largest eigenvalue to the smallest; the densest white matter has about 10
 _MOST_CONTRAST = 100.0  # of a mean diffusivity to the median, either way
 _SAMPLE = 20_000
@@ -73,6 +74,11 @@ class Diffusion:
         index = self._holding(points)
         return Repairs(len(points), int(raised[index].sum()), len(points) - int((~missing[index]).sum()))
 
+    def describe(self, points: np.ndarray) -> str:
+        """The repairs, for a summary."""
+        voxels, raised, filled = self.repairs(points)
+        return f"of {voxels} voxels, {raised} had their tensor repaired, and {filled} had none"
+
     def rivals(self) -> dict[str, "Diffusion"]:
         """The same stored numbers in each other plausible reading, by the case file's words for it."""
         sample, own = self._sample, self.convention
@@ -81,7 +87,7 @@ class Diffusion:
         for name in dict.fromkeys([own.name, *ORDERS]):
             for convention in (Convention(name, flip) for flip in FLIPS):
                 other = self._reread(sample, convention)
-                plausible = _is_positive(other).sum() >= 0.5 * _is_positive(sample).sum()
+                plausible = is_positive(other).sum() >= 0.5 * is_positive(sample).sum()
                 if plausible and all(np.abs(other - s).max() > 1e-3 * np.abs(s).mean() for s in seen):
                     seen.append(other)
                     values = self._reread(self.values, convention)
@@ -97,16 +103,16 @@ class Diffusion:
                 f"it has no tensor in the imaged body. It has {describe(self.grid)}. "
                 "Register it to the scan, so that both are in the scanner's world frame."
             )
-        if (share := _is_positive(tensors).mean()) < 0.5:
-            shares = {name: _is_positive(self._reread(tensors, Convention(name))).mean() for name in ORDERS}
-            best = max(shares, key=shares.__getitem__)
+        shares = {name: is_positive(self._reread(tensors, Convention(name))).mean() for name in ORDERS}
+        share, best = shares[self.convention.name], max(shares, key=shares.__getitem__)
+        finding = f"only {share:.0%} of its tensors in the body are positive."
+        if shares[best] > max(0.5, share + 0.1):
             raise InputError(
-                f"only {share:.0%} of its tensors in the body are positive. "
-                + (
-                    f"With {Convention(best)}, {shares[best]:.0%} are: check which program wrote it."
-                    if shares[best] >= 0.5
-                    else "No other convention makes them so: check that it holds a fitted tensor."
-                )
+                f"{finding} With {Convention(best)}, {shares[best]:.0%} are: check which program wrote it."
+            )
+        if share < 0.5:
+            raise InputError(
+                f"{finding} No other convention makes them so: check that it holds a fitted tensor."
             )
 
     def turned(self, rotation: np.ndarray, grid: Grid) -> "Diffusion":
@@ -134,7 +140,7 @@ class Diffusion:
         usual = np.median(size[size > 0]) if (size > 0).any() else 1e-9
         missing = (size < usual / _MOST_CONTRAST) | (size > usual * _MOST_CONTRAST)
         # The trace bounds the largest eigenvalue, which spares most tensors their decomposition.
-        raised = ~missing & ~_is_positive(tensors - 3 / MOST_ANISOTROPY * size[..., None, None] * np.eye(3))
+        raised = ~missing & ~is_positive(tensors - 3 / MOST_ANISOTROPY * size[..., None, None] * np.eye(3))
         values, vectors = np.linalg.eigh(tensors[raised])
         least = values[:, 2:] / MOST_ANISOTROPY
         tensors[raised] = (vectors * np.maximum(values, least)[:, None]) @ vectors.mT
@@ -161,7 +167,7 @@ def _is_given(tensors: np.ndarray) -> np.ndarray:
     return np.isfinite(tensors).all(axis=(-2, -1)) & tensors.any(axis=(-2, -1))
 
 
-def _is_positive(tensors: np.ndarray) -> np.ndarray:
+def is_positive(tensors: np.ndarray) -> np.ndarray:
     """By Sylvester's criterion."""
     xx, xy, xz, yy, yz, zz = (tensors[..., i, j].astype(float) for i, j in zip(*_UPPER, strict=True))
     minor = xx * yy - xy**2

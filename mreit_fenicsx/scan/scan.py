@@ -64,6 +64,11 @@ class Scan(Summarised):
         return self.anatomy or Volume(self.mask, self.grid)
 
     @property
+    def points(self) -> np.ndarray:
+        """The centres of the voxels of the mask."""
+        return self.grid.to_world(np.argwhere(self.mask))
+
+    @property
     def voxel(self) -> np.ndarray:
         """The edge lengths of the box over which each value of Bz is a mean."""
         return np.array([*self.grid.spacing[:2], self.slice_thickness or self.grid.spacing[2]])
@@ -91,6 +96,9 @@ class Scan(Summarised):
             rows.append((f"tissue {tissue.label}", f"{tissue.conductivity:g} S/m{prior}"))
         if self.guide is not None:
             rows.append(("guide", _voxels(self.guide.grid)))
+        if self.diffusion is not None:
+            rows.append(("diffusion", f"{_voxels(self.diffusion.grid)}, {self.diffusion.convention}"))
+            rows.append(("tensors", self.diffusion.describe(self.points)))
         for number, injection in enumerate(self.injections, 1):
             source, sink = (
                 e if isinstance(e, str) else millimetres(e.position)

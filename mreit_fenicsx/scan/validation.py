@@ -39,7 +39,7 @@ def validate(scan: Scan) -> None:
     if scan.diffusion is not None:
         with about("diffusion"):
             _check_grid(scan.diffusion.grid)
-            scan.diffusion.check(scan.grid.to_world(np.argwhere(scan.mask)))
+            scan.diffusion.check(scan.points)
     if scan.thickness is None and scan.mesh is None and scan.body.grid.shape[2] == 1:
         raise InputError(
             "a single slice needs a thickness (thickness_mm), the height over which the current spreads, "

@@ -1,6 +1,8 @@
 """The built-in phantoms. Their shapes are drawn in millimetres."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from .phantoms import Field, Phantom
 from .protocol import human_protocol
 
 type Shape = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+type Direction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray | float, ...]]
 
 
 def _ellipse(x0: float, y0: float, a: float, b: float, degrees: float = 0) -> Shape:
@@ -143,12 +146,59 @@ def _head() -> Phantom:
     )
 
 
+def _fibrous(body: Shape, lesion: Shape, *bundles: tuple[Shape, Direction]) -> dict[str, Any]:
+    """A gel with fibres that conduct five times better along than across, and a lesion that doubles η."""
+    eta, gel, along, across = 0.5e9, 1e-9, 1.75e-9, 0.35e-9
+    diffusivity = _painted((body, gel), *((shape, (along + 2 * across) / 3) for shape, _ in bundles))
+    factor = _painted((body, eta), (lesion, 2 * eta))
+
+    def diffusion(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        tensors, points = np.tile(gel * np.eye(3), (*np.shape(x), 1, 1)), 1e3 * np.array([x, y, z])
+        for shape, direction in bundles:
+            inside = shape(*points)
+            way = np.stack(np.broadcast_arrays(*direction(*points[:, inside])), axis=-1)
+            way = way / np.linalg.norm(way, axis=-1, keepdims=True)
+            tensors[inside] = across * np.eye(3) + (along - across) * way[..., None] * way[..., None, :]
+        return tensors
+
+    return {"conductivity": lambda x, y, z: factor(x, y, z) * diffusivity(x, y, z), "diffusion": diffusion}
+
+
+def _fibres() -> Phantom:
+    def arch(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return (abs(np.hypot(x + 3, y - 2) - 34) < 12) & (y > x / 4 - 2)
+
+    tissue = _fibrous(
+        _ellipse(0, 0, 62, 62),
+        _ellipse(-23, 30, 8, 8),
+        (arch, lambda x, y, z: (2 - y, x + 3, 0)),
+        (_ellipse(14, -28, 33, 12, 35), lambda x, y, z: (1, 0.7, 0)),
+        (_ellipse(-28, -29, 10, 10), lambda x, y, z: (0, 0, 1)),
+    )
+    return Phantom(field_of_view=(0.14, 0.14), thickness=0.04, electrode_width=0.02, **tissue)
+
+
+def _fibre_tank() -> Phantom:
+    def coil(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return (abs(np.hypot(x, y) - 25) < 13) & (y > x / 2 - 8) & (abs(z) < 26)
+
+    tissue = _fibrous(
+        lambda x, y, z: (np.hypot(x, y) < 50) & (abs(z) < 35),
+        _ball(-17, 18, 2, 11),
+        (coil, lambda x, y, z: (-y, x, 12)),
+        (lambda x, y, z: (np.hypot(x - 10 - z / 4, y + 26) < 10) & (abs(z) < 26), lambda x, y, z: (1, 0, 4)),
+    )
+    return replace(_tank(), **tissue)
+
+
 PHANTOMS = {
     "disc": _disc(),
     "smooth": _smooth(),
     "chest": _chest(),
     "limb": _limb(),
+    "fibres": _fibres(),
     "tank": _tank(),
+    "fibre-tank": _fibre_tank(),
     "head": _head(),
 }
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from ..errors import ConvergenceError, InputError
 from ..scan.grid import Grid
@@ -40,40 +40,127 @@ def conduct(
 def flow(
     sigma: np.ndarray, grid: Grid, source: Electrode, sink: Electrode, thickness: float | None = None
 ) -> Flow:
-    """One ampere through a connected body, outside which `sigma` is 0. With a `thickness` it is one slice."""
+    """One ampere through a connected body, outside which `sigma` is 0. With a `thickness` it is one slice.
+
+    `sigma` has the grid's shape, or holds tensors (*shape, 3, 3) along the grid's axes.
+    """
     size = np.array([*grid.spacing[:2], thickness or grid.spacing[2]])
-    area = size.prod() / size
-    body = sigma > 0
-    half_cell = 2 * area / size  # times σ, the conductance from a cell's centre to a face
+    body = (sigma if sigma.ndim == 3 else sigma[..., 0, 0]) > 0
     anode, cathode = (_faces(electrode, body, grid, thickness is None) for electrode in (source, sink))
     if (anode & cathode).any():
         raise InputError(f"The {_name(source)} overlaps the {_name(sink)}. Narrow them or move them apart.")
-    feed, drain = (sigma * np.tensordot(half_cell, faces.sum(axis=1), 1) for faces in (anode, cathode))
-
-    # Half cells in series: the harmonic mean, which is exact for layers and 0 at the surface.
-    resistivity = np.divide(1, sigma, out=np.full(sigma.shape, np.inf), where=body)
-    links = [
-        half_cell[axis] / (resistivity[lower] + resistivity[upper]) for axis, lower, upper in _neighbours()
-    ]
-    u = np.zeros(sigma.shape)
-    u[body] = _solve(_matrix(links, feed + drain, body), feed[body], direct=grid.shape[2] == 1)
-    current = float((drain * u).sum())
+    if sigma.ndim > 3:
+        sigma = _beside_walls(sigma, body, anode | cathode, thickness is None)
+    cells = _Cells(sigma, body, size, anode, cathode)
+    fluxes, inflow = cells.currents(cells.potential(), 1.0)
+    current = float(-inflow[cathode].sum())
 
     # A cell's value is the mean over its two faces.
-    density = np.zeros((*sigma.shape, 3))
+    density = np.zeros((*body.shape, 3))
     for axis, lower, upper in _neighbours():
-        inflow = half_cell[axis] * sigma * (anode[axis] * (1 - u) - cathode[axis] * u)
-        flux, total = links[axis] * (u[lower] - u[upper]), inflow[0] - inflow[1]
-        total[lower] += flux
-        total[upper] += flux
-        density[..., axis] = total / (2 * area[axis] * current)
+        total = inflow[axis, 0] - inflow[axis, 1]
+        total[lower] += fluxes[axis]
+        total[upper] += fluxes[axis]
+        density[..., axis] = total / (2 * cells.area[axis] * current)
 
-    def contact(faces: np.ndarray, potential: float) -> Contact:
+    def contact(faces: np.ndarray) -> Contact:
         axis, side, *cell = np.nonzero(faces)
         centres = grid.to_world(np.transpose(cell) + (side[:, None] - 0.5) * np.eye(3)[axis])
-        return Contact(centres, half_cell[axis] * sigma[*cell] * (potential - u[*cell]) / current)
+        return Contact(centres, inflow[faces] / current)
 
-    return Flow(density, 1 / current, (contact(anode, 1), contact(cathode, 0)))
+    return Flow(density, 1 / current, (contact(anode), contact(cathode)))
+
+
+def _beside_walls(tensors: np.ndarray, body: np.ndarray, covered: np.ndarray, volume: bool) -> np.ndarray:
+    """In the half of a cell at an insulating face, a field across it arises and stops the current there.
+
+    What remains along the face is the Schur complement. A slice stands for a long prism, with no such field.
+    """
+    walls = np.zeros((3, *body.shape))
+    for axis, lower, upper in list(_neighbours())[: 2 + volume]:
+        walls[axis] = 2 - covered[axis].sum(axis=0)
+        walls[axis][lower] -= body[upper]
+        walls[axis][upper] -= body[lower]
+    if volume:  # walls that meet would take the same part away twice
+        walls /= np.count_nonzero(walls, axis=0).clip(1)
+    result = tensors.copy()
+    for axis, count in enumerate(walls):
+        cells = body & (count > 0)
+        column = tensors[cells, axis] * (np.arange(3) != axis)
+        weight = count[cells] / (2 * tensors[cells, axis, axis])
+        result[cells] -= weight[:, None, None] * column[:, :, None] * column[:, None, :]
+    return result
+
+
+class _Cells:
+    """Ohm's law between cells, and between a cell and the electrodes on its faces.
+
+    The diagonal of a tensor conducts through half cells in series, which is exact for layers. The rest of
+    it acts on each cell's mean field. Both derive from one positive power, so the system is symmetric.
+    """
+
+    def __init__(
+        self, sigma: np.ndarray, body: np.ndarray, size: np.ndarray, anode: np.ndarray, cathode: np.ndarray
+    ) -> None:
+        self._body, self._size, self.area = body, size, size.prod() / size
+        self._covered, self._anode = np.nonzero(anode | cathode), anode[anode | cathode]
+        self._skew = None if sigma.ndim == 3 else sigma * (1 - np.eye(3))
+        self._links, self._shares = [], []
+        self._contacts = np.zeros(len(self._anode))
+        for axis, lower, upper in _neighbours():
+            along = sigma if sigma.ndim == 3 else sigma[..., axis, axis]
+            half = 2 * self.area[axis] / size[axis] * along  # the conductance from a centre to a face
+            share = half[upper] / (half[lower] + half[upper] + np.finfo(float).tiny)
+            self._links.append(half[lower] * share)
+            self._contacts += (self._covered[0] == axis) * half[self._covered[2:]]
+            if self._skew is not None:  # of the drop across a face, what falls in either cell
+                self._shares.append(np.array([share, 1 - share]) * (body[lower] & body[upper]))
+
+    def currents(self, u: np.ndarray, voltage: float) -> tuple[list[np.ndarray], np.ndarray]:
+        """Along each axis through its inner faces, and into the body through faces indexed as in `_faces`."""
+        axes, sides, *cells = self._covered
+        drops = [u[lower] - u[upper] for _, lower, upper in _neighbours()]
+        contact_drops = voltage * self._anode - u[*cells]
+        fluxes = [link * drop for link, drop in zip(self._links, drops, strict=True)]
+        inflow = np.zeros((3, 2, *u.shape))
+        inflow[self._covered] = self._contacts * contact_drops
+        if self._skew is not None:
+            across, inward = np.zeros((*u.shape, 3)), 1 - 2 * sides
+            np.add.at(across, (*cells, axes), inward * contact_drops)
+            for axis, lower, upper in _neighbours():
+                for side, share in zip((lower, upper), self._shares[axis], strict=True):
+                    across[..., axis][side] += share * drops[axis]
+            skew = self.area * np.einsum("...ij,...j", self._skew, across / self._size)
+            inflow[self._covered] += inward * skew[*cells, axes]
+            for axis, lower, upper in _neighbours():
+                for side, share in zip((lower, upper), self._shares[axis], strict=True):
+                    fluxes[axis] += share * skew[..., axis][side]
+        return fluxes, inflow
+
+    def potential(self) -> np.ndarray:
+        """For one volt. The system of the diagonal alone preconditions that of a tensor."""
+        body, grounding = self._body, np.zeros(self._body.shape)
+        np.add.at(grounding, self._covered[2:], self._contacts)
+        matrix = _matrix(self._links, grounding, body)
+        load, u = -self._outflow(np.zeros(body.sum()), 1.0), np.zeros(body.shape)
+        system = matrix if self._skew is None else LinearOperator(matrix.shape, self._outflow, dtype=float)
+        inverse = _preconditioner(matrix, direct=body.shape[2] == 1)
+        u[body], failed = cg(system, load, rtol=1e-10, maxiter=500, M=inverse)
+        if failed:
+            raise ConvergenceError(
+                "The simulated potential did not converge. Lower the conductivity's contrast."
+            )
+        return u
+
+    def _outflow(self, potentials: np.ndarray, voltage: float = 0.0) -> np.ndarray:
+        u = np.zeros(self._body.shape)
+        u[self._body] = potentials
+        fluxes, inflow = self.currents(u, voltage)
+        total = -inflow.sum(axis=(0, 1))
+        for axis, lower, upper in _neighbours():
+            total[lower] += fluxes[axis]
+            total[upper] -= fluxes[axis]
+        return total[self._body]
 
 
 def _neighbours() -> Iterator[tuple[int, tuple[slice, ...], tuple[slice, ...]]]:
@@ -125,15 +212,12 @@ def _matrix(links: list[np.ndarray], grounding: np.ndarray, body: np.ndarray) ->
     return sparse.diags_array(coupling.sum(axis=1) + grounding[body], format="csr") - coupling
 
 
-def _solve(matrix: sparse.csr_array, load: np.ndarray, direct: bool) -> np.ndarray:
+def _preconditioner(matrix: sparse.csr_array, direct: bool) -> LinearOperator:
     if direct:
         options = {"SymmetricMode": True}
-        return splu(matrix.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve(load)
+        factors = splu(matrix.T, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        return LinearOperator(matrix.shape, factors.solve, dtype=float)
 
     import pyamg
 
-    multigrid = pyamg.ruge_stuben_solver(sparse.csr_matrix(matrix), max_coarse=200)
-    u, failed = multigrid.solve(load, tol=1e-10, maxiter=200, accel="cg", return_info=True)
-    if failed:
-        raise ConvergenceError("The simulated potential did not converge. Lower the conductivity's contrast.")
-    return u
+    return pyamg.ruge_stuben_solver(sparse.csr_matrix(matrix), max_coarse=200).aspreconditioner()

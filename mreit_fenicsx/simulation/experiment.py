@@ -24,8 +24,9 @@ from .subject import Subject
 class Simulation:
     """A scan and the answer to it. Every image has the scan's shape.
 
-    `truth` is σ in S/m, and 0 outside the mask. If σ is piecewise constant, `labels` holds the phantom's
-    tissues, or else regions from 1 by rising conductivity, and `conductivities` their values.
+    `truth` is σ in S/m, the mean eigenvalue if it is a tensor, and 0 outside the mask.
+    If σ is piecewise constant, `labels` holds the phantom's tissues, or else regions from 1 by rising
+    conductivity, and `conductivities` their values.
     `voltages` (V) and the complex (I+, I−) `images` have one entry for each injection; the current flowed
     for `injection_time` seconds.
     """
@@ -134,6 +135,7 @@ def simulate(
         reference=reference,
         slice_thickness=slices.thickness if isinstance(slices, Slices) else None,
         lead_uncertainty=lead_error,
+        diffusion=body.diffusion_image(),
     )
     return Simulation(
         scan=scan,

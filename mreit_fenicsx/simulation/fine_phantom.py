@@ -7,11 +7,12 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..scan.anatomy import Volume
+from ..scan.diffusion import Diffusion, mean_eigenvalue
 from ..scan.grid import Grid
 from .biot_savart import biot_savart, biot_savart_at, wire_bz
 from .conduction import conduct, flow
 from .leads import circuit_bz, straight_lead
-from .phantoms import Pair, Phantom, resampled, sample
+from .phantoms import Pair, Phantom, resampled, sample, sample_tensors
 from .stream import stream_bz
 from .voxels import Voxels, cell_centres
 
@@ -21,12 +22,16 @@ MAX_POINTS = 2**25  # at which Bz is taken, over all voxels of the scan
 
 @dataclass(frozen=True, eq=False)
 class FinePhantom:
-    """The conductivity `sigma` on the `fine` grid, whose cells subdivide the `voxels`."""
+    """The conductivity `sigma` on the `fine` grid, whose cells subdivide the `voxels`.
+
+    `diffusion` holds the tensors of the cells inside the body, if it is anisotropic.
+    """
 
     sigma: np.ndarray
     fine: Grid
     voxels: Voxels
     thickness: float | None
+    diffusion: np.ndarray | None = None
 
     @classmethod
     def sampled(
@@ -55,7 +60,8 @@ class FinePhantom:
             sigma = _one_piece(sigma)
         else:
             sigma = np.dstack([_one_piece(sigma[..., k]) for k in range(nz)])
-        return cls(sigma, fine, Voxels(image, points, sigma > 0), phantom.thickness)
+        diffusion = sample_tensors(phantom.diffusion, points[sigma > 0]) if phantom.diffusion else None
+        return cls(sigma, fine, Voxels(image, points, sigma > 0), phantom.thickness, diffusion)
 
     @property
     def inside(self) -> np.ndarray:
@@ -82,11 +88,21 @@ class FinePhantom:
         low, median, high = np.percentile(rim, [1, 50, 99])
         return float(median) if high < 1.02 * low else None
 
+    def diffusion_image(self) -> Diffusion | None:
+        """The mean tensor in each voxel, as a diffusion scan with no noise would show it."""
+        if self.diffusion is None:
+            return None
+        image, cells = np.zeros((*self.voxels.grid.shape, 3, 3)), np.zeros(self.sigma.shape)
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            cells[self.inside] = self.diffusion[:, i, j]
+            image[..., i, j] = image[..., j, i] = self.voxels.average(cells)
+        return Diffusion(image, self.voxels.grid)
+
     def in_circuit(
         self, pair: Pair, leads: tuple[np.ndarray, ...], points: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """Bz at `points` (n, 3) and the voltage, for one ampere round the body, the pads and the `leads`."""
-        current = flow(self.sigma, self.fine, *pair)
+        current = flow(self._conductivity(), self.fine, *pair)
         bz = biot_savart_at(self._in_world(current.density), self.fine, points)
         bz += circuit_bz(leads, current.contacts, points, radius=self.fine.spacing.min() / 4)
         return bz, current.voltage
@@ -94,7 +110,7 @@ class FinePhantom:
     def respond(self, pair: Pair) -> tuple[np.ndarray, float]:
         """Bz in the cells and the voltage, for one ampere. A stack's voltage is its middle slice's."""
         if self.thickness is None:
-            density, voltage = conduct(self.sigma, self.fine, *pair)
+            density, voltage = conduct(self._conductivity(), self.fine, *pair)
             bz = biot_savart(self._in_world(density), self.fine)
             points = self.voxels.points[self.inside]
             source, sink = (straight_lead(electrode, self.inside, self.fine) for electrode in pair)
@@ -102,15 +118,24 @@ class FinePhantom:
             return bz, voltage
 
         plane = Grid((*self.fine.shape[:2], 1), self.fine.affine)
-        slices = np.dsplit(self.sigma, self.fine.shape[2])
+        slices = np.dsplit(self._conductivity(), self.fine.shape[2])
         fields, voltages = [], []
         for k, sigma in enumerate(slices):
             if k == 0 or not np.array_equal(sigma, slices[k - 1]):
                 density, voltage = conduct(sigma, plane, *pair, self.thickness)
-                bz = stream_bz(density, sigma > 0, plane)
+                bz = stream_bz(density, self.inside[:, :, k : k + 1], plane)
             fields.append(bz)
             voltages.append(voltage)
         return np.dstack(fields), voltages[len(slices) // 2]
+
+    def _conductivity(self) -> np.ndarray:
+        """σ, or the tensors along the grid's axes that have it as their mean eigenvalue."""
+        if self.diffusion is None:
+            return self.sigma
+        tensors, axes = np.zeros((*self.sigma.shape, 3, 3)), self.fine.axes
+        eta = self.sigma[self.inside] / mean_eigenvalue(self.diffusion)
+        tensors[self.inside] = eta[:, None, None] * (axes.T @ self.diffusion @ axes)
+        return tensors
 
     def _in_world(self, density: np.ndarray) -> np.ndarray:
         return density @ (self.fine.affine[:3, :3] / self.fine.spacing).T

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 
 from ..errors import InputError
+from ..scan.diffusion import is_positive
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
 from .protocol import Protocol, human_protocol, require_within
@@ -27,6 +28,8 @@ class Phantom:
     to a sixth of the body's diameter. The image is centred on the origin, unless it has its own `grid`.
 
     `labels(x, y, z)` numbers the tissues, and `reference` is the one whose conductivity the scan states.
+    With `diffusion(x, y, z)`, which gives tensors (..., 3, 3) in m²/s, the conductivity is proportional to
+    them, and `conductivity` is its mean eigenvalue.
     `protocol` holds the defaults of `simulate`.
     """
 
@@ -42,6 +45,7 @@ class Phantom:
     _: KW_ONLY
     labels: Field | None = None
     reference: int | None = None
+    diffusion: Field | None = None
     protocol: Protocol = field(default_factory=Protocol)
 
     def __post_init__(self) -> None:
@@ -203,3 +207,13 @@ def sample(field: Field, points: np.ndarray, name: str) -> np.ndarray:
     if bad.size:
         raise InputError(f"{name} takes the value {bad[0]:g}. Make it finite, positive inside and 0 outside.")
     return np.broadcast_to(values, points.shape[:-1])
+
+
+def sample_tensors(field: Field, points: np.ndarray) -> np.ndarray:
+    """The tensors of `field` at `points` (n, 3), checked to be symmetric and positive."""
+    tensors = np.asarray(field(*points.T), dtype=float)
+    if tensors.shape not in ((3, 3), (len(points), 3, 3)):
+        raise InputError(f"diffusion returned shape {tensors.shape}. Return a 3 × 3 tensor for each point.")
+    if not (is_positive(tensors).all() and abs(tensors - tensors.mT).max() <= 1e-6 * tensors.max()):
+        raise InputError("diffusion must be symmetric and positive definite throughout the body.")
+    return np.broadcast_to(tensors, (len(points), 3, 3))

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ConvergenceError, MreitError, warn
-from .images import write_image
+from ..scan.diffusion import ETA_UNIT
+from .images import as_stored, write_image, write_tensors
 from .numbered import numbered, write_numbered
-from .report import describe_case, write_report
+from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
 
 _UNCERTAINTY = "conductivity_uncertainty.nii.gz"
+_ETA, _TENSOR = "eta.nii.gz", "conductivity_tensor.nii.gz"
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -30,10 +32,14 @@ def write_result(result: Result, folder: Path) -> None:
         raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
     scan, inspection, warnings = result.scan, result.inspection, list(result.warnings)
     currents = numbered(folder, "current_density", "projected_current_density")
-    with staged(folder, replaces=["volume.png", _UNCERTAINTY, *currents]) as stage:
+    with staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage:
         write_image(stage / "conductivity.nii.gz", result.conductivity, scan)
         if (uncertainty := absolute_uncertainty(result)) is not None:
             write_image(stage / _UNCERTAINTY, uncertainty, scan)
+        if scan.diffusion is not None and result.eta is not None:
+            write_image(stage / _ETA, result.eta / ETA_UNIT, scan)
+            tensors = as_stored(result.tensor, scan)
+            write_tensors(stage / _TENSOR, tensors, scan.layout, scan.diffusion.convention.name)
         write_numbered(stage, "current_density", result.current_density, scan)
         write_numbered(stage, "projected_current_density", inspection.projected_current_density, scan)
         write_vti(result, stage / "result.vti")
@@ -51,6 +57,7 @@ def write_result(result: Result, folder: Path) -> None:
             "method": result.method,
             "method_choice": result.choice,
             "guide_used": result.guided,
+            "diffusion": describe_diffusion(scan),
             "converged": result.converged,
             "iterations": result.iterations,
             "seconds": result.seconds,

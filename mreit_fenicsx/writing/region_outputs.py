@@ -13,7 +13,7 @@ from ..scan.scan import Scan
 from .images import write_image, write_nifti
 from .numbered import file_name, numbered
 from .region_model import write_archive
-from .report import describe_case, write_report
+from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
 from .vtu import write_vtu
 
@@ -67,6 +67,7 @@ def _report(result: RegionResult) -> dict[str, Any]:
         "correlation": None if result.correlation is None else _or_null(result.correlation),
         "std": STD_MEANING,
         "uncertainty": STD_MEANING if result.uncertainty is None else UNCERTAINTY_MEANING,
+        "diffusion": describe_diffusion(result.scan),
         "case": describe_case(result.scan),
     }
 

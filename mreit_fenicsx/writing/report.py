@@ -25,6 +25,15 @@ def describe_case(scan: Scan) -> dict[str, Any] | None:
     return None if scan.origin is None else {"path": str(scan.origin.path), "settings": scan.origin.settings}
 
 
+def describe_diffusion(scan: Scan) -> dict[str, Any] | None:
+    if scan.diffusion is None:
+        return None
+    voxels, raised, filled = scan.diffusion.repairs(scan.points)
+    convention = scan.diffusion.convention
+    counts = {"voxels": voxels, "repaired": raised, "filled": filled}
+    return {"convention": convention.name, "flip": convention.flip, **counts}
+
+
 def _plain(value: object) -> object:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 

@@ -9,15 +9,16 @@ import numpy as np
 from ..errors import InputError
 from ..reading.schema import FORMAT_VERSION
 from ..scan.injection import Electrode
+from ..scan.layout import Layout
 from ..scan.scan import Scan
 from ..simulation import Simulation
-from .images import write_image, write_nifti
+from .images import write_image, write_nifti, write_tensors
 from .staging import check_writable, staged
 
 HEADER = "# A simulated scan, not a measurement. truth.nii.gz is its conductivity."
 OWN_NAMES = re.compile(
     r"case\.toml|(truth|lead\d+_(source|sink))\.csv"
-    r"|(mask|truth|labels|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz"
+    r"|(mask|truth|labels|diffusion|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz"
 )
 
 
@@ -34,6 +35,9 @@ def write_case(simulation: Simulation, folder: str | Path) -> Path:
         if (anatomy := simulation.scan.anatomy) is not None:
             affine = np.diag([1e3, 1e3, 1e3, 1]) @ anatomy.grid.affine
             write_nifti(stage / f"{_body_key(simulation.scan)}.nii.gz", anatomy.values, affine, "mm")
+        if (diffusion := simulation.scan.diffusion) is not None:
+            layout = Layout(diffusion.grid.shape, np.diag([1e3, 1e3, 1e3, 1]) @ diffusion.grid.affine)
+            write_tensors(stage / "diffusion.nii.gz", 1e6 * diffusion.values, layout, "mrtrix")
         for name, lines in [*_tables(simulation), (case.name, _lines(simulation))]:
             (stage / name).write_text("\n".join(lines) + "\n", encoding="utf-8")
     return case
@@ -93,6 +97,8 @@ def _lines(simulation: Simulation) -> Iterator[str]:
     yield HEADER
     yield f"format_version = {FORMAT_VERSION}"
     yield f'{_body_key(scan)} = "{_body_key(scan)}.nii.gz"'
+    if scan.diffusion is not None:
+        yield 'diffusion = { file = "diffusion.nii.gz", convention = "mrtrix" }'
     if scan.reference is not None:
         sigma = _number(scan.reference.conductivity)
         yield f"reference = {{ label = {scan.reference.label}, conductivity_S_per_m = {sigma} }}"
