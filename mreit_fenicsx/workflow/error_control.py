@@ -13,7 +13,6 @@ from .parts import Part
 from .tissue_levels import Level, Levels
 
 MOST_TISSUES = 40
-_COARSENING = 2.0  # how far labels of half the resolution move the answer, over the error of those given
 _UNRESOLVED = 0.8  # in ln σ; so large a move shows layers that neither resolves, and their errors are alike
 _NEGLIGIBLE = 0.02  # in ln σ
 _SUSPECT = 1.15  # a misfit
@@ -56,14 +55,20 @@ def _gap(found: TissueFit) -> np.ndarray:
 
 
 def _outline_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmentation) -> np.ndarray:
-    """What voxels for a smooth outline cost, which no finer solve mends. A mesh's shape is taken as exact."""
+    """What voxels for a smooth outline cost, which no finer solve mends. A mesh's shape is taken as exact.
+
+    A staircase's bias is of first order, so it is as large as the move that halving the resolution makes.
+    The labels may also be exact, and the truth is taken to be anywhere between. Where the voxels happen
+    to fall adds half of the scatter among the coarse grids, and can hide the bias from the move.
+    """
     if not coarse:
         return np.zeros_like(found.m)
     moves = np.sqrt(np.mean(np.square(np.subtract(coarse, found.m - found.bracket / 2)), axis=0))
     unresolved = np.minimum(moves / _UNRESOLVED, 1) ** 4
     for label in np.array(tissues.labels)[unresolved > 0.5]:
         warn(f"Label {label} depends strongly on the labels' resolution, and may be far off. Use finer ones.")
-    return moves * (unresolved + (1 - unresolved) / _COARSENING)
+    chance = np.std(coarse, axis=0, ddof=min(len(coarse) - 1, 1)) / 2
+    return unresolved * moves + (1 - unresolved) * np.hypot(moves / np.sqrt(3), chance)
 
 
 def _explore(level: Level, knowledge: Knowledge, force: bool) -> tuple[np.ndarray, np.ndarray | None]:

@@ -3,13 +3,13 @@
 import subprocess
 import sys
 from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pytest
 import spheres
 from bodies import COMM
+from numpy.polynomial.legendre import legvander
 from scans import simulated, with_bz
 
 import mreit_fenicsx as mreit
@@ -37,26 +37,33 @@ def truth(simulation):
     return np.array(list(simulation.conductivities.values()))
 
 
-@cache
-def fitted_sphere(body):
-    shape = {"anatomy": spheres.labels(2.3e-3)} if body == "voxels" else {"mesh": spheres.mesh(3.5e-3)}
-    return mreit.fit_regions(spheres.scan(reach=0.036, **shape))
+def test_the_series_gives_each_pad_one_potential():
+    applied, n = spheres.inflow()
+    angles = np.linspace(0, 0.9, 10) * np.arccos(spheres.EDGE)
+    potentials = (
+        legvander(np.cos(angles), n[-1])[:, n] * spheres.harmonics(spheres.RADII[-1:], n)[0] @ applied
+    )
+    assert potentials == pytest.approx(0.6204, rel=0.003)  # V; extrapolated from axisymmetric finite volumes
 
 
-STAIRCASE = pytest.mark.xfail(strict=True, reason="2.3 mm voxels overestimate both shells by almost 30%")
-
-
-@pytest.mark.parametrize("body", [pytest.param("voxels", marks=STAIRCASE), "mesh"])
-def test_the_shells_of_a_sphere_are_found_from_the_series(body):
-    result = fitted_sphere(body)
+def assert_shells_found(limit, **body):
+    """The errors of ln σ and their uncertainties are within the limit, and the one covers the other."""
+    result = mreit.fit_regions(spheres.scan(reach=0.036, **body))
+    errors, stated = np.log(result.conductivity / spheres.SIGMA), result.uncertainty / result.conductivity
     assert result.converged
-    assert result.conductivity == pytest.approx(spheres.SIGMA, rel=0.25)
+    assert (np.abs(errors) <= np.minimum(limit, 3 * stated + 1e-12)).all()
+    assert (stated < limit).all()
 
 
-@pytest.mark.xfail(strict=True, reason="The outer shell is 3.6 uncertainties off: the budget lacks a term")
-def test_the_uncertainty_covers_the_shells_of_a_meshed_sphere():
-    result = fitted_sphere("mesh")
-    assert (np.abs(result.conductivity - spheres.SIGMA) <= 3 * result.uncertainty + 1e-12).all()
+def test_the_shells_of_a_sphere_of_voxels_are_found_from_the_series():
+    """Bz tells a shell's σ times or over its thickness, and a staircase takes up to a voxel from that."""
+    size, thickness = 2.3e-3, np.diff(spheres.RADII).min()
+    assert_shells_found(np.log(thickness / (thickness - size)), anatomy=spheres.labels(size))
+
+
+def test_the_shells_of_a_meshed_sphere_are_found_from_the_series():
+    """Facets miss the spheres by h² / 8r, about 1% of a shell, so the 5% that a head aims for must be met."""
+    assert_shells_found(0.05, mesh=spheres.mesh(4.5e-3))
 
 
 @pytest.mark.mpi
