@@ -26,7 +26,7 @@ def controlled_fit(
 
     def search(level: Level, start: np.ndarray, name: str) -> TissueSearch:
         display.stage(f"{part.place}fitting the tissues of {name}")
-        return TissueSearch(level.discretisation.equation(), level.regions, knowledge, start)
+        return TissueSearch(level.equation, level.regions, knowledge, start)
 
     levels = Levels(part, tissues)
     display.stage(f"{part.place}searching widely, on a rough body")
@@ -73,7 +73,7 @@ def _outline_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmenta
 
 def _explore(level: Level, knowledge: Knowledge, force: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """The best ln σ, and another minimum if it is nearly as good."""
-    equation = level.discretisation.equation()
+    equation = level.equation
     search = TissueSearch(equation, level.regions, knowledge, knowledge.mean)
     best = search.fit()
     if rival := search.rival(best):

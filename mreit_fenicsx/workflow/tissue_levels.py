@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..forward.discretisation import Discretisation, discretised
+from ..forward.equation import BzEquation
 from ..forward.protocol import BzModel
 from ..scan.anatomy import Volume
 from ..scan.segmentation import Segmentation
@@ -27,6 +28,10 @@ class Level:
     regions: np.ndarray
 
     @cached_property
+    def equation(self) -> BzEquation:
+        return self.discretisation.equation()
+
+    @cached_property
     def twin(self) -> BzModel:
         return self.discretisation.twin()
 
@@ -37,13 +42,15 @@ class Levels:
     def __init__(self, part: Part, tissues: Segmentation) -> None:
         self._part, self._tissues = part, tissues
         self._voxels = not part.plane and part.scan.mesh is None
+        self._own: Level | None = None
 
     def rough(self) -> Level:
         """The cheapest that still shows the tissues."""
         image = self._tissues.image
         if not self._voxels or image is None:
             return self.own()
-        return self._level(coarse_enough(image, _ROUGH_VOXELS))
+        rough = coarse_enough(image, _ROUGH_VOXELS)
+        return self.own() if rough is image else self._level(rough)
 
     def coarse(self) -> Iterator[Level]:
         """The labels at half their resolution, in blocks that begin at different voxels."""
@@ -54,11 +61,14 @@ class Levels:
             yield self._level(coarsened(image, factors, shift * (factors - 1)))
 
     def own(self) -> Level:
-        if self._tissues.image is not None:
-            return self._level(self._tissues.image)
-        return Level(
-            self._part.discretisation, regions_of(self._part, self._part.discretisation, self._tissues)
-        )
+        if self._own is None:
+            part, tissues = self._part, self._tissues
+            self._own = (
+                Level(part.discretisation, regions_of(part, part.discretisation, tissues))
+                if tissues.image is None
+                else self._level(tissues.image)
+            )
+        return self._own
 
     def fine(self) -> Level | None:
         """The labels with each voxel cut up, if there is room for that."""

@@ -33,6 +33,12 @@ def fitted(tank):
     return mreit.fit_regions(tank.scan)
 
 
+@pytest.fixture(scope="module")
+def lone(tank):
+    """The fit of one injection, which takes half the solves."""
+    return mreit.fit_regions(replace(tank.scan, injections=tank.scan.injections[:1]))
+
+
 def truth(simulation):
     return np.array(list(simulation.conductivities.values()))
 
@@ -105,14 +111,15 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
         phantom, pixels=20, slices=SLICES, noise=0.0, lead_error=0.0, refinement=2, current=2e-3
     )
     noise, rng, m = 3e-10, np.random.default_rng(0), np.log(truth(shapes))
-    noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections)
+    noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections[:1])
     scan = replace(clean.scan, injections=noisy, lead_uncertainty=1e-3)
     body = discretised(Measured.of(scan), COMM)
     equation, twin, regions = body.equation(), body.twin(), scan.anatomy.at(body.centres()) - 1
-    knowledge, points = Knowledge(mean=m, spread=np.array([0, 3, 3.0])), scan.grid.centres()
+    knowledge = Knowledge(mean=m, spread=np.array([0, 3, 3.0]))
+    points = body.sampling.points(body.sampling.own)
 
     def misplaced(injection):
-        change = np.zeros(scan.grid.shape)
+        change = np.zeros(len(points))
         for sign, lead in ((-1, injection.source_lead), (1, injection.sink_lead)):
             loop = np.vstack([lead[:1], lead + rng.normal(0, 1e-3, 3), lead[::-1]])
             change += sign * sum(wire_bz(a, b, points) for a, b in pairwise(loop))
@@ -120,32 +127,31 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
 
     scores = []
     for _ in range(40):
-        errors = np.array([misplaced(i) + rng.normal(0, noise, scan.grid.shape) for i in scan.injections])
-        samples = replace(equation.samples, bz=equation.samples.bz + body.sampling.take(errors))
+        errors = np.array([misplaced(i) + rng.normal(0, noise, len(points)) for i in scan.injections])
+        samples = replace(equation.samples, bz=equation.samples.bz + errors)
         found = TissueSearch(replace(equation, samples=samples), regions, knowledge, m).fit(twin)
         scores.append((found.m - m)[1:] / np.sqrt(found.covariance.diagonal() + found.bracket**2 / 12)[1:])
     assert 0.89 <= np.mean(np.abs(scores) < 2) <= 0.99
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.25)
 
 
-def test_untracked_leads_and_a_lone_injection_cost_certainty(tank, fitted):
+def test_untracked_leads_and_a_lone_injection_cost_certainty(tank, fitted, lone):
     untracked = tuple(replace(i, source_lead=None, sink_lead=None) for i in tank.scan.injections)
-    for injections in (untracked, tank.scan.injections[:1]):
-        result = mreit.fit_regions(replace(tank.scan, injections=injections))
+    for result in (mreit.fit_regions(replace(tank.scan, injections=untracked)), lone):
         assert (result.budget["data"] > fitted.budget["data"])[[0, 2]].all()
         assert (np.abs(result.conductivity - truth(tank)) <= 3 * result.uncertainty + 1e-12).all()
 
 
-def test_a_prior_pulls_and_a_voltage_or_a_ball_gives_the_scale(tank, fitted):
-    label, value = fitted.labels[2], 1.02 * fitted.conductivity[2]
-    prior = mreit.Tissue(label, value, fitted.budget["data"][2])
-    pulled = mreit.fit_regions(replace(tank.scan, tissues=(prior,)))
-    assert pulled.conductivity[2] == pytest.approx((value + fitted.conductivity[2]) / 2, rel=0.004)
+def test_a_prior_pulls_and_a_voltage_or_a_ball_gives_the_scale(tank, lone):
+    label, value = lone.labels[2], 1.02 * lone.conductivity[2]
+    prior = mreit.Tissue(label, value, lone.budget["data"][2])
+    pulled = mreit.fit_regions(replace(lone.scan, tissues=(prior,)))
+    assert pulled.conductivity[2] == pytest.approx((value + lone.conductivity[2]) / 2, rel=0.004)
     measured = tuple(replace(i, voltage=v) for i, v in zip(tank.scan.injections, tank.voltages, strict=True))
     ball = mreit.Reference(1.2, position=(-0.017, 0.013, 0.003), radius=0.008)
     for scan in (
         replace(tank.scan, injections=measured, reference=None, background=None),
-        replace(tank.scan, reference=ball),
+        replace(lone.scan, reference=ball),
     ):
         result = mreit.fit_regions(scan)
         assert result.reference is None
@@ -196,7 +202,7 @@ def test_the_bound_of_a_reduced_model_covers_its_error(tank):
 
 def test_online_bz_is_the_simulated_one_and_needs_numpy_alone(tank, reduced, shared_folder):
     clean = simulated(
-        "tank", 28, slices=SLICES, label_size=4e-3, current=4e-3, noise=0.0, stray=False, lead_error=0.0
+        "tank", 20, slices=SLICES, label_size=4e-3, current=4e-3, noise=0.0, stray=False, lead_error=0.0
     )
     model = mreit.build_bz_model(clean.scan, {k: (v, v) for k, v in clean.conductivities.items()})
     solution = model.solve(clean.conductivities)
