@@ -10,7 +10,7 @@ import pytest
 import spheres
 from bodies import COMM
 from numpy.polynomial.legendre import legvander
-from scans import simulated, with_bz
+from scans import simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.forward.discretisation import discretised
@@ -111,7 +111,7 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
         phantom, pixels=20, slices=SLICES, noise=0.0, lead_error=0.0, refinement=2, current=2e-3
     )
     noise, rng, m = 3e-10, np.random.default_rng(0), np.log(truth(shapes))
-    noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections[:1])
+    noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections)
     scan = replace(clean.scan, injections=noisy, lead_uncertainty=1e-3)
     body = discretised(Measured.of(scan), COMM)
     equation, twin, regions = body.equation(), body.twin(), scan.anatomy.at(body.centres()) - 1
@@ -136,9 +136,9 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
 
 
 def test_untracked_leads_and_a_lone_injection_cost_certainty(tank, fitted, lone):
-    untracked = tuple(replace(i, source_lead=None, sink_lead=None) for i in tank.scan.injections)
-    for result in (mreit.fit_regions(replace(tank.scan, injections=untracked)), lone):
-        assert (result.budget["data"] > fitted.budget["data"])[[0, 2]].all()
+    untracked = mreit.fit_regions(with_first(lone.scan, source_lead=None, sink_lead=None))
+    for better, result in pairwise((fitted, lone, untracked)):
+        assert (result.budget["data"] > better.budget["data"])[[0, 2]].all()
         assert (np.abs(result.conductivity - truth(tank)) <= 3 * result.uncertainty + 1e-12).all()
 
 
@@ -165,7 +165,7 @@ def test_a_wrong_sign_is_refused_far_from_the_electrodes():
 
 
 def test_tissues_that_the_data_cannot_tell_apart_are_named():
-    result = mreit.fit_regions(spheres.scan(1e-10, anatomy=spheres.labels(3.5e-3)))
+    result = mreit.fit_regions(spheres.scan(1e-10, mesh=spheres.mesh(6e-3)))
     assert abs(result.correlation[1, 2]) > 0.9
     assert any("cannot tell labels 2 and 3 apart" in text for text in result.warnings)
 
