@@ -1,6 +1,8 @@
 """Small collective helpers. A rank may hold no data."""
 
-from collections.abc import Callable
+import functools
+import itertools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -41,6 +43,30 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     return shared
 
 
+def dealt_out[S, T](comm: MPI.Comm, task: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    """Deal the items out for `task`. Every rank gets all values, or the first expected failure."""
+    if comm.size == 1:
+        return [task(item) for item in items]
+    own: dict[int, T | MreitError] = {}
+    for number, item in itertools.islice(enumerate(items), comm.rank, None, comm.size):
+        try:
+            own[number] = task(item)
+        except MreitError as error:
+            own[number] = error
+            break
+    values = []
+    for _, value in sorted(pair for part in comm.allgather(own) for pair in part.items()):
+        if isinstance(value, MreitError):
+            raise value
+        values.append(value)
+    return values
+
+
+def sharing(comm: MPI.Comm) -> Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]:
+    """`dealt_out`, in the place of `map`."""
+    return functools.partial(dealt_out, comm)
+
+
 def total(comm: MPI.Comm, values: ArrayLike) -> Any:
     """The elementwise sum over the ranks, in one reduction."""
     summed = np.array(values, dtype=float, order="C")
@@ -50,6 +76,7 @@ def total(comm: MPI.Comm, values: ArrayLike) -> Any:
 
 def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
     """The smallest and largest of all ranks' values; (-inf, inf) if any is NaN."""
+    values = np.asarray(values, dtype=float)
     bounds = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], dtype=float)
     bounds[np.isnan(bounds)] = np.inf
     comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)

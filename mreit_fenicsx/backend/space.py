@@ -24,6 +24,7 @@ class Space(Unknowns):
         self.V = fem.functionspace(mesh, (family, 1))
         super().__init__(mesh.comm, self.V.dofmap.index_map)
         self.cell_nodes: np.ndarray = self.V.dofmap.list[: mesh.topology.index_map(self.dim).size_local]
+        self.corners = self.cell_nodes.shape[1]
 
     def function(self, values: np.ndarray | float = 0.0, name: str | None = None) -> fem.Function:
         function = fem.Function(self.V, name=name)
@@ -64,10 +65,10 @@ class Space(Unknowns):
         return function.x.array[dofs[:, 0]] if dofs.shape[1] == 1 else self.mean @ function.x.array
 
     def facet_nodes(self, facets: np.ndarray) -> np.ndarray:
-        """The nodes of each facet, with shape (facets, dim)."""
+        """The nodes of each facet, as rows."""
         topology = self.mesh.topology
         topology.create_connectivity(self.dim - 1, self.dim)
-        vertices = topology.connectivity(self.dim - 1, 0).array.reshape(-1, self.dim)
+        vertices = topology.connectivity(self.dim - 1, 0).array.reshape(-1, facet_corners(self.mesh))
         return self._node_of_vertex[vertices[facets]]
 
     def boundary_facets(self) -> np.ndarray:
@@ -86,12 +87,12 @@ class Space(Unknowns):
         """The nodes' coordinates, with shape (size, 3)."""
         points = np.empty((self.size, 3))
         geometry_node = np.empty(self.size, dtype=np.int32)
-        geometry_node[self.V.dofmap.list] = self.mesh.geometry.dofmaps[0][:, : self.dim + 1]
+        geometry_node[self.V.dofmap.list] = self.mesh.geometry.dofmaps[0][:, : self.corners]
         return np.take(self.mesh.geometry.x, geometry_node, axis=0, out=points)
 
     @cached_property
     def shape_gradients(self) -> np.ndarray:
-        """The gradients of each cell's shape functions, with shape (dim, dim + 1, cells). Collective."""
+        """The gradients of each cell's shape functions, with shape (dim, corners, cells). Collective."""
         gradients = at_midpoints(ufl.grad(ufl.TestFunction(self.V)), self.mesh)
         return np.ascontiguousarray(gradients.transpose(1, 2, 0))
 
@@ -107,17 +108,27 @@ class Space(Unknowns):
     @cached_property
     def mean(self) -> sparse.csr_array:
         """Maps a nodal array to its cell means."""
-        return self.cell_operator(np.full(self.cell_nodes.shape, 1 / (self.dim + 1)))
+        return self.cell_operator(np.full(self.cell_nodes.shape, 1 / self.corners))
 
     def cell_operator(self, weights: np.ndarray, cells: np.ndarray | slice = slice(None)) -> sparse.csr_array:
-        """The matrix that sums each cell's nodal values with `weights` (cells, dim + 1)."""
+        """The matrix that sums each cell's nodal values with `weights` (cells, corners)."""
         nodes = self.cell_nodes[cells]
-        starts = np.arange(0, nodes.size + 1, self.dim + 1, dtype=np.int32)
+        starts = np.arange(0, nodes.size + 1, self.corners, dtype=np.int32)
         return sparse.csr_array((weights.ravel(), nodes.flatten(), starts), shape=(len(nodes), self.size))
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         """The gradient of a nodal array, with shape (dim, cells)."""
         return np.einsum("dac,ca->dc", self.shape_gradients, values[self.cell_nodes])
+
+    def divergence(self, field: np.ndarray) -> np.ndarray:
+        """∫ field·∇v for the shape function v of each owned node. Collective."""
+        loads = np.einsum("dac,dc->ca", self.shape_gradients, field * self.volumes)
+        return self.accumulate(np.bincount(self.cell_nodes.ravel(), loads.ravel(), self.size))
+
+    def coupling(self, a: int, b: int, tensors: np.ndarray | None) -> np.ndarray:
+        """∫ ∇v_a·T ∇v_b over each cell, for two of its corners. See `times` for the `tensors` T."""
+        gradients = self.shape_gradients
+        return np.einsum("dc,dc->c", gradients[:, a], times(tensors, gradients[:, b])) * self.volumes
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -135,3 +146,46 @@ class Space(Unknowns):
     def integral(self, cell_values: np.ndarray) -> np.ndarray:
         """Collective."""
         return total(self.comm, cell_values @ self.volumes)
+
+
+class VoxelSpace(Space):
+    """The trilinear functions on a mesh of equal boxes, whose `edges` are the columns of a matrix.
+
+    It has a sixth of the cells of their tetrahedra. Stiffness is integrated at the corners, which gives the
+    same seven-point stencil, and gradients are those at the centres.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, edges: np.ndarray) -> None:
+        super().__init__(mesh)
+        # By corner, axis and node: each slope is the difference along the edge that meets the corner.
+        corner, axis, node = np.ix_(np.arange(8), 1 << np.arange(3), np.arange(8))
+        self._slopes = np.linalg.inv(edges).T @ (1.0 * (node == corner | axis) - (node == corner & ~axis))
+        self._volume = abs(np.linalg.det(edges))
+
+    @cached_property
+    def shape_gradients(self) -> np.ndarray:
+        return np.broadcast_to(self._slopes.mean(axis=0)[..., None], (3, 8, len(self.cell_nodes)))
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return np.full(len(self.cell_nodes), self._volume)
+
+    def gradient(self, values: np.ndarray) -> np.ndarray:
+        return self._slopes.mean(axis=0) @ values[self.cell_nodes].T
+
+    def coupling(self, a: int, b: int, tensors: np.ndarray | None) -> np.ndarray:
+        products = self._volume / 8 * self._slopes[..., a].T @ self._slopes[..., b]
+        if tensors is None:
+            return np.full(len(self.cell_nodes), np.trace(products))
+        return products.diagonal() @ tensors if tensors.ndim == 2 else np.tensordot(products, tensors)
+
+
+def times(tensors: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:
+    """Each cell's tensor times its vector. They are (dim, dim, cells), their diagonals, or None for 1."""
+    if tensors is None:
+        return vectors
+    return tensors * vectors if tensors.ndim == 2 else np.einsum("ijc,jc->ic", tensors, vectors)
+
+
+def facet_corners(mesh: dolfinx.mesh.Mesh) -> int:
+    return 4 if mesh.topology.cell_name() == "hexahedron" else mesh.topology.dim

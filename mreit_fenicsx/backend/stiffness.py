@@ -12,37 +12,38 @@ from .space import Space
 
 
 class Stiffness:
-    """The matrix of ∫ c Σ_d anisotropy_d ∂_d u ∂_d v, for a coefficient c per cell.
+    """The matrix of ∫ c ∇u·T ∇v, for a coefficient c per cell and fixed `tensors` T, as in `times`.
 
     Its entries are linear in c, so one sparse product renews them. `local` covers this rank's cells
     alone: the ranks' products add up to the whole.
     """
 
-    def __init__(self, space: Space, anisotropy: np.ndarray | None = None) -> None:
-        self.space = space
-        first, second, cells, couplings = _couplings(space, anisotropy)
-        nodes = np.arange(space.size, dtype=np.int32)
-        rows, columns = np.concatenate([first, second, nodes]), np.concatenate([second, first, nodes])
-        self.local = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(space.size,) * 2)
-        self.local.data[:] = np.arange(self.local.nnz)
-        slots = self.local[rows, columns].astype(np.int32) if len(rows) else rows
-        self._diagonal = slots[2 * len(cells) :]
+    def __init__(self, space: Space, tensors: np.ndarray | None = None) -> None:
+        self.space, shape = space, (space.size,) * 2
+        first, second, cells, couplings = _couplings(space, tensors)
+        # The links between nodes are numbered from 1, as sparse sums drop a 0.
+        links = sparse.csr_array((np.ones(len(cells), dtype=np.int32), (first, second)), shape=shape)
+        links.data[:] = np.arange(1, links.nnz + 1)
+        numbers = links[first, second] if len(cells) else cells
         self._entries = sparse.csr_array(
-            (np.tile(couplings, 2), (slots[: 2 * len(cells)], np.tile(cells, 2))),
-            shape=(self.local.nnz, len(space.cell_nodes)),
+            (couplings, (numbers, cells)), shape=(links.nnz + 2, len(space.cell_nodes))
         )
+        pattern = links + links.T + (links.nnz + 1) * sparse.eye_array(space.size, dtype=np.int32)
+        self._links, self._diagonal = pattern.data, np.flatnonzero(pattern.data > links.nnz)
+        self.local = pattern.astype(float)
         self._matrix: PETSc.Mat | None = None
         self.set_coefficient(np.ones(len(space.cell_nodes)))
 
     def set_coefficient(self, coefficient: np.ndarray) -> None:
-        self.local.data = self._entries @ coefficient
+        self.local.data = (self._entries @ coefficient).take(self._links)
         # Constants are in the kernel, so each row sums to zero.
         self.local.data[self._diagonal] = self.local @ np.full(self.space.size, -1.0)
 
     def frozen(self) -> "Stiffness":
-        """A copy whose `local` keeps the present coefficient."""
+        """A copy whose `local` keeps the present coefficient, and that can take no other."""
         twin = copy.copy(self)
-        twin.local = copy.copy(self.local)
+        twin.local, twin._matrix = copy.copy(self.local), None
+        del twin._entries, twin._links
         return twin
 
     def matrix(self) -> PETSc.Mat:
@@ -56,15 +57,12 @@ class Stiffness:
         return self._matrix
 
 
-def _couplings(space: Space, anisotropy: np.ndarray | None) -> tuple[np.ndarray, ...]:
-    """Both nodes, the cell and the value of each off-diagonal element entry. Right angles give none."""
-    gradients = space.shape_gradients
-    weighted = gradients if anisotropy is None else gradients * anisotropy[:, None]
-    negligible = 1e-10 * np.einsum("dac,dac->c", weighted, gradients)
-    parts = []
-    for a, b in itertools.combinations(range(space.dim + 1), 2):
-        products = np.einsum("dc,dc->c", weighted[:, a], gradients[:, b])
-        cells = np.flatnonzero(np.abs(products) > negligible)
-        nodes = space.cell_nodes[:, a][cells], space.cell_nodes[:, b][cells]
-        parts.append((*nodes, cells.astype(np.int32), (products * space.volumes)[cells]))
+def _couplings(space: Space, tensors: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """The lower node, the higher, the cell and the value of each off-diagonal element entry that is not 0."""
+    negligible, parts = 1e-10 * space.coupling(0, 0, tensors), []
+    for a, b in itertools.combinations(range(space.corners), 2):
+        values = space.coupling(a, b, tensors)
+        cells = np.flatnonzero(np.abs(values) > negligible)
+        ends = space.cell_nodes[:, a][cells], space.cell_nodes[:, b][cells]
+        parts.append((np.minimum(*ends), np.maximum(*ends), cells.astype(np.int32), values[cells]))
     return tuple(np.concatenate(column) for column in zip(*parts, strict=True))

@@ -37,8 +37,8 @@ class CurrentModel:
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
         self._accuracy, self._derivative_accuracy = solutions, derivatives
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        self.network.set_tensors(tensors)
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        self.network.set_laminates(laminates)
         self._connect()
         self._projected_for = np.full(1, np.inf)
 

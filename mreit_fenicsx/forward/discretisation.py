@@ -24,6 +24,10 @@ class Discretisation(Protocol):
     measured: Measured
     sampling: Sampling
     volumes: np.ndarray
+    tensors: np.ndarray | None
+
+    def with_tensors(self, tensors: np.ndarray) -> "Discretisation":
+        """The same cells, whose models conduct as σ times these (3, 3, cells)."""
 
     def equation(self) -> BzEquation:
         """What is fitted."""
@@ -55,8 +59,8 @@ class Discretisation(Protocol):
     def to_body(self, integrals: np.ndarray) -> np.ndarray:
         """Likewise in the whole body: on its own voxels, or for each of the user's tetrahedra."""
 
-    def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Images of what σ adds to a uniform body's Bz and current, as far as ∇²Bz alone shows them."""
+    def deflections(self, laplacians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Images of what σ adds to each Bz and current of a uniform body, as far as ∇²Bz alone shows them."""
 
 
 def discretised(

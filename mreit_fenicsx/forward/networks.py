@@ -13,12 +13,12 @@ from scipy import sparse
 from ..backend.fenicsx import PETSc, fem
 from ..backend.jit import compile_form
 from ..backend.linear import assemble
-from ..backend.space import Space
+from ..backend.space import Space, times
 from ..backend.unknowns import Unknowns
 from ..problem.body import Body
 from ..problem.electrodes import Terminals
 from ..problem.forms import conduction
-from ..scan.tensors import tensor_power
+from ..scan.tensors import laminated, tensor_power
 from .protocol import Elements
 
 
@@ -32,8 +32,8 @@ class Network(Protocol):
     @property
     def nodes(self) -> Unknowns: ...
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        """As `BzModel.set_tensors`. A network of voxels can follow them only along its axes."""
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        """As `BzModel.set_laminates`. A network of voxels can follow them only along its axes."""
 
     def conductivity(self, sigma: np.ndarray) -> np.ndarray:
         """That of each element, from that of the cells."""
@@ -69,22 +69,22 @@ class MeshNetwork:
             Terminals.between(space, self._on(drive.source), self._on(drive.sink), drive.current, number)
             for number, drive in enumerate(body.drives, 1)
         ]
-        self.gradient = sparse.vstack([space.cell_operator(g.T) for g in space.shape_gradients], format="csr")
         self.elements = Elements.of_components(self._cell_volumes, dim)
-        self.volumes = self.elements.volumes
+        self.volumes, self._body = self.elements.volumes, body
         self._sigma = space.cell_function(1.0)
-        self._form = compile_form(conduction(self._sigma, space.V))
-        self._roots: np.ndarray | None = None
         self._matrix: PETSc.Mat | None = None
+        self._follow(body)
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        space, self._roots = self.nodes, tensor_power(tensors, 0.5)
-        slopes = np.einsum("ijc,jac->ica", self._roots, space.shape_gradients)
-        self.gradient = sparse.vstack([space.cell_operator(g) for g in slopes], format="csr")
-        self._form = compile_form(conduction(self._sigma * space.tensor_function(tensors), space.V))
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        self._follow(self._body.with_tensors(laminated(self._body.tensors, laminates)))
 
-    def _turned(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors if self._roots is None else np.einsum("ijc,jc->ic", self._roots, vectors)
+    def _follow(self, body: Body) -> None:
+        space, slopes = self.nodes, self.nodes.shape_gradients
+        self._roots = None if body.tensors is None else tensor_power(body.tensors, 0.5)
+        if self._roots is not None:
+            slopes = np.einsum("ijc,jac->iac", self._roots, slopes)
+        self.gradient = sparse.vstack([space.cell_operator(g.T) for g in slopes], format="csr")
+        self._form = compile_form(conduction(body.conductivity(self._sigma), space.V))
 
     def _on(self, facets: np.ndarray) -> np.ndarray:
         return fem.locate_dofs_topological(self.nodes.V, self.nodes.dim - 1, np.asarray(facets, np.int32))
@@ -98,10 +98,10 @@ class MeshNetwork:
         return self._matrix
 
     def moments(self, current: np.ndarray) -> np.ndarray:
-        return self._turned(current.reshape(self.nodes.dim, -1)) * self._cell_volumes
+        return times(self._roots, current.reshape(self.nodes.dim, -1)) * self._cell_volumes
 
     def moments_transposed(self, loads: np.ndarray) -> np.ndarray:
-        return (self._turned(loads[: self.nodes.dim]) * self._cell_volumes).ravel()
+        return (times(self._roots, loads[: self.nodes.dim]) * self._cell_volumes).ravel()
 
     def positions(self, nodes: np.ndarray) -> np.ndarray:
         return self.nodes.V.tabulate_dof_coordinates()[nodes]

@@ -1,5 +1,7 @@
 """A plane body, discretised. All is collective."""
 
+import copy
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -54,13 +56,20 @@ class PlaneDiscretisation:
         self.imaged, self._options, self._space = imaged, petsc_options, imaged.body.space
         self.measured, self.comm, self.sampling = imaged.measured, imaged.body.space.comm, imaged.sampling
         self.volumes = self._space.volumes
+        self.tensors: np.ndarray | None = None
+
+    def with_tensors(self, tensors: np.ndarray) -> "PlaneDiscretisation":
+        other = copy.copy(self)
+        other.tensors = tensors
+        return other
 
     def equation(self) -> BzEquation:
-        return plane_equation(self.imaged.sampled_problem(), self._options)
+        return plane_equation(self.imaged.sampled_problem(self.tensors), self._options)
 
     def twin(self) -> CurrentModel:
-        law = Ampere(self._space, self.imaged.samples.operator)
-        return CurrentModel(MeshNetwork(self.imaged.body), law, self._options)
+        return CurrentModel(
+            MeshNetwork(self.imaged.body.with_tensors(self.tensors)), self._law, self._options
+        )
 
     def quick_model(self) -> CurrentModel:
         """The twin, which unlike the stream function takes any outline and electrodes."""
@@ -81,9 +90,7 @@ class PlaneDiscretisation:
         return Outline(self.imaged.body).distance(points[:, :2])
 
     def centres(self) -> np.ndarray:
-        centres = self._space.mean @ self._space.points
-        centres[:, 2] = self.measured.scan.grid.affine[2, 3]
-        return centres
+        return self.imaged.centres()
 
     def to_voxels(self, integrals: np.ndarray) -> np.ndarray:
         return self.imaged.transfer.from_cells(integrals / self.volumes) * self.imaged.inside
@@ -91,7 +98,11 @@ class PlaneDiscretisation:
     def to_body(self, integrals: np.ndarray) -> np.ndarray:
         return self.to_voxels(integrals)
 
-    def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def deflections(self, laplacians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fields, currents = zip(*itertools.starmap(self._deflection, enumerate(laplacians)), strict=True)
+        return np.array(fields), np.array(currents)
+
+    def _deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         space, drive = self._space, self.imaged.body.drives[j]
         insulated = np.setdiff1d(space.boundary_facets(), np.concatenate([drive.source, drive.sink]))
         solver = elliptic_solver(space, space.flag(space.facet_nodes(insulated)), self._options)
@@ -100,6 +111,10 @@ class PlaneDiscretisation:
         field = space.with_ghosts(solver.set_matrix(self._laplace).solve(load))
         x, y = (self.to_voxels(slope * self.volumes) / MU0 for slope in space.gradient(field))
         return self.imaged.transfer.from_nodes(field), np.stack([y, -x, 0 * x], axis=-1)
+
+    @cached_property
+    def _law(self) -> Ampere:
+        return Ampere(self._space, self.imaged.samples.operator)
 
     @cached_property
     def _laplace(self) -> object:

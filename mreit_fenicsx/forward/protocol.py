@@ -54,7 +54,8 @@ class Elements:
 class BzModel(Protocol):
     """From m = ln σ in the body's cells to the Bz of its current, at this rank's samples.
 
-    A common factor on σ changes no current. Injections are numbered by j, derivatives are at the m last
+    A body with tensors D conducts as σ D. A common factor on σ changes no current.
+    Injections are numbered by j, derivatives are at the m last
     solved for, and all methods are collective.
     """
 
@@ -66,14 +67,14 @@ class BzModel(Protocol):
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
         """The relative errors that iterative solves may leave."""
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        """From the next solve on, the conductivity is exp(m) times these, (dim, dim, cells) in world axes."""
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        """From the next solve on, these tensors (dim, dim, cells) are a further factor on σ."""
 
     def solve(self, m: np.ndarray) -> np.ndarray:
         """Bz, with shape (injections, samples)."""
 
     def current(self, j: int) -> np.ndarray:
-        """J in each of the `elements`."""
+        """That in each of the `elements`: a component of J, or with tensors of D^(−1/2) J."""
 
     def power(self, j: int) -> float:
         """∫ J² / σ, which is the voltage times the current."""

@@ -21,7 +21,7 @@ class ShuntModel:
         self.body, self.full_solves = body, 0
         self.conductances = np.full(len(body.drives), np.nan)
         self._sigma = body.space.cell_function(1.0)
-        self._form = compile_form(conduction(self._sigma, body.V))
+        self._form = compile_form(conduction(body.conductivity(self._sigma), body.V))
         self._matrix: PETSc.Mat | None = None
         self._solvers = [elliptic_solver(body.space, ends.fixed, petsc_options) for ends in body.terminals]
 
@@ -48,11 +48,3 @@ class ShuntModel:
         self.full_solves += 1
         load = -multiply(matrix, self.body.terminals[j].lift)
         return self.body.space.with_ghosts(self._solvers[j].set_matrix(matrix).solve(load))
-
-
-def current_densities(
-    body: Body, sigma: fem.Function, petsc_options: Options | None = None
-) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each drive's −σ∇u (dim, cells), and the voltages. Collective."""
-    space, model = body.space, ShuntModel(body, petsc_options)
-    return [-space.on_cells(sigma) * space.gradient(u.x.array) for u in model.solve(sigma)], model.voltages

@@ -13,6 +13,7 @@ from ..scan.anatomy import BodyMesh, Volume
 from ..scan.grid import Grid
 from ..scan.measured import Measured
 from .biot_savart import Sources
+from .fibre_network import FibreNetwork
 from .networks import MeshNetwork, Network
 from .volume import VolumeDiscretisation
 from .voxel_networks import CentreNetwork, CornerNetwork
@@ -30,7 +31,6 @@ class VoxelDiscretisation(VolumeDiscretisation):
         cells = self.voxels.cells
         super().__init__(measured, cells.comm, petsc_options)
         self.volumes = np.where(np.arange(cells.size) < cells.owned, body.grid.spacing.prod(), 0.0)
-        self._network = CentreNetwork(self.voxels, self._scan.injections)
 
     def input_cells(self) -> np.ndarray:
         return self.voxels.cells.global_nodes
@@ -44,8 +44,11 @@ class VoxelDiscretisation(VolumeDiscretisation):
     def image_space(self) -> ImageSpace:
         return ImageSpace.on_voxels(self.voxels)
 
-    def _twin_network(self) -> Network:
-        return CornerNetwork(self.voxels, self._scan.injections)
+    def _new_network(self, *, twin: bool) -> Network:
+        kind, injections = CornerNetwork if twin else CentreNetwork, self._scan.injections
+        if self.tensors is None:
+            return kind(self.voxels, injections)
+        return FibreNetwork(kind, self.voxels, injections, self.tensors)
 
     def _surface(self) -> tuple[np.ndarray, np.ndarray]:
         return self.voxels.face_centres, np.abs(self.voxels.grid.axes[2, self.voxels.faces[:, 0]])
@@ -83,7 +86,7 @@ class MeshDiscretisation(VolumeDiscretisation):
             input_cells(self.body, mesh),
         )
         super().__init__(measured, self._space.comm, petsc_options)
-        self.volumes, self._network = self._space.volumes, MeshNetwork(self.body)
+        self.volumes = self._space.volumes
 
     def input_cells(self) -> np.ndarray:
         return self._input_cells
@@ -97,8 +100,8 @@ class MeshDiscretisation(VolumeDiscretisation):
     def image_space(self) -> ImageSpace:
         return ImageSpace.on_mesh(self._space)
 
-    def _twin_network(self) -> Network:
-        return MeshNetwork(self.body, "CR")
+    def _new_network(self, *, twin: bool) -> Network:
+        return MeshNetwork(self.body.with_tensors(self.tensors), "CR" if twin else "Lagrange")
 
     def _surface(self) -> tuple[np.ndarray, np.ndarray]:
         corners = self._space.points[self._space.facet_nodes(self._space.boundary_facets())]

@@ -6,11 +6,13 @@ from ..backend.fenicsx import PETSc, ufl
 from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, multiply, repeated_solver
 from ..backend.parallel import total
+from ..backend.space import times
 from ..errors import InputError
 from ..problem.electrodes import Terminals
 from ..problem.forms import stream
 from ..problem.outline import Outline
 from ..problem.problem import Problem
+from ..scan.tensors import laminated, tensor_power
 from .protocol import Elements
 
 
@@ -38,7 +40,9 @@ class StreamModel:
             repeated_solver(space.comm, arcs.fixed[: space.owned], petsc_options) for arcs in self._arcs
         ]
         self._m, self._bz = space.cell_function(0.0), space.function()
-        self._tensor = space.tensor_function()
+        self._tensors = tensors = problem.body.tensors
+        self._tensor = space.tensor_function(tensors)
+        self._inverse_roots = None if tensors is None else tensor_power(tensors, -0.5)
         form = stream(self._m, self._tensor, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
         self._form = compile_form(form)
         self._coupling_form = compile_form(ufl.derivative(ufl.action(form, self._bz), self._m))
@@ -50,8 +54,8 @@ class StreamModel:
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
         """Its solves are direct."""
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        self.space.tensor_function(tensors, self._tensor)
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        self.space.tensor_function(laminated(self._tensors, laminates), self._tensor)
 
     def solve(self, m: np.ndarray) -> np.ndarray:
         space = self.space
@@ -65,7 +69,7 @@ class StreamModel:
         return np.array([multiply(self._sampler, field) for field in self.fields])
 
     def current(self, j: int) -> np.ndarray:
-        return self._curl(self.fields[j])
+        return self._in_elements(self.fields[j])
 
     def power(self, j: int) -> float:
         field = self.fields[j]
@@ -78,14 +82,14 @@ class StreamModel:
 
     def tangents(self, j: int, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         change = self._change(j, direction)
-        return multiply(self._sampler, change), self._curl(self.space.with_ghosts(change))
+        return multiply(self._sampler, change), self._in_elements(self.space.with_ghosts(change))
 
     def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
         dual = self._solvers[j].solve(multiply(self._sampler, load, transpose=True))
         return -multiply(self._coupling(j), dual, transpose=True)[self.space.cell_rows]
 
     def moments(self, j: int) -> np.ndarray:
-        return self.current(j).reshape(2, -1) * self.space.volumes
+        return self._curl(self.fields[j]) * self.space.volumes
 
     def slopes(self) -> np.ndarray:
         space = self.space
@@ -110,4 +114,7 @@ class StreamModel:
 
     def _curl(self, field: np.ndarray) -> np.ndarray:
         x, y = self.space.gradient(field) / self._mu0
-        return np.concatenate([y, -x])
+        return np.array([y, -x])
+
+    def _in_elements(self, field: np.ndarray) -> np.ndarray:
+        return times(self._inverse_roots, self._curl(field)).ravel()

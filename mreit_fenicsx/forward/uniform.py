@@ -1,10 +1,8 @@
 """A scan beside the same experiment in a uniform body: all that is known without σ."""
 
-from functools import partial
-
 import numpy as np
 
-from ..backend.parallel import on_root
+from ..backend.parallel import dealt_out
 from ..scan.agreement import Agreement, check_injection
 from .discretisation import Discretisation, current_images
 
@@ -22,10 +20,10 @@ class UniformBody:
         scan, fields = measured.scan, model.solve(np.zeros(len(discretisation.volumes)))
         self.leads = discretisation.sampling.images(discretisation.lead_fields())
         self.bz = discretisation.sampling.images(fields) + self.leads
-        self.projected_current_density = current_images(discretisation, model)
-        self.agreements: list[Agreement] = []
-        for j, (bz, uniform, noise) in enumerate(zip(measured.bz, self.bz, measured.noise, strict=True)):
-            field, current = discretisation.deflection(j, laplacians[j])
-            self.projected_current_density[j] += current
-            check = partial(check_injection, scan, j, bz - field, uniform, noise)
-            self.agreements.append(on_root(discretisation.comm, check))
+        deflections, currents = discretisation.deflections(laplacians)
+        self.projected_current_density = current_images(discretisation, model) + currents
+
+        def check(j: int) -> Agreement:
+            return check_injection(scan, j, measured.bz[j] - deflections[j], self.bz[j], measured.noise[j])
+
+        self.agreements = dealt_out(discretisation.comm, check, range(len(fields)))

@@ -1,16 +1,18 @@
 """A body in space, discretised at its own resolution. All is collective."""
 
+import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
-from ..backend.parallel import on_root, total
+from ..backend.parallel import sharing, total
 from ..problem.sampling import Sampling
-from ..scan.deflection import deflected_current
+from ..scan.deflection import deflected_currents
 from ..scan.grid import Grid
 from ..scan.harmonics import solid_harmonics
 from ..scan.measured import Measured
@@ -27,12 +29,19 @@ class VolumeDiscretisation(ABC):
     """What a `Discretisation` of voxels and one of tetrahedra share: the samples, the pads and the leads."""
 
     volumes: np.ndarray
-    _network: Network
+    tensors: np.ndarray | None = None
 
     def __init__(self, measured: Measured, comm: MPI.Comm, petsc_options: Options | None) -> None:
         self.measured, self.comm, self._options, self._scan = measured, comm, petsc_options, measured.scan
         self.sampling = Sampling(measured, np.isfinite(measured.bz).any(axis=0), comm)
         self._points = self.sampling.points(self.sampling.own)
+
+    def with_tensors(self, tensors: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other.tensors = tensors
+        for cached in ("_network", "_model"):
+            vars(other).pop(cached, None)
+        return other
 
     def equation(self) -> BzEquation:
         scan = self._scan
@@ -63,7 +72,7 @@ class VolumeDiscretisation(ABC):
         return self._model
 
     def twin(self) -> CurrentModel:
-        network = self._twin_network()
+        network = self._new_network(twin=True)
         return CurrentModel(network, self._law.fed_by(self._wires(network)), self._options)
 
     def lead_fields(self) -> np.ndarray:
@@ -73,11 +82,10 @@ class VolumeDiscretisation(ABC):
         amount, filled = self._law.in_voxels(integrals), self._filled
         return self._scan.mask * amount / np.maximum(filled, 1e-9)
 
-    def deflection(self, j: int, laplacian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The current alone: slice by slice, the field is no part of a volume's Bz."""
-        return np.zeros(laplacian.shape), on_root(
-            self.comm, lambda: deflected_current(laplacian, self._scan.mask, self._scan.grid)
-        )
+    def deflections(self, laplacians: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The currents alone: slice by slice, their fields are no part of a volume's Bz."""
+        currents = deflected_currents(laplacians, self._scan.mask, self._scan.grid, sharing(self.comm))
+        return np.zeros(laplacians.shape), currents
 
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
         centres, upright = self._surface()
@@ -87,6 +95,10 @@ class VolumeDiscretisation(ABC):
     @cached_property
     def _filled(self) -> np.ndarray:
         return self._law.in_voxels(self.volumes)
+
+    @cached_property
+    def _network(self) -> Network:
+        return self._new_network(twin=False)
 
     @cached_property
     def _model(self) -> CurrentModel:
@@ -143,7 +155,7 @@ class VolumeDiscretisation(ABC):
     def centres(self) -> np.ndarray: ...
 
     @abstractmethod
-    def _twin_network(self) -> Network: ...
+    def _new_network(self, *, twin: bool) -> Network: ...
 
     @abstractmethod
     def _surface(self) -> tuple[np.ndarray, np.ndarray]:

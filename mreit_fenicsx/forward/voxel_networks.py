@@ -1,6 +1,10 @@
-"""The two `Network`s on voxels. Creating one is collective."""
+"""The two `Network`s on voxels. Creating one is collective.
+
+Their `factors` (3, cells), if given, multiply the conductivity along each axis.
+"""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,7 +21,7 @@ from ..scan.injection import Electrode, Injection
 from .protocol import Elements
 
 
-class _Lattice:
+class Lattice(ABC):
     """Elements that join two nodes along an axis of the voxels.
 
     This is the form `conduction` with its mass lumped, which needs no mesh: at a head's four million voxels
@@ -36,6 +40,10 @@ class _Lattice:
         )
         self.gradient = sparse.csr_array((slopes, ends.T.ravel(), starts), shape=(len(volumes), nodes.size))
         self._matrix: PETSc.Mat | None = None
+
+    @abstractmethod
+    def cell_gradients(self) -> list[sparse.csr_array]:
+        """For each axis, what takes a potential to its slope at the centres of the owned voxels."""
 
     def _along_axes(self, tensors: np.ndarray) -> np.ndarray:
         """The conductivity (3, cells) along each axis, between those at a fixed field and a fixed current."""
@@ -58,16 +66,25 @@ class _Lattice:
         return self._matrix
 
 
+def _sums(places: np.ndarray, weights: np.ndarray | float, size: int) -> sparse.csr_array:
+    """The matrix that sums each column of `places` in an array of this `size`."""
+    starts = np.arange(0, places.size + 1, len(places))
+    entries = np.broadcast_to(weights, places.shape).T.ravel(), places.T.ravel(), starts
+    return sparse.csr_array(entries, shape=(places.shape[1], size))
+
+
 def _covered_faces(voxels: Voxels, injections: Sequence[Injection]) -> np.ndarray:
     """Flags (injection, source or sink, outer face)."""
     electrodes = [e for i in injections for e in (i.source, i.sink) if isinstance(e, Electrode)]
     return np.array([voxels.surface.nearest(e) for e in electrodes]).reshape(len(injections), 2, -1)
 
 
-class CentreNetwork(_Lattice):
+class CentreNetwork(Lattice):
     """Potentials at the voxels' centres and on the electrodes' faces, and a current through each face."""
 
-    def __init__(self, voxels: Voxels, injections: Sequence[Injection]) -> None:
+    def __init__(
+        self, voxels: Voxels, injections: Sequence[Injection], factors: np.ndarray | None = None
+    ) -> None:
         cells, spacing, covered = voxels.cells, voxels.grid.spacing, _covered_faces(voxels, injections)
         contacts = np.flatnonzero(covered.any(axis=(0, 1)))
         self._contact_centres, (axis, side, touched) = voxels.face_centres[contacts], voxels.faces[contacts].T
@@ -94,10 +111,31 @@ class CentreNetwork(_Lattice):
         places = (self.elements.cells + along * cells.size).T.ravel().astype(np.int32)
         entries = np.repeat(self.volumes / 2, 2), places, self.gradient.indptr
         self._spread = sparse.csr_array(entries, shape=(len(along), 3 * cells.size))
+        self._voxels, self._node_of = voxels, node_of
+        if factors is not None:
+            # Equal shares keep the power affine in the tissues' resistivities.
+            shares = (0.5 / self._on_sides(factors)).mean(axis=0)
+            self.elements = replace(self.elements, shares=np.array([shares, shares]))
+        self._share = self.elements.shares[0]
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        factors = self._along_axes(tensors).ravel()[self._spread.indices].reshape(-1, 2).T
-        self.elements = replace(self.elements, shares=0.5 / factors)
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        self.elements = replace(
+            self.elements, shares=self._share / self._on_sides(self._along_axes(laminates))
+        )
+
+    def _on_sides(self, factors: np.ndarray) -> np.ndarray:
+        return factors.ravel()[self._spread.indices].reshape(-1, 2).T
+
+    def cell_gradients(self) -> list[sparse.csr_array]:
+        voxels, own = self._voxels, np.arange(self._voxels.cells.owned)
+        return [
+            _sums(
+                self._node_of[np.where(sides >= 0, sides, own)],
+                np.array([[-1], [1]]) / (step * (sides >= 0).sum(axis=0).clip(1)),
+                self.nodes.size,
+            )
+            for sides, step in zip(voxels.neighbours, voxels.grid.spacing, strict=True)
+        ]
 
     def conductivity(self, sigma: np.ndarray) -> np.ndarray:
         return 1 / self.elements.mean(1 / sigma)
@@ -112,13 +150,15 @@ class CentreNetwork(_Lattice):
         return self._contact_centres[nodes - self._first_contact]
 
 
-class CornerNetwork(_Lattice):
+class CornerNetwork(Lattice):
     """Potentials at the voxels' corners, and along each edge a current in four voxels in parallel."""
 
-    def __init__(self, voxels: Voxels, injections: Sequence[Injection]) -> None:
+    def __init__(
+        self, voxels: Voxels, injections: Sequence[Injection], factors: np.ndarray | None = None
+    ) -> None:
         comm, spacing, self._grid = voxels.cells.comm, voxels.grid.spacing, voxels.grid
         self._cells, self._shape = voxels.cells, tuple(np.add(voxels.grid.shape[::-1], 1))
-        self._factors = np.ones((1, 1))
+        self._given = self._factors = np.ones((1, 1)) if factors is None else factors[:, : voxels.cells.owned]
         steps = np.array(list(itertools.product((0, 1), repeat=3)))
         used = np.zeros(self._shape, dtype=bool)
         for step in steps:
@@ -153,8 +193,11 @@ class CornerNetwork(_Lattice):
             )
         ]
 
-    def set_tensors(self, tensors: np.ndarray) -> None:
-        self._factors = self._along_axes(tensors)[:, : self._cells.owned]
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        self._factors = self._given * self._along_axes(laminates)[:, : self._cells.owned]
+
+    def cell_gradients(self) -> list[sparse.csr_array]:
+        return [_sums(edges, 0.25, len(self.volumes)) @ self.gradient for edges in self._edges]
 
     def conductivity(self, sigma: np.ndarray) -> np.ndarray:
         self._sigma = self._factors * sigma[: self._cells.owned]

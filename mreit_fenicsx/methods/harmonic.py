@@ -34,8 +34,8 @@ def harmonic_bz(
     require_laplacians(problem)
     if forward is None:
         forward = ShuntModel(problem.body, petsc_options)
-    sigma = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
-    return run.solution(sigma, error_bound=run.history[-1].error_bound)
+    sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
+    return run.solution(sigma, potentials=potentials, error_bound=run.history[-1].error_bound)
 
 
 def rbz(
@@ -57,8 +57,8 @@ def rbz(
     run = Run("rbz", tolerance, max_iterations, callback)
     require_laplacians(problem)
     forward = AdaptiveModel(problem.body, basis_tolerance, rule, bases, petsc_options)
-    sigma = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
-    return run.solution(sigma, error_bound=forward.error_bound, bases=forward.bases())
+    sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
+    return run.solution(sigma, potentials=potentials, error_bound=forward.error_bound, bases=forward.bases())
 
 
 def fast(
@@ -77,8 +77,8 @@ def fast(
     require_laplacians(problem)
     forward = RecyclingModel(problem.body, petsc_options)
     update = RecyclingUpdate(problem, forward.stiffness, forward.hierarchy, petsc_options)
-    sigma = iterate(problem, forward, update, run, Anderson(problem.body.space))
-    return run.solution(sigma, error_bound=forward.final_bound())
+    sigma, potentials = iterate(problem, forward, update, run, Anderson(problem.body.space))
+    return run.solution(sigma, potentials=potentials, error_bound=forward.final_bound())
 
 
 HARMONIC_METHODS: dict[str, Callable[..., Solution]] = {"bz": harmonic_bz, "rbz": rbz, "fast": fast}

@@ -18,8 +18,8 @@ type Mixing = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def iterate(
     problem: Problem, forward: ForwardModel, update: Update, run: Run, mix: Mixing | None = None
-) -> fem.Function:
-    """σ after the paper's Algorithm 1, from σ⁰ = background. Collective."""
+) -> tuple[fem.Function, Sequence[fem.Function]]:
+    """σ after the paper's Algorithm 1, from σ⁰ = background, and the last potentials. Collective."""
     space = problem.body.space
     sigma, log_contrast = space.function(problem.background, "sigma"), np.zeros(space.size)
     while True:
@@ -36,7 +36,7 @@ def iterate(
         }
         run.record(sigma, change, **figures)
         if run.finished:
-            return sigma
+            return sigma, potentials
 
 
 def require_laplacians(problem: Problem) -> None:

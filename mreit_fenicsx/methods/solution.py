@@ -21,6 +21,7 @@ class Solution:
     """The conductivity `sigma` as a P1 function. Check `converged` before trusting it.
 
     error_bound: of the last forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
+    potentials: the last that Harmonic Bz solved for, one step before `sigma`.
     bases: those that `rbz` ended with, to start another run from.
     For `fit`: `tv_weight` is λ, and `smooth` tells that the smooth penalty was chosen. `residual` is
     (data − model − stray field) over the noise of data and model, at this rank's samples,
@@ -38,6 +39,7 @@ class Solution:
     smooth: bool | None = None
     misfit: float | None = None
     residual: np.ndarray | None = field(default=None, repr=False)
+    potentials: Sequence[fem.Function] = field(default=(), repr=False, kw_only=True)
 
     @property
     def iterations(self) -> int:

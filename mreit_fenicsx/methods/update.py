@@ -12,6 +12,7 @@ from ..backend.stiffness import Stiffness
 from ..problem import forms
 from ..problem.problem import Problem
 from ..reduced.recycling import RecyclingSolver
+from .curl import FieldCurl
 
 _RIM_COUPLING = 0.1
 _CHUNK = 8192  # cells whose temporaries fit in the processor's cache
@@ -31,6 +32,10 @@ def anisotropy(problem: Problem) -> np.ndarray:
     return np.array([in_plane, in_plane, along_z][: problem.body.space.dim])
 
 
+def _field_curl(problem: Problem) -> FieldCurl | None:
+    return None if problem.body.tensors is None else FieldCurl(problem, anisotropy(problem))
+
+
 class PoissonUpdate:
     """The exact step, with the operator factored or set up once. Gives ln(σ / background). Collective."""
 
@@ -40,21 +45,23 @@ class PoissonUpdate:
         self._solver = elliptic_solver(space, problem.known_nodes(), petsc_options)
         self._solver.set_matrix(assemble(compile_form(operator)))
         self._inputs = [space.function() for _ in range(1 + len(problem.laplacians))]
-        mu0, stabilisation = (
-            fem.Constant(space.mesh, float(c)) for c in (problem.mu0, problem.stabilisation)
-        )
+        self._data = [space.cell_function(space.on_cells(f) / problem.mu0) for f in problem.laplacians]
+        self._curl = _field_curl(problem)
         field = forms.log_gradient(
             self._inputs[0],
             [ufl.grad(u) for u in self._inputs[1:]],
-            [laplacian / mu0 for laplacian in problem.laplacians],
+            self._data,
             problem.weak_currents or [0.0] * len(problem.laplacians),
-            stabilisation,
+            fem.Constant(space.mesh, float(problem.stabilisation)),
         )
         self._load = compile_form(forms.poisson_load(field, space.V))
 
     def __call__(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
         for target, source in zip(self._inputs, [sigma, *potentials], strict=True):
             target.x.array[:] = source.x.array
+        if self._curl:
+            for target, values in zip(self._data, self._curl(sigma, potentials), strict=True):
+                target.x.array[:] = self._space.cell_function(values).x.array
         load = self._space.accumulate(fem.assemble_vector(self._load).array)
         return self._space.with_ghosts(self._solver.solve(load))
 
@@ -69,7 +76,7 @@ class RecyclingUpdate:
         self, problem: Problem, stiffness: Stiffness, hierarchy: Hierarchy, petsc_options: Options | None
     ) -> None:
         space = problem.body.space
-        if space.dim == 3:
+        if space.dim == 3 or problem.body.tensors is not None:
             stiffness = Stiffness(space, anisotropy(problem))
             hierarchy = Hierarchy(stiffness.matrix())
         cycle = hierarchy.cycle(problem.known_nodes()[: space.owned], petsc_options).set_matrix(
@@ -83,6 +90,7 @@ class RecyclingUpdate:
             space.volumes[cells],
             problem.stabilisation,
         )
+        self._cells, self._curl = cells, _field_curl(problem)
         self._weak = [space.on_cells(weak)[cells] for weak in problem.weak_currents]
         self._mean = space.mean[cells]
         self._derivatives = [space.cell_operator(space.shape_gradients[d].T[cells], cells) for d in (0, 1)]
@@ -91,6 +99,8 @@ class RecyclingUpdate:
 
     def __call__(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
         dx, dy = self._derivatives
+        if self._curl:
+            self._data = self._curl(sigma, potentials)[:, self._cells]
         means = self._mean @ sigma.x.array
         gradients = [(dx @ u.x.array, dy @ u.x.array) for u in potentials]
         field = np.empty((2, len(means)))

@@ -9,15 +9,20 @@ from ..backend.fenicsx import fem, ufl
 _TINY = 1e-100
 
 
+def _dx(V: fem.FunctionSpace) -> ufl.Measure:
+    """On voxels, the rule of their corners, as in `VoxelSpace`."""
+    return ufl.dx(scheme="GLL", degree=1) if V.mesh.topology.cell_name() == "hexahedron" else ufl.dx
+
+
 def conduction(sigma: Any, V: fem.FunctionSpace) -> ufl.Form:
     """b(u, v; σ) = ∫ σ ∇u·∇v, where σ may be a tensor."""
-    return ufl.inner(sigma * ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * ufl.dx
+    return ufl.inner(sigma * ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * _dx(V)
 
 
 def poisson(anisotropy: Sequence[Any], V: fem.FunctionSpace) -> ufl.Form:
     """∫ Σ_d anisotropy_d ∂_d ln σ ∂_d v."""
     m, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    return sum(weight * m.dx(d) * v.dx(d) for d, weight in enumerate(anisotropy)) * ufl.dx
+    return sum(weight * m.dx(d) * v.dx(d) for d, weight in enumerate(anisotropy)) * _dx(V)
 
 
 def poisson_load(field: tuple[Any, Any], V: fem.FunctionSpace) -> ufl.Form:

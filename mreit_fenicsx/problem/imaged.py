@@ -11,6 +11,7 @@ from ..constants import MU0
 from ..errors import InputError
 from ..scan.axial import AxialView
 from ..scan.denoise import VOID_NOISE
+from ..scan.diffusivity import relative_tensors
 from ..scan.measured import Measured
 from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
@@ -29,12 +30,15 @@ _VOID_ERROR = 0.1  # of inpainted Bz, as a part of its typical change over one p
 
 
 class ImagedBody:
-    """One slice or one volume, meshed. σ is sought up to a factor, unless the scan gives the rim's."""
+    """One slice or one volume, meshed. σ is sought up to a factor, unless the scan gives the rim's.
 
-    def __init__(self, measured: Measured, comm: MPI.Comm) -> None:
+    A `lean` mesh has fewer cells: see `mesh_scan`. `body` is isotropic, and the problems' need not be.
+    """
+
+    def __init__(self, measured: Measured, comm: MPI.Comm, *, lean: bool = False) -> None:
         self.scan = scan = measured.scan
         self.measured, self.comm = measured, comm
-        self.body = mesh_scan(scan, comm)
+        self.body = mesh_scan(scan, comm, lean=lean)
         self.transfer = Transfer(self.body.space, scan.grid, crosses=scan.mesh is not None)
         self.inside = scan.mask & (self.transfer.coverage > 0)
         if np.count_nonzero(self.inside) < 0.5 * np.count_nonzero(scan.mask):
@@ -52,6 +56,13 @@ class ImagedBody:
             )
         self.background = scan.background or 1.0
 
+    def centres(self) -> np.ndarray:
+        """Those of the cells, (cells, 3)."""
+        centres = self.body.space.mean @ self.body.space.points
+        if self.scan.thickness is not None:
+            centres[:, 2] = self.scan.grid.affine[2, 3]
+        return centres
+
     def to_cells(self, laplacian: np.ndarray) -> np.ndarray:
         """Its mean over the measured part of each cell, or 0 where that is the lesser part."""
         return np.where(
@@ -65,7 +76,7 @@ class ImagedBody:
         noise = np.array([np.nan_to_num(image, nan=np.nanmedian(image)) for image in self.measured.noise])
         weak = np.hypot(_NOISE_SHARE * noise / pixel, laplacians * pixel / _STEEPEST_EDGE) / MU0
         return Problem(
-            self.body,
+            self.body.with_tensors(relative_tensors(self.scan, self.centres)),
             [space.cell_function(self.to_cells(image)) for image in laplacians],
             background=self.background,
             stabilisation=stabilisation,
@@ -91,10 +102,10 @@ class ImagedBody:
         noise = np.where(np.isnan(measured.noise), doubt[:, None, None, None], measured.noise)
         return self.sampling.samples(measured.filled, noise, self.transfer.sampler(self.sampling.numbers))
 
-    def sampled_problem(self) -> Problem:
+    def sampled_problem(self, tensors: np.ndarray | None) -> Problem:
         """The problem of fitting Bz in a plane."""
         return Problem(
-            self.body,
+            self.body.with_tensors(tensors),
             samples=self.samples,
             background=self.background,
             region=self._region_cells(),
@@ -113,9 +124,10 @@ class ImagedBody:
 
 
 def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
-    """The `Problem` that `reconstruct` solves for one slice or a volume, to call the methods on. Collective.
+    """The `Problem` of one slice or a volume, on triangles or tetrahedra, to call the methods on. Collective.
 
     Unlike `reconstruct`, it does not check Bz against the model, nor scale σ to a reference or a voltage.
+    Diffusion tensors go into its body, divided by their typical mean eigenvalue.
     """
     if scan.thickness is not None and scan.grid.shape[2] > 1:
         raise InputError("The scan is a stack of 2D problems. Give one slice, or use `reconstruct`.")

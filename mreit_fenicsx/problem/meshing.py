@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..backend.fenicsx import MPI, basix, dolfinx, ufl
 from ..backend.parallel import lasting, share_of
+from ..backend.space import Space, VoxelSpace, facet_corners
 from ..scan.anatomy import BodyMesh
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
@@ -22,22 +23,25 @@ _TRIANGLES = np.array([[_SQUARE[k - 1], _SQUARE[k], (1, 1, 1)] for k in range(4)
 _TETRAHEDRA = np.array(
     [np.cumsum([(0, 0, 0), *steps], axis=0) for steps in itertools.permutations(2 * np.eye(3, dtype=int))]
 )
+_HEXAHEDRON = np.array([[corner[::-1] for corner in itertools.product((0, 2), repeat=3)]])
+_PATTERNS = {"triangle": _TRIANGLES, "tetrahedron": _TETRAHEDRA, "hexahedron": _HEXAHEDRON}
 
 
-def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
-    """The body of one slice or of a volume."""
-    dim = 3 if scan.thickness is None else 2
+def mesh_scan(scan: Scan, comm: MPI.Comm, *, lean: bool = False) -> Body:
+    """The body of one slice or of a volume. If `lean`, a volume's voxels are not cut into tetrahedra."""
+    dim, shape = (3, "tetrahedron") if scan.thickness is None else (2, "triangle")
     if scan.mesh is None:
-        points, cells = _voxel_cells(scan.mask, scan.grid, dim, comm)
+        shape = "hexahedron" if lean and dim == 3 else shape
+        points, cells = _voxel_cells(scan.mask, scan.grid, shape, comm)
     else:
         points, cells = scan.mesh.points, scan.mesh.cells[_slab(scan.mesh, comm)]
-    element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(dim,))
     mesh = dolfinx.mesh.create_mesh(
         comm,
         cells,
         ufl.Mesh(element),
         points[share_of(comm, len(points))],
-        _keep_cells,
+        _keep_cells if comm.size > 1 else None,
     )
     surface = _Facets(mesh, scan)
     drives = [
@@ -48,7 +52,9 @@ def mesh_scan(scan: Scan, comm: MPI.Comm) -> Body:
         )
         for injection in scan.injections
     ]
-    return Body(mesh, drives)
+    return Body.on(
+        VoxelSpace(mesh, scan.grid.affine[:3, :3]) if shape == "hexahedron" else Space(mesh), drives
+    )
 
 
 def input_cells(body: Body, mesh: BodyMesh) -> np.ndarray:
@@ -64,9 +70,9 @@ def _slab(mesh: BodyMesh, comm: MPI.Comm) -> np.ndarray:
     return _upwards(mesh)[share_of(comm, len(mesh.cells))]
 
 
-def _voxel_cells(mask: np.ndarray, grid: Grid, dim: int, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
+def _voxel_cells(mask: np.ndarray, grid: Grid, shape: str, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
     """All points, and the cells of this rank's slab of voxels."""
-    pattern = _TRIANGLES if dim == 2 else _TETRAHEDRA
+    pattern, dim = _PATTERNS[shape], 2 if shape == "triangle" else 3
     lattice = tuple(2 * np.array(mask.shape) + 1)
     voxels = np.ravel_multi_index(2 * np.array(np.nonzero(mask)), lattice)
     offsets = np.ravel_multi_index(np.moveaxis(pattern, -1, 0), lattice)
@@ -74,7 +80,7 @@ def _voxel_cells(mask: np.ndarray, grid: Grid, dim: int, comm: MPI.Comm) -> tupl
     used[voxels[:, None] + np.unique(offsets)] = True
     points = grid.to_world((np.argwhere(used.reshape(lattice)) - 1) / 2)[:, :dim]
     cells = (np.cumsum(used) - 1)[voxels[share_of(comm, len(voxels)), None, None] + offsets]
-    return points, cells.reshape(-1, dim + 1)
+    return points, cells.reshape(-1, pattern.shape[1])
 
 
 def _keep_cells(comm: MPI.Comm, parts: int, cell_types: list, cells: list[np.ndarray]) -> object:
@@ -92,7 +98,9 @@ class _Facets:
         self._mesh, comm, dim = scan.mesh, lasting(mesh.comm), mesh.topology.dim
         mesh.topology.create_connectivity(dim - 1, dim)
         self._facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, self._facets).reshape(-1, dim)
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dim - 1, self._facets).reshape(
+            -1, facet_corners(mesh)
+        )
         self._numbers = np.sort(np.asarray(mesh.geometry.input_global_indices)[nodes], axis=1)
         self._outer = np.ones(len(nodes), dtype=bool)
         if scan.mesh is not None:

@@ -30,7 +30,12 @@ class Transfer:
         # The volume that each voxel shares with each cell, and the integral over it of each shape function.
         self._cells, self._nodes = sparse.csr_array((size, len(counts))), sparse.csr_array((size, space.size))
         for count in np.unique(counts):
-            self._add(np.flatnonzero(counts == count).astype(np.int32), barycentric_points(count, space.dim))
+            weights = (
+                barycentric_points(count, space.dim)
+                if crosses
+                else np.full((1, space.corners), 1 / space.corners)
+            )
+            self._add(np.flatnonzero(counts == count).astype(np.int32), weights)
         self._overlap = total(space.comm, self._cells.sum(axis=1))
         self.coverage = (self._overlap / voxel_volume).reshape(grid.shape)
 
@@ -48,8 +53,12 @@ class Transfer:
             voxels = voxels * self.grid.shape[axis] + index
         cell, point = np.nonzero(inside)
         voxels, volumes = voxels[inside], space.volumes[cells][cell] / count
-        self._cells += sparse.csr_array((volumes, (voxels, cells[cell])), shape=self._cells.shape)
-        for corner in range(space.dim + 1):
+        overlaps = sparse.csr_array((volumes, (voxels, cells[cell])), shape=self._cells.shape)
+        self._cells += overlaps
+        if count == 1:
+            self._nodes += overlaps @ space.mean
+            return
+        for corner in range(space.corners):
             entries = volumes * weights[point, corner], (voxels, nodes[cell, corner])
             self._nodes += sparse.csr_array(entries, shape=self._nodes.shape)
 

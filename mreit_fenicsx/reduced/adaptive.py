@@ -8,6 +8,7 @@ import numpy as np
 from ..backend.fenicsx import PETSc, fem
 from ..backend.linear import Options, elliptic_solver, multiply
 from ..backend.parallel import extremes, total
+from ..backend.space import times
 from ..backend.stiffness import Stiffness
 from ..errors import InputError, require_positive
 from ..forward.shunt import ShuntModel
@@ -23,7 +24,7 @@ class ReducedSpace:
     def __init__(
         self, body: Body, ends: Terminals, product: PETSc.Mat, petsc_options: Options | None
     ) -> None:
-        self.space, self.ends = body.space, ends
+        self.space, self.ends, self._tensors = body.space, ends, body.tensors
         self.basis = Basis(self.space, product)
         self._riesz = elliptic_solver(self.space, ends.fixed, petsc_options).set_matrix(product)
         self._gradients: list[np.ndarray] = []
@@ -36,7 +37,7 @@ class ReducedSpace:
 
     def _add_terms(self, vector: np.ndarray) -> None:
         self._gradients.append(self.space.gradient(vector))
-        weighted = self._gradients[-1] * self.space.volumes
+        weighted = times(self._tensors, self._gradients[-1]) * self.space.volumes
         self._terms.append(np.array([np.einsum("dc,dc->c", weighted, other) for other in self._gradients]))
 
     def solve(self, sigma: np.ndarray) -> tuple[np.ndarray, float]:
@@ -53,6 +54,7 @@ class ReducedSpace:
 
         The bound is rigorous against the finite element solution u_h, as min σ is a true coercivity
         constant in the H¹ seminorm, which is a norm on functions that vanish on the electrodes.
+        With tensors D that holds as well, since `product` is then the seminorm that D weights.
         """
         representative = self._riesz.solve(residual)
         energy = multiply(self.basis.product, u) @ u[: self.space.owned]
@@ -84,7 +86,7 @@ class AdaptiveModel:
         self.body, self.tolerance, self.rule = body, tolerance, rule
         self.error_bound = np.inf
         self._full = ShuntModel(body, petsc_options)
-        self._stiffness = Stiffness(body.space)
+        self._stiffness = Stiffness(body.space, body.tensors)
         product = self._stiffness.matrix().copy()
         self.spaces = [ReducedSpace(body, ends, product, petsc_options) for ends in body.terminals]
         for reduced, functions in zip(self.spaces, bases or (), strict=False):

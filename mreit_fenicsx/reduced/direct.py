@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, total
+from ..backend.space import times
 from ..errors import InputError
 from ..problem.body import Body, cell_conductivity
 from ..problem.cell_tags import region_numbers
@@ -38,11 +39,12 @@ class RegionForward:
         for basis, system, ends in zip(self._bases, model.systems, body.terminals, strict=True):
             if anywhere(space.comm, (basis[0] != ends.lift) | (ends.fixed != ~basis[1:].any(axis=0))):
                 raise _mismatch("electrodes")
-            energies = self._sums(np.sum(space.gradient(basis[1:].sum(axis=0)) ** 2, axis=0))
+            slopes = space.gradient(basis[1:].sum(axis=0))
+            energies = self._sums(np.sum(slopes * times(body.tensors, slopes), axis=0))
             if not np.allclose(
                 energies, cast(AffineSystem, system).terms[:, 1:, 1:].sum(axis=(1, 2)), rtol=0, atol=1e-8
             ):
-                raise _mismatch("regions")
+                raise _mismatch("regions or their tensors")
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:
         space = self._body.space

@@ -40,7 +40,7 @@ def build_region_model(
     corners. Every rank gets the whole model.
     """
     (labels, box), space = checked_box(bounds), body.space
-    operator = AffineOperator(space, region_numbers(space, regions, labels), len(labels))
+    operator = AffineOperator(body, region_numbers(space, regions, labels), len(labels))
     spaces = [AffineSpace(operator, ends) for ends in body.terminals]
     worst = greedy(spaces, box, tolerance, max_size, space.comm)
     points = np.vstack(space.comm.allgather(space.points[: space.owned, : space.dim]))

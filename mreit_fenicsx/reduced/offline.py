@@ -5,8 +5,8 @@ import numpy as np
 from ..backend.fenicsx import PETSc
 from ..backend.linear import elliptic_solver, multiply
 from ..backend.parallel import total
-from ..backend.space import Space
 from ..backend.stiffness import Stiffness
+from ..problem.body import Body
 from ..problem.electrodes import Terminals
 from .basis import Basis, project
 from .online import AffineSystem
@@ -16,10 +16,10 @@ _SLACK = {"preonly": 1e-11, "cg": 1e-7}
 
 
 class AffineOperator:
-    """∫ θ_q ∇u·∇v over each region q. `regions` numbers the owned cells from 0 to count − 1."""
+    """∫ θ_q ∇u·D∇v over each region q. `regions` numbers the owned cells from 0 to count − 1."""
 
-    def __init__(self, space: Space, regions: np.ndarray, count: int) -> None:
-        self.space, self._regions, self._stiffness = space, regions, Stiffness(space)
+    def __init__(self, body: Body, regions: np.ndarray, count: int) -> None:
+        self.space, self._regions, self._stiffness = body.space, regions, Stiffness(body.space, body.tensors)
         self.product = self.matrix(np.ones(count)).copy()
         self.terms = [self.matrix(theta).copy() for theta in np.eye(count)]
 

@@ -95,7 +95,7 @@ class RecyclingModel:
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
         self.body, space = body, body.space
-        self.stiffness = Stiffness(space)
+        self.stiffness = Stiffness(space, body.tensors)
         self.hierarchy = Hierarchy(self.stiffness.matrix())
         self._solvers = [
             RecyclingSolver(

@@ -26,7 +26,7 @@ class CurrentSnapshots:
         self._mixing = np.eye(count)[np.array(np.divmod(classes, count))].mean(axis=0)
         self._order = np.argsort(pairs, kind="stable").astype(np.int32)
         self._parts = [slice(*ends) for ends in itertools.pairwise(np.append(0, np.cumsum(sizes[classes])))]
-        self._roots = np.sqrt(model.elements.volumes)[self._order]
+        self._roots = np.sqrt(model.elements.volumes * model.elements.shares.sum(axis=0))[self._order]
         self._spans: list[_Span] = []
 
     def enrich(self, sigma: np.ndarray, derivatives: Iterable[int] = ()) -> None:

@@ -44,6 +44,10 @@ class AxialView:
     def restore_points(self, points: np.ndarray) -> np.ndarray:
         return (points - self._centre) @ self._turn + self._centre
 
+    def level_tensors(self, tensors: np.ndarray) -> np.ndarray:
+        """Tensors (..., 3, 3) of the given scan's world frame, in that of `scan`."""
+        return self._turn @ tensors @ self._turn.T
+
     def _widened(self, scan: Scan) -> Scan:
         body = scan.body
         index = scan.grid.to_index(body.grid.to_world(np.argwhere(body.values)))

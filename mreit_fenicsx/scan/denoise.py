@@ -6,20 +6,24 @@ S from the estimate itself, jointly for all injections, since they see the same 
 above the noise nothing is smoothed, and only ∇²Bz enters, so stray fields play no part.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import ndimage, sparse
-from scipy.linalg import solveh_banded
-from scipy.sparse import linalg
+from scipy.linalg import blas, solveh_banded
 
 from ..errors import require_positive
 from .laplacian import stencil
+from .sharing import Map
+
+# From S, the values and the last answer to (S + Δ N Δᵀ)⁻¹ values.
+type Solve = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 _ROUNDS = 5
 _AVERAGING_PIXELS = 0.8
 _STEPS_PER_ROUND = 40
-_WIDEST_BAND = 520  # up to about 256² pixels a banded factorisation beats a sparse one
+_STRIP, _OVERLAP = 80, 20  # pixels; noise at the far side of the overlap hardly moves the estimate
 _FIRST_VARIANCE, _LEAST_VARIANCE = 0.02, 1e-4  # over the noise's
 VOID_NOISE = 3.0  # how much less an inpainted voxel is trusted
 _NOISE_RANGE = (0.1, 30.0)  # about the typical noise; wider would only harm the conditioning
@@ -30,11 +34,13 @@ def denoised_laplacians(
     noise: Sequence[np.ndarray],
     spacing: tuple[float, ...] | np.ndarray,
     strength: float = 1.0,
+    *,
+    share: Map = map,
 ) -> np.ndarray:
     """∇²Bz of each image (x, y, z) with its `noise` removed, and NaN next to a NaN in any of them.
 
     Give two spacings for the plane and three for a volume. `strength` scales the noise assumed; 0 gives
-    the plain `laplacian`.
+    the plain `laplacian`. `share` is a `map` that may spread the work.
     """
     require_positive("The denoising strength", strength, or_zero=True)
     known = np.isfinite(bz).all(axis=0)
@@ -45,27 +51,23 @@ def denoised_laplacians(
     if strength > 0 and inner.any() and levels.min() > 0:
         relative = np.array([image[known] for image in noise]) / levels[:, None]
         relative = np.clip(np.nan_to_num(relative, nan=VOID_NOISE), *_NOISE_RANGE)
-        covariance = (operator * np.mean(relative**2, axis=0)) @ operator.T
+        operator.data *= np.sqrt(np.mean(relative**2, axis=0))[operator.indices]
         scale = strength * levels
-        values = scale * _shrink(
-            values / scale, sparse.csr_array(covariance), inner, np.asarray(spacing) / pixel
-        )
+        solve = _in_strips(operator, inner, share) if len(spacing) == 2 else _by_steps(operator, share)
+        values = scale * _shrink(values / scale, solve, inner, np.asarray(spacing) / pixel)
     result = np.full((len(bz), *known.shape), np.nan)
     result[:, inner] = values.T / pixel**2
     return result
 
 
-def _shrink(
-    values: np.ndarray, covariance: sparse.csr_array, inner: np.ndarray, spacing: np.ndarray
-) -> np.ndarray:
+def _shrink(values: np.ndarray, solve: Solve, inner: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """The estimate of `values` (voxels, injections), in units of the noise."""
     average = _local_average(inner, spacing)
     hardness = 1.0 if len(spacing) == 2 else _hardness(int(inner.any(axis=(0, 1)).sum()), spacing[2])
     variance = np.full(len(values), _FIRST_VARIANCE * hardness**2)
     dual = np.zeros_like(values)
     for _ in range(_ROUNDS):
-        system = covariance + sparse.diags_array(variance)
-        dual = _solve_plane(system, values) if len(spacing) == 2 else _solve_volume(system, values, dual)
+        dual = solve(variance, values, dual)
         estimate = variance[:, None] * dual
         energy = average(np.sum(estimate**2, axis=1))
         # The root alone is an L¹ penalty, which finds edges but flattens them. The square restores them.
@@ -103,21 +105,59 @@ def _local_average(inner: np.ndarray, spacing: np.ndarray) -> Callable[[np.ndarr
     return lambda values: blur(values) / weight
 
 
-def _solve_plane(system: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    lower = sparse.tril(system, format="coo")
-    if (width := (lower.row - lower.col).max()) <= _WIDEST_BAND:
-        band = np.zeros((width + 1, len(values)), order="F")
-        band[lower.row - lower.col, lower.col] = lower.data
-        return solveh_banded(band, values, lower=True, overwrite_ab=True, check_finite=False)
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    return linalg.splu(system.tocsc(), **options).solve(values)
+def _in_strips(root: sparse.csr_array, inner: np.ndarray, share: Map) -> Solve:
+    """Each strip of each slice by a banded factorisation, so that the cost grows only as the pixels do."""
+    covariance, (_, y, z) = sparse.csr_array(root @ root.T), np.nonzero(inner)
+    count = max(round((np.ptp(y) - _OVERLAP) / _STRIP), 1)
+    ends, strips = np.linspace(y.min(), y.max() + 1, count + 1), []
+    for k, (low, high) in itertools.product(np.unique(z), itertools.pairwise(ends)):
+        rows = np.flatnonzero((z == k) & (y >= low - _OVERLAP) & (y < high + _OVERLAP))
+        if len(rows):
+            strips.append((rows, (y[rows] >= low) & (y[rows] < high), sparse.tril(covariance[rows][:, rows])))
+
+    def solve(variance: np.ndarray, values: np.ndarray, _: np.ndarray) -> np.ndarray:
+        def in_strip(strip: tuple[np.ndarray, np.ndarray, sparse.coo_array]) -> np.ndarray:
+            rows, own, lower = strip
+            band = np.zeros(((lower.row - lower.col).max() + 1, len(rows)), order="F")
+            band[lower.row - lower.col, lower.col] = lower.data
+            band[0] += variance[rows]
+            return solveh_banded(band, values[rows], lower=True, overwrite_ab=True, check_finite=False)[own]
+
+        dual = np.empty_like(values)
+        for (rows, own, _lower), found in zip(strips, share(in_strip, strips), strict=True):
+            dual[rows[own]] = found
+        return dual
+
+    return solve
 
 
-def _solve_volume(system: sparse.csr_array, values: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """A fixed number of steps, continued from round to round: what they leave is smooth and small."""
-    jacobi = sparse.diags_array(1 / system.diagonal())
-    steps = [
-        linalg.cg(system, b, x, maxiter=_STEPS_PER_ROUND, rtol=1e-8, M=jacobi)[0]
-        for b, x in zip(values.T, start.T, strict=True)
-    ]
-    return np.array(steps).T
+def _by_steps(root: sparse.csr_array, share: Map) -> Solve:
+    """A few conjugate gradients, continued from round to round: what they leave is smooth and small.
+
+    So few lose nothing in single precision, which halves their time.
+    """
+    root = root.astype(np.float32)
+    transposed, squares = root.T.tocsr(), (root**2).sum(axis=1)
+
+    def solve(variance: np.ndarray, values: np.ndarray, start: np.ndarray) -> np.ndarray:
+        shift = variance.astype(np.float32)
+        jacobi = 1 / (squares + shift)
+
+        def steps(j: int) -> np.ndarray:
+            x = start[:, j].astype(np.float32)
+            residual = values[:, j].astype(np.float32) - root @ (transposed @ x) - shift * x
+            direction, before = np.zeros_like(x), 1.0
+            for _ in range(_STEPS_PER_ROUND):
+                z = jacobi * residual
+                if (size := float(z @ residual)) < 1e-20:
+                    break
+                direction, before = blas.saxpy(direction, z, a=size / before), size
+                image = root @ (transposed @ direction)
+                image += shift * direction
+                length = size / float(direction @ image)
+                x, residual = blas.saxpy(direction, x, a=length), blas.saxpy(image, residual, a=-length)
+            return x
+
+        return np.array(list(share(steps, range(values.shape[1]))), dtype=float).T
+
+    return solve

@@ -32,7 +32,7 @@ def stencil(
         offsets += [-stride, stride]
         weights += [h**-2, h**-2]
     columns = number[centres[:, None] + offsets]
-    starts = np.arange(0, columns.size + 1, len(offsets))
+    starts = np.arange(0, columns.size + 1, len(offsets), dtype=np.int32)
     shape = (len(centres), np.count_nonzero(known))
     return sparse.csr_array((np.tile(weights, len(centres)), columns.ravel(), starts), shape=shape), inner
 

@@ -7,10 +7,12 @@ from scipy import ndimage
 
 from ..errors import InputError
 from .denoise import denoised_laplacians
+from .injection import Injection
 from .laplacian import inpaint
 from .mask import core
 from .noise import estimate_noise
 from .scan import Scan
+from .sharing import Map
 from .slice_offsets import slice_offsets
 
 
@@ -30,18 +32,22 @@ class Measured:
     spacing: np.ndarray
 
     @classmethod
-    def of(cls, scan: Scan) -> "Measured":
+    def of(cls, scan: Scan, share: Map = map) -> "Measured":
         inside = core(scan.mask)
-        bz = np.array([np.where(inside, injection.bz, np.nan) for injection in scan.injections], dtype=float)
-        stated = zip(bz, (injection.noise for injection in scan.injections), strict=True)
-        noise = np.array([estimate_noise(image) if level is None else level for image, level in stated])
-        bz[~np.isfinite(noise)] = np.nan
-        noise[np.isnan(bz)] = np.nan
+
+        def prepared(injection: Injection) -> np.ndarray:
+            bz = np.where(inside, injection.bz, np.nan).astype(float)
+            noise = estimate_noise(bz) if injection.noise is None else injection.noise
+            bz[~np.isfinite(noise)] = np.nan
+            return np.array(
+                [bz, np.where(np.isnan(bz), np.nan, noise), inpaint(bz, inside, scan.grid.spacing)]
+            )
+
+        bz, noise, filled = np.stack(list(share(prepared, scan.injections)), axis=1)
         slices = np.isfinite(bz).any(axis=(1, 2)).all(axis=0)
         if not slices.any():
             raise InputError("No slice has Bz for every injection. Give all injections the same slices.")
         volume = scan.thickness is None and not scan.has_gaps and _inner_slices(slices).any()
-        filled = np.array([inpaint(image, inside, scan.grid.spacing) for image in bz])
         spacing = scan.grid.spacing[: 3 if volume else 2]
         return cls(scan=scan, bz=bz, noise=noise, filled=filled, slices=slices, spacing=spacing)
 
@@ -50,12 +56,12 @@ class Measured:
         """The slices in which ∇²Bz is known: in a volume, those between two others."""
         return _inner_slices(self.slices) if len(self.spacing) == 3 else self.slices
 
-    def laplacians(self, denoising: float) -> np.ndarray:
+    def laplacians(self, denoising: float, share: Map = map) -> np.ndarray:
         """∇²Bz of each injection, free of the slices' offsets, and NaN where it is unknown."""
         images = list(self.filled)
         if len(self.spacing) == 3:
-            images = [image - slice_offsets(image, self.spacing) for image in images]
-        return denoised_laplacians(images, list(self.noise), self.spacing, denoising)
+            images = list(share(lambda image: image - slice_offsets(image, self.spacing), images))
+        return denoised_laplacians(images, list(self.noise), self.spacing, denoising, share=share)
 
 
 def _inner_slices(slices: np.ndarray) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ..backend.space import times
 from ..results.region_result import BodyFields
 from ..scan.segmentation import Segmentation
+from ..scan.tensors import tensor_power
 from .parts import Part
 from .tissue_levels import Level
 
@@ -14,11 +16,16 @@ def body_fields(part: Part, tissues: Segmentation, level: Level, m: np.ndarray) 
     models = [level.twin] if part.plane else [body.quick_model(), level.twin]
     for model in models:
         model.solve(m[level.regions])
-    conductivity = body.to_body(sigma * body.volumes).astype(np.float32)
+    mean, inverse, dim = sigma, None, 2 if part.plane else 3
+    if body.tensors is not None:
+        mean, inverse = sigma * np.trace(body.tensors) / 3, tensor_power(body.tensors[:dim, :dim], -1)
+    conductivity = body.to_body(mean * body.volumes).astype(np.float32)
     current, field = np.zeros((2, len(part.scan.injections), *conductivity.shape, 3), dtype=np.float32)
     for j in range(len(current)):
-        for axis, moments in enumerate(np.mean([model.moments(j) for model in models], axis=0)):
-            current[j, ..., axis], field[j, ..., axis] = body.to_body(moments), body.to_body(moments / sigma)
+        moments = np.mean([model.moments(j) for model in models], axis=0)
+        for images, vectors in ((current, moments), (field, times(inverse, moments) / sigma)):
+            for axis, values in enumerate(vectors):
+                images[j, ..., axis] = body.to_body(values)
     if part.plane:
         return BodyFields(part.scan.grid, conductivity, part.in_world(current), part.in_world(field))
     if part.scan.mesh is not None or tissues.image is None:

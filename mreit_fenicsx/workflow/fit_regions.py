@@ -17,7 +17,7 @@ from ..scan.segmentation import INSULATOR, Segmentation
 from .body_fields import body_fields
 from .bz_model import region_model, whole_part
 from .error_control import MOST_TISSUES, controlled_fit
-from .inspect import Inspector, issue_warnings
+from .inspect import Check, inspection_of, issue_warnings
 from .knowledge import knowledge_of
 from .scale import misfit_warnings
 
@@ -48,13 +48,14 @@ def fit_regions(
             f"There are {len(tissues.labels)} labels, and at most {MOST_TISSUES} can be fitted. "
             "Merge some, or use `reconstruct`."
         )
-    inspector, label_image = Inspector(scan), on_root(comm, lambda: tissues.on(scan))
+    label_image = on_root(comm, lambda: tissues.on(scan))
     with Progress(progress and comm.rank == 0) as display, collected_warnings() as messages:
         knowledge, anchor = knowledge_of(scan, tissues, label_image)
         display.stage("checking the data")
-        inspector.add(part, labelled=True)
+        check = Check.of(part, labelled=True)
+        part.release()
         if not force:
-            inspector.refuse_faults()
+            check.refuse_faults(scan)
         level, found, parts_of_error = controlled_fit(part, tissues, knowledge, display, force=force)
         uncertainty = np.linalg.norm(list(parts_of_error.values()), axis=0)
         spread = np.maximum(parts_of_error["data"], 1e-300)
@@ -80,7 +81,7 @@ def fit_regions(
         misfit=found.misfit,
         converged=found.converged,
         seconds=time.perf_counter() - start,
-        warnings=tuple(issue_warnings(inspector.inspection(), messages, comm)),
+        warnings=tuple(issue_warnings(inspection_of(scan, [check]), messages, comm)),
         settings={"force": force},
         uncertainty=(sigma * uncertainty)[shown],
         budget={name: (sigma * values)[shown] for name, values in parts_of_error.items()},

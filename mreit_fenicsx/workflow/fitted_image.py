@@ -18,6 +18,7 @@ from ..methods.solution import Run
 from ..problem.image_space import ImageSpace
 from ..progress import Progress
 from ..scan.anatomy import Volume
+from ..scan.diffusivity import relative_diffusivity, relative_tensors
 from ..scan.guide import guide_slopes
 from ..scan.reference import in_reference, reference_of
 from ..scan.scale import has_given_rim
@@ -30,7 +31,7 @@ from .knowledge import knowledge_of
 from .part_result import PartResult
 from .parts import Part
 from .scale import misfit_warnings, scale_factor, seen_reference
-from .tissue_levels import regions_of
+from .tissue_levels import regions_of, tissue_diffusivity
 
 _MOST_VOXELS = 600_000  # of a body that has a grid of its own
 _DRAWS = {2: 8, 3: 4}
@@ -56,6 +57,8 @@ def fitted_image(
 ) -> PartResult:
     """Collective."""
     scan, body = part.scan, _discretisation(part)
+    if (tensors := relative_tensors(part.measured.scan, body.centres)) is not None:
+        body = body.with_tensors(tensors)
     start, equation, space = _start(part, body, display, force), body.equation(), body.image_space()
     seen = scan.mask & (body.to_voxels(body.volumes) > 0) & (True if scan.roi is None else scan.roi)
     beyond = None
@@ -79,18 +82,18 @@ def fitted_image(
     voltages, logarithm = _voltages(body, equation.model, m), _in_voxels(body, m)
     if not (part.plane or start.labelled):
         logarithm = without_ringing(logarithm, seen)
-    image = np.exp(logarithm) * seen
+    image, diffusivity = np.exp(logarithm) * seen, relative_diffusivity(scan)
     anchor = in_reference(scan) & seen if reference_of(scan) else np.zeros_like(seen)
     if start.labelled and reference_of(scan):
         # The labels have fixed the scale already, with no partial volume.
         factor = np.exp(-_in_voxels(body, m - start.m)[anchor].mean()) if anchor.any() else 1.0
     else:
-        factor = scale_factor(scan, image, voltages)
+        factor = scale_factor(scan, image * diffusivity, voltages)
     for text in () if start.labelled else rim_doubts(scan, image, harmonic=False):
         warn(part.place + text)
     return PartResult(
         slices=part.slices,
-        conductivity=factor * image,
+        conductivity=factor * image * diffusivity,
         current_density=part.in_world(current_images(body, equation.model)),
         voltages=voltages / factor,
         converged=stages.converged,
@@ -160,7 +163,8 @@ def _start(part: Part, body: Discretisation, display: Progress, force: bool) -> 
         knowledge = knowledge_of(scan, tissues, tissues.on(scan))[0]
         _, found, budget = controlled_fit(part, tissues, knowledge, display, force=force)
         regions, spread = regions_of(part, body, tissues), np.linalg.norm(list(budget.values()), axis=0)
-        return _Start(found.m[regions], np.hypot(spread, _WITHIN_TISSUE)[regions], found.bz)
+        m = found.m[regions] - np.log(tissue_diffusivity(body, regions))
+        return _Start(m, np.hypot(spread, _WITHIN_TISSUE)[regions], found.bz)
     return _Start(np.full(count, np.log(scan.background or 1.0)), np.full(count, _UNSEEN))
 
 

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.parallel import max_norm
 from ..errors import warn
-from ..forward.shunt import current_densities
 from ..methods.harmonic import HARMONIC_METHODS
+from ..scan.diffusivity import relative_diffusivity
 from ..scan.sharpen import sharpened
 from .assumptions import missing_slices, rim_doubts
 from .part_result import PartResult
@@ -17,15 +18,21 @@ from .scale import scale_factor
 def harmonic_image(part: Part, method: str, stabilisation: float, **options: Any) -> PartResult:
     """`options` are the method's. Collective."""
     imaged, laplacians = part.meshed()
-    solution = HARMONIC_METHODS[method](imaged.harmonic_problem(laplacians, stabilisation), **options)
-    currents, voltages = current_densities(imaged.body, solution.sigma, part.options)
+    problem = imaged.harmonic_problem(laplacians, stabilisation)
+    solution = HARMONIC_METHODS[method](problem, **options)
+    currents = (problem.body.current_density(solution.sigma, u) for u in solution.potentials)
+    ends = zip(solution.potentials, problem.body.terminals, strict=True)
+    voltages = np.array([max_norm(part.comm, u.x.array * terminals.lift) for u, terminals in ends])
     image = imaged.transfer.from_nodes(solution.sigma.x.array)
     if imaged.scan.mesh is None:
         image = sharpened(image, imaged.inside)
-    image = part.axial.restore(image * (imaged.region & imaged.measured.slices))
-    factor = scale_factor(part.scan, image, voltages)
-    for text in missing_slices(imaged.measured) + rim_doubts(part.scan, image, harmonic=True):
+    image *= imaged.region & imaged.measured.slices
+    for text in missing_slices(imaged.measured) + rim_doubts(
+        part.scan, part.axial.restore(image), harmonic=True
+    ):
         warn(part.place + text)
+    image = part.axial.restore(image * relative_diffusivity(imaged.scan))
+    factor = scale_factor(part.scan, image, voltages)
     return PartResult(
         slices=part.slices,
         conductivity=factor * image,

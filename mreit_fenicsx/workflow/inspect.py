@@ -1,72 +1,90 @@
 """Looking at a scan before reconstructing it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..errors import InputError, warn
 from ..results.inspection import Inspection
+from ..scan.agreement import Agreement
 from ..scan.scan import Scan
 from ..scan.segmentation import Segmentation
-from ..scan.stack import parts
 from .assumptions import broken_assumptions
-from .parts import Part
+from .conventions import convention_doubts
+from .parts import Part, for_each_part
 
 
 def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
     """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
-    inspector = Inspector(scan)
-    for slices, part in parts(scan):
-        inspector.add(Part(slices, part, comm, denoising))
-    return inspector.inspection()
+    return inspection_of(
+        scan,
+        for_each_part(scan, comm, lambda slices, own, ranks: Check.of(Part(slices, own, ranks, denoising))),
+    )
 
 
-class Inspector:
-    """Gathers the checks of a scan's parts."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Check:
+    """What the check of one part found, in images of its `slices`."""
 
-    def __init__(self, scan: Scan) -> None:
-        self._scan = scan
-        shape = (len(scan.injections), *scan.grid.shape)
-        self._noise, self._laplacian, self._difference = np.full((3, *shape), np.nan)
-        self._projected = np.zeros((*shape, 3))
-        self._figures: list[list[tuple[float, float]]] = []
-        self._faults: list[str] = []
-        self._warnings = list(scan.warnings)
+    slices: slice
+    noise: np.ndarray
+    laplacian: np.ndarray
+    projected: np.ndarray
+    agreements: list[Agreement]
+    faults: list[str]
+    warnings: list[str]
 
-    def add(self, part: Part, *, labelled: bool = False) -> None:
-        slices, agreements = part.slices, part.uniform.agreements
-        self._noise[..., slices], self._laplacian[..., slices] = part.measured.noise, part.laplacians
-        self._difference[..., slices] = [agreement.difference for agreement in agreements]
-        self._projected[..., slices, :] = part.in_world(part.uniform.projected_current_density)
-        self._figures.append([(agreement.gain, agreement.mismatch) for agreement in agreements])
+    @classmethod
+    def of(cls, part: Part, *, labelled: bool = False) -> "Check":
+        """Collective."""
+        numbered = list(enumerate(part.uniform.agreements, 1))
         # A uniform body says little of a brain within its skull. The fit of the tissues checks that.
         deep = not part.plane and (labelled or Segmentation.given_in(part.scan)) and _coverage(part) < 0.7
-        for number, agreement in enumerate(agreements, 1):
-            doubt = None if deep else agreement.doubt
-            for messages, text in ((self._faults, agreement.fault), (self._warnings, doubt)):
-                if text:
-                    messages.append(f"{part.place}injection {number}: {text}")
-        self._warnings += [part.place + text for text in broken_assumptions(part)]
+        faults = [f"injection {number}: {found.fault}" for number, found in numbered if found.fault]
+        doubts = [
+            f"injection {number}: {found.doubt}" for number, found in numbered if found.doubt and not deep
+        ]
+        faults, of_tensors = (faults, []) if faults else convention_doubts(part)
+        return cls(
+            slices=part.slices,
+            noise=part.measured.noise,
+            laplacian=part.laplacians,
+            projected=part.in_world(part.uniform.projected_current_density),
+            agreements=part.uniform.agreements,
+            faults=[part.place + text for text in faults],
+            warnings=[part.place + text for text in doubts + of_tensors + broken_assumptions(part)],
+        )
 
-    def refuse_faults(self) -> None:
-        if self._faults:
-            case = f"{self._scan.origin.path}: " if self._scan.origin else ""
+    def refuse_faults(self, scan: Scan) -> None:
+        if self.faults:
+            case = f"{scan.origin.path}: " if scan.origin else ""
             raise InputError(
-                f"{case}{self._faults[0]} If the data are right as they are, use --force (force=True)."
+                f"{case}{self.faults[0]} If the data are right as they are, use --force (force=True)."
             )
 
-    def inspection(self) -> Inspection:
-        gains, mismatches = np.median(self._figures, axis=0).T.tolist()
-        return Inspection(
-            scan=self._scan,
-            noise=self._noise,
-            laplacian=self._laplacian,
-            difference=self._difference,
-            projected_current_density=self._projected,
-            gains=tuple(gains),
-            mismatches=tuple(mismatches),
-            faults=tuple(self._faults),
-            warnings=tuple(self._warnings),
-        )
+
+def inspection_of(scan: Scan, checks: list[Check]) -> Inspection:
+    shape = (len(scan.injections), *scan.grid.shape)
+    noise, laplacian, difference = np.full((3, *shape), np.nan)
+    projected = np.zeros((*shape, 3))
+    for check in checks:
+        noise[..., check.slices], laplacian[..., check.slices] = check.noise, check.laplacian
+        difference[..., check.slices] = [agreement.difference for agreement in check.agreements]
+        projected[..., check.slices, :] = check.projected
+    figures = [[(found.gain, found.mismatch) for found in check.agreements] for check in checks]
+    gains, mismatches = np.median(figures, axis=0).T.tolist()
+    return Inspection(
+        scan=scan,
+        noise=noise,
+        laplacian=laplacian,
+        difference=difference,
+        projected_current_density=projected,
+        gains=tuple(gains),
+        mismatches=tuple(mismatches),
+        faults=tuple(text for check in checks for text in check.faults),
+        warnings=(*scan.warnings, *(text for check in checks for text in check.warnings)),
+    )
 
 
 def _coverage(part: Part) -> float:

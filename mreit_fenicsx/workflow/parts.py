@@ -1,5 +1,6 @@
 """The problems in a scan, each prepared and checked: the scan itself, or each slice of a stack."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
-from ..backend.parallel import on_root
+from ..backend.parallel import dealt_out, sharing
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.plane import PlaneDiscretisation
 from ..forward.uniform import UniformBody
@@ -16,6 +17,7 @@ from ..problem.imaged import ImagedBody
 from ..scan.axial import AxialView
 from ..scan.measured import Measured
 from ..scan.scan import Scan
+from ..scan.stack import parts
 from ..scan.voxel_size import coarse_enough
 
 _CHECKED_VOXELS = 150_000  # A uniform body has nothing to resolve but its outline.
@@ -51,29 +53,39 @@ class Part:
     @cached_property
     def measured(self) -> Measured:
         """Bz on the part's own grid, which for a plane is turned level."""
-        scan = self.axial.scan if self.plane else self.scan
-        return on_root(self.comm, lambda: Measured.of(scan))
+        return Measured.of(self.axial.scan if self.plane else self.scan, sharing(self.comm))
 
     @cached_property
     def laplacians(self) -> np.ndarray:
-        measured = self.measured
-        return on_root(self.comm, lambda: measured.laplacians(self._denoising))
+        return self.measured.laplacians(self._denoising, sharing(self.comm))
 
     @cached_property
     def discretisation(self) -> Discretisation:
         return discretised(self.measured, self.comm, self.options)
 
     @cached_property
-    def uniform(self) -> UniformBody:
+    def checked(self) -> Discretisation:
+        """The one on which the data are checked."""
         body = self.scan.body
         coarse = body if self.plane or self.scan.mesh else coarse_enough(body, _CHECKED_VOXELS)
-        if coarse is body:
-            return UniformBody(self.discretisation, self.laplacians)
-        return UniformBody(discretised(self.measured, self.comm, self.options, coarse), self.laplacians)
+        return (
+            self.discretisation
+            if coarse is body
+            else discretised(self.measured, self.comm, self.options, coarse)
+        )
+
+    @cached_property
+    def uniform(self) -> UniformBody:
+        return UniformBody(self.checked, self.laplacians)
 
     def in_world(self, vectors: np.ndarray) -> np.ndarray:
         """Images of vectors from the `discretisation`, with the components of the scan's own world frame."""
         return self.axial.restore_vectors(vectors) if self.plane else vectors
+
+    def release(self) -> None:
+        """Free the models that only the check of a volume needed."""
+        for name in () if self.plane else ("checked", "discretisation"):
+            vars(self).pop(name, None)
 
     def meshed(self) -> tuple[ImagedBody, np.ndarray]:
         """The body of Harmonic Bz, on the grid of `axial`, and ∇²Bz there."""
@@ -81,10 +93,10 @@ class Part:
             return cast(PlaneDiscretisation, self.discretisation).imaged, self.laplacians
         scan = self._without_leads() if self._tracked else self.axial.scan
         if scan is self.scan:
-            return ImagedBody(self.measured, self.comm), self.laplacians
-        measured = on_root(self.comm, lambda: Measured.of(scan))
-        return ImagedBody(measured, self.comm), on_root(
-            self.comm, lambda: measured.laplacians(self._denoising)
+            return ImagedBody(self.measured, self.comm, lean=True), self.laplacians
+        measured = Measured.of(scan, sharing(self.comm))
+        return ImagedBody(measured, self.comm, lean=True), measured.laplacians(
+            self._denoising, sharing(self.comm)
         )
 
     @property
@@ -101,3 +113,11 @@ class Part:
         return AxialView(
             replace(self.scan, injections=tuple(replace(i, bz=i.bz - bz) for i, bz in pairs))
         ).scan
+
+
+def for_each_part[T](scan: Scan, comm: MPI.Comm, task: Callable[[slice, Scan, MPI.Comm], T]) -> list[T]:
+    """One problem is solved by all ranks together. The slices of a stack are dealt out. Collective."""
+    found = list(parts(scan))
+    if len(found) == 1:
+        return [task(*found[0], comm)]
+    return dealt_out(comm, lambda part: task(*part, MPI.COMM_SELF), found)

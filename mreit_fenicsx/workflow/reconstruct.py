@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from ..backend.fenicsx import MPI
@@ -12,13 +13,12 @@ from ..problem.imaged import STABILISATION
 from ..progress import Progress
 from ..results.result import Result
 from ..scan.scan import Scan
-from ..scan.stack import parts
 from .choice import check_method, default_method
 from .fitted_image import fitted_image
 from .harmonic_image import harmonic_image
-from .inspect import Inspector, issue_warnings
-from .part_result import assemble_result
-from .parts import Part
+from .inspect import Check, inspection_of, issue_warnings
+from .part_result import PartResult, assemble_result
+from .parts import Part, for_each_part
 
 # Changes of ln σ that are far below any scan's noise.
 _TOLERANCES = {"bz": 1e-5, "rbz": 1e-5, "fast": 1e-5, "fit": 1e-2}
@@ -63,23 +63,27 @@ def reconstruct(
         if method == "fit"
         else {"stabilisation": STABILISATION if stabilisation is None else stabilisation}
     )
-    inspector, results = Inspector(scan), []
-    with Progress(progress and comm.rank == 0) as display, collected_warnings() as messages:
-        for slices, own in parts(scan):
-            part = Part(slices, own, comm, denoising, petsc_options)
+    display = Progress(progress and comm.rank == 0)
+
+    def solve(slices: slice, own: Scan, ranks: MPI.Comm) -> tuple[Check, PartResult, list[str]]:
+        part = Part(slices, own, ranks, denoising, petsc_options)
+        with collected_warnings() as messages:
             display.stage(f"{part.place}meshing and checking the data")
-            inspector.add(part)
+            check = Check.of(part)
             if not force:
-                inspector.refuse_faults()
+                check.refuse_faults(scan)
             if method == "fit":
                 run = Run(method, solver["tolerance"], max_iterations, display.step)
-                results.append(fitted_image(part, run, tv_weight, display, force=force))
+                result = fitted_image(part, run, tv_weight, display, force=force)
             else:
                 display.stage(part.place + method)
-                results.append(harmonic_image(part, method, callback=display.step, **solver, **tuning))
-            del part
+                part.release()
+                result = harmonic_image(part, method, callback=display.step, **solver, **tuning)
+        return check, result, messages
 
-    inspection = inspector.inspection()
+    with display:
+        checks, results, texts = map(list, zip(*for_each_part(scan, comm, solve), strict=True))
+    inspection, messages = inspection_of(scan, checks), list(dict.fromkeys(chain(*texts)))
     if not all(result.converged for result in results):
         messages.append(f"The iteration did not converge in {max_iterations} steps. Do not trust this image.")
     if method != "fit" and scan.guide is not None:

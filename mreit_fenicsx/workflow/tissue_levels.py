@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..backend.parallel import extremes, total
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.equation import BzEquation
 from ..forward.protocol import BzModel
 from ..scan.anatomy import Volume
+from ..scan.diffusivity import relative_tensors
 from ..scan.segmentation import Segmentation
 from ..scan.voxel_size import coarse_enough, coarsened, refined
 from .parts import Part
@@ -64,7 +66,7 @@ class Levels:
         if self._own is None:
             part, tissues = self._part, self._tissues
             self._own = (
-                Level(part.discretisation, regions_of(part, part.discretisation, tissues))
+                self._with_tissues(part.discretisation, tissues)
                 if tissues.image is None
                 else self._level(tissues.image)
             )
@@ -84,9 +86,24 @@ class Levels:
             if self._voxels
             else part.discretisation
         )
-        return Level(
-            discretisation, regions_of(part, discretisation, Segmentation(self._tissues.labels, image))
-        )
+        return self._with_tissues(discretisation, Segmentation(self._tissues.labels, image))
+
+    def _with_tissues(self, body: Discretisation, tissues: Segmentation) -> Level:
+        """Tensors are scaled within each tissue, so that its σ is its mean conductivity."""
+        regions, scan = regions_of(self._part, body, tissues), body.measured.scan
+        if (tensors := relative_tensors(scan, body.centres)) is not None:
+            body = body.with_tensors(tensors / tissue_diffusivity(body.with_tensors(tensors), regions))
+        return Level(body, regions)
+
+
+def tissue_diffusivity(body: Discretisation, regions: np.ndarray) -> np.ndarray | float:
+    """For each cell, the mean eigenvalue of the body's tensors over its tissue. Collective."""
+    if body.tensors is None:
+        return 1.0
+    count = round(extremes(body.comm, regions)[1]) + 1
+    amounts = np.trace(body.tensors) / 3 * body.volumes, body.volumes
+    integrals, volumes = total(body.comm, [np.bincount(regions, values, count) for values in amounts])
+    return integrals[regions] / volumes[regions]
 
 
 def regions_of(part: Part, discretisation: Discretisation, tissues: Segmentation) -> np.ndarray:

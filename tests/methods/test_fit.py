@@ -107,7 +107,7 @@ def test_a_ramp_with_its_laminate_conducts_like_the_step_it_stands_for():
     for _ in range(2):
         model.solve(space.to_cells @ m)
         errors.append(np.abs([1 / model.power(0) / 5.5 - 1, model.power(1) / 0.55 - 1]))
-        model.set_tensors(laminates(space, m))
+        model.set_laminates(laminates(space, m))
     assert (errors[1] < 0.35 * errors[0]).all()
 
 

@@ -93,7 +93,7 @@ class Stages:
         self._expect(
             structure(space, space.gradient(sharp.m) * misfit.samples.spacing / _EDGE, 1), _FOUND_COST
         )
-        misfit.model.set_tensors(laminates(space, sharp.m))
+        misfit.model.set_laminates(laminates(space, sharp.m))
         return self._minimise("contrast", weight, _SHARP, slack=1)
 
     def _expect(self, found: np.ndarray | float, floor: float) -> None:
