@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from ..errors import MreitError
 from .fenicsx import MPI
 
+_BLOCK = 2048  # rows that fit in the processor's cache
 _lasting: list[MPI.Comm] = []
 
 
@@ -94,8 +96,15 @@ def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
 
 def triangular_factor(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """R of the QR factorisation of a tall matrix whose rows are spread over the ranks."""
-    triangles = comm.gather(np.linalg.qr(rows, mode="r") if len(rows) else rows)
-    return on_root(comm, lambda: np.linalg.qr(np.vstack(triangles or []), mode="r"))
+    blocks = [_triangle(rows[start : start + _BLOCK]) for start in range(0, len(rows), _BLOCK)]
+    triangles = comm.gather(np.vstack([rows[:0], *blocks]))
+    return on_root(comm, lambda: _triangle(np.vstack(triangles or [])))
+
+
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    """LAPACK's recursive QR is several times faster than its usual one on tall blocks."""
+    size = min(rows.shape)
+    return np.triu(lapack.dgeqrt(min(size, 32), rows)[0][:size]) if size else rows[:0]
 
 
 def share_of(comm: MPI.Comm, count: int) -> slice:

@@ -45,7 +45,7 @@ def plane_equation(problem: Problem, petsc_options: Options | None = None) -> Bz
         model=StreamModel(problem, outline, samples.operator, petsc_options),
         samples=samples,
         external=[external] * len(samples.bz),
-        depths=outline.distance(samples.points),
+        depths=outline.distance(samples.points, samples.spacing),
     )
 
 
@@ -87,7 +87,7 @@ class PlaneDiscretisation:
         return ImageSpace.on_mesh(self._space)
 
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
-        return Outline(self.imaged.body).distance(points[:, :2])
+        return Outline(self.imaged.body).distance(points[:, :2], self.imaged.samples.spacing)
 
     def centres(self) -> np.ndarray:
         return self.imaged.centres()

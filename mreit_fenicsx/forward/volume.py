@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import sharing, total
+from ..problem.samples import depths_below
 from ..problem.sampling import Sampling
 from ..scan.deflection import deflected_currents
 from ..scan.grid import Grid
@@ -90,7 +90,7 @@ class VolumeDiscretisation(ABC):
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
         centres, upright = self._surface()
         surface = np.vstack(self.comm.allgather(centres[lids | (upright < 1 - 1e-6)]))
-        return KDTree(surface, leafsize=64, compact_nodes=False).query(points)[0].reshape(len(points))
+        return depths_below(surface, points, self._scan.grid.spacing[:2].max())
 
     @cached_property
     def _filled(self) -> np.ndarray:

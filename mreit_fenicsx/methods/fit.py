@@ -33,9 +33,8 @@ def fit(
     equation, images = plane_equation(problem, petsc_options), ImageSpace.on_mesh(space)
     known = problem.known_nodes()
     if not problem.free_rim:
-        known |= (
-            Outline(problem.body).distance(space.points[:, :2]) < RIM_SAMPLES[2] * equation.samples.spacing
-        )
+        spacing = equation.samples.spacing
+        known |= Outline(problem.body).distance(space.points[:, :2], spacing) < RIM_SAMPLES[2] * spacing
 
     def sigma(m: np.ndarray) -> fem.Function:
         return space.function(problem.background * np.exp(m), "sigma")

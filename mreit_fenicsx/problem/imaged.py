@@ -11,6 +11,7 @@ from ..constants import MU0
 from ..errors import InputError
 from ..scan.axial import AxialView
 from ..scan.denoise import VOID_NOISE
+from ..scan.detail import cell_areas
 from ..scan.diffusivity import relative_tensors
 from ..scan.measured import Measured
 from ..scan.scale import has_given_rim
@@ -32,13 +33,16 @@ _VOID_ERROR = 0.1  # of inpainted Bz, as a part of its typical change over one p
 class ImagedBody:
     """One slice or one volume, meshed. σ is sought up to a factor, unless the scan gives the rim's.
 
-    A `lean` mesh has fewer cells: see `mesh_scan`. `body` is isotropic, and the problems' need not be.
+    A `lean` mesh has fewer cells: whole voxels, or triangles that follow the data's detail.
+    `body` is isotropic, and the problems' need not be.
     """
 
     def __init__(self, measured: Measured, comm: MPI.Comm, *, lean: bool = False) -> None:
         self.scan = scan = measured.scan
-        self.measured, self.comm = measured, comm
-        self.body = mesh_scan(scan, comm, lean=lean)
+        self.measured, self.comm, volume = measured, comm, scan.thickness is None
+        self.body = mesh_scan(
+            scan, comm, boxes=lean and volume, areas=cell_areas(measured) if lean and not volume else None
+        )
         self.transfer = Transfer(self.body.space, scan.grid, crosses=scan.mesh is not None)
         self.inside = scan.mask & (self.transfer.coverage > 0)
         if np.count_nonzero(self.inside) < 0.5 * np.count_nonzero(scan.mask):

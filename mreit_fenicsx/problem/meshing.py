@@ -13,6 +13,7 @@ from ..scan.anatomy import BodyMesh
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
 from ..scan.scan import Scan
+from .bisection import bisected
 from .body import Body, Drive
 from .electrodes import Surface
 
@@ -27,11 +28,17 @@ _HEXAHEDRON = np.array([[corner[::-1] for corner in itertools.product((0, 2), re
 _PATTERNS = {"triangle": _TRIANGLES, "tetrahedron": _TETRAHEDRA, "hexahedron": _HEXAHEDRON}
 
 
-def mesh_scan(scan: Scan, comm: MPI.Comm, *, lean: bool = False) -> Body:
-    """The body of one slice or of a volume. If `lean`, a volume's voxels are not cut into tetrahedra."""
+def mesh_scan(scan: Scan, comm: MPI.Comm, *, boxes: bool = False, areas: np.ndarray | None = None) -> Body:
+    """The body of one slice or of a volume.
+
+    Unless the scan has a mesh, two options save cells. With `boxes`, a volume's voxels stay whole.
+    A slice's triangles may cover as many pixels as the image `areas` says.
+    """
     dim, shape = (3, "tetrahedron") if scan.thickness is None else (2, "triangle")
-    if scan.mesh is None:
-        shape = "hexahedron" if lean and dim == 3 else shape
+    if scan.mesh is None and areas is not None:
+        points, cells = _graded_cells(scan.mask, scan.grid, areas, comm)
+    elif scan.mesh is None:
+        shape = "hexahedron" if boxes else shape
         points, cells = _voxel_cells(scan.mask, scan.grid, shape, comm)
     else:
         points, cells = scan.mesh.points, scan.mesh.cells[_slab(scan.mesh, comm)]
@@ -81,6 +88,17 @@ def _voxel_cells(mask: np.ndarray, grid: Grid, shape: str, comm: MPI.Comm) -> tu
     points = grid.to_world((np.argwhere(used.reshape(lattice)) - 1) / 2)[:, :dim]
     cells = (np.cumsum(used) - 1)[voxels[share_of(comm, len(voxels)), None, None] + offsets]
     return points, cells.reshape(-1, pattern.shape[1])
+
+
+def _graded_cells(
+    mask: np.ndarray, grid: Grid, areas: np.ndarray, comm: MPI.Comm
+) -> tuple[np.ndarray, np.ndarray]:
+    """All points, and the cells of this rank's strip."""
+    corners, width = bisected(mask[..., 0], areas[..., 0]), 2 * mask.shape[1] + 1
+    places, cells = np.unique(corners @ (width, 1), return_inverse=True)
+    index = np.column_stack([*np.divmod(places, width), np.ones(len(places))])
+    cells = cells[np.argsort(cells.sum(axis=1), kind="stable")]
+    return grid.to_world((index - 1) / 2)[:, :2], cells[share_of(comm, len(cells))]
 
 
 def _keep_cells(comm: MPI.Comm, parts: int, cell_types: list, cells: list[np.ndarray]) -> object:

@@ -1,10 +1,10 @@
 """The boundary of a plane body. It is short, so every rank holds all of it."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import InputError
 from .body import Body
+from .samples import depths_below
 
 
 class Outline:
@@ -37,12 +37,10 @@ class Outline:
             sides_by_edge[rows[:, 0]].T,
         )
 
-    def distance(self, points: np.ndarray) -> np.ndarray:
-        """About how far the `points` (n, 2) are from the boundary."""
+    def distance(self, points: np.ndarray, spacing: float) -> np.ndarray:
+        """About how far the `points` (n, 2) are from the boundary, as `depths_below` gives it."""
         rim = (self.points @ np.array([np.linspace(0, 1, 5), np.linspace(1, 0, 5)])).ravel()
-        return KDTree(np.column_stack([rim.real, rim.imag]), leafsize=64, compact_nodes=False).query(points)[
-            0
-        ]
+        return depths_below(np.column_stack([rim.real, rim.imag]), points, spacing)
 
     def arcs(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """The nodes of injection j's two insulated arcs: from source to sink, and from sink to source."""

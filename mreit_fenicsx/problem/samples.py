@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..backend.fenicsx import PETSc, fem
 from ..backend.linear import from_entries
 from ..backend.parallel import anywhere
 from ..errors import InputError, require_positive
 from .body import Body
+
+_DEEP = 16  # samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,3 +54,11 @@ class Samples:
         return cls(
             identity, space.points[: space.owned, :2], values, np.full_like(values, noise), float(spacing)
         )
+
+
+def depths_below(surface: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:
+    """The distance of each point from the nearest of the `surface`, for samples `spacing` apart.
+
+    Deep inside it is given as infinite. There it does not matter, and is slow to find.
+    """
+    return KDTree(surface).query(points, distance_upper_bound=_DEEP * spacing)[0].reshape(len(points))

@@ -8,6 +8,7 @@ from ..backend.linear import from_entries
 from ..backend.parallel import share_of, total
 from ..backend.space import Space
 from ..scan.grid import Grid
+from .bisection import piece_centres
 
 _POINTS_PER_VOXEL = {2: 64, 3: 16}
 
@@ -15,33 +16,33 @@ _POINTS_PER_VOXEL = {2: 64, 3: 16}
 class Transfer:
     """Averages over the overlaps of cells and voxels, so that integrals are kept both ways.
 
-    The overlaps come from points spread over each cell. One is exact if no cell `crosses` voxels.
-    Methods that give an image are collective.
+    The overlaps come from points spread over each cell. They are exact unless a cell `crosses` voxels: it
+    then lies within one, or is `bisected` from a block of pixels. Methods that give an image are collective.
     """
 
     def __init__(self, space: Space, grid: Grid, *, crosses: bool) -> None:
         self.space, self.grid = space, grid
         voxel_volume = grid.spacing[: space.dim].prod()
-        wanted = _POINTS_PER_VOXEL[space.dim] * space.volumes / voxel_volume if crosses else np.ones(1)
-        counts = np.broadcast_to(
-            2 ** np.ceil(np.log2(np.maximum(wanted, 1))).astype(int), space.volumes.shape
-        )
+        per_voxel = _POINTS_PER_VOXEL[space.dim] if crosses else {2: 1.5, 3: 0.5}[space.dim]
+        counts = 2 ** np.ceil(np.log2(np.maximum(per_voxel * space.volumes / voxel_volume, 1))).astype(int)
         size = int(np.prod(grid.shape))
         # The volume that each voxel shares with each cell, and the integral over it of each shape function.
         self._cells, self._nodes = sparse.csr_array((size, len(counts))), sparse.csr_array((size, space.size))
         for count in np.unique(counts):
-            weights = (
-                barycentric_points(count, space.dim)
-                if crosses
-                else np.full((1, space.corners), 1 / space.corners)
-            )
-            self._add(np.flatnonzero(counts == count).astype(np.int32), weights)
+            cells = np.flatnonzero(counts == count).astype(np.int32)
+            if count == 1:
+                self._add(cells, space.cell_nodes[cells], np.full((1, space.corners), 1 / space.corners))
+            elif crosses:
+                self._add(cells, sorted_corners(space, cells), barycentric_points(count, space.dim))
+            else:
+                self._add(cells, space.cell_nodes[cells], piece_centres(count))
+        large = self._cells @ (space.volumes > 1.5 * voxel_volume)
+        self._within_large = None if crosses else (total(space.comm, large) > 0).reshape(grid.shape)
         self._overlap = total(space.comm, self._cells.sum(axis=1))
         self.coverage = (self._overlap / voxel_volume).reshape(grid.shape)
 
-    def _add(self, cells: np.ndarray, weights: np.ndarray) -> None:
+    def _add(self, cells: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> None:
         space, count = self.space, len(weights)
-        nodes = sorted_corners(space, cells) if count > 1 else space.cell_nodes[cells]
         indices = self.grid.to_index(space.points)
         voxels, inside = (
             np.zeros((len(cells), count), dtype=np.int32),
@@ -71,7 +72,11 @@ class Transfer:
         return np.flatnonzero(self.to_cells(region) > 0.5)
 
     def from_cells(self, values: np.ndarray) -> np.ndarray:
-        return self._image(self._cells @ values)
+        """The mean of a cell array. Within large cells of a graded mesh, it is smoothed to hide them."""
+        image, space = self._image(self._cells @ values), self.space
+        if self._within_large is None or not self._within_large.any():
+            return image
+        return np.where(self._within_large, self.from_nodes(space.with_ghosts(space.to_nodes(values))), image)
 
     def from_nodes(self, values: np.ndarray) -> np.ndarray:
         """The mean of a P1 field over the part of each voxel that the mesh covers, or else 0."""

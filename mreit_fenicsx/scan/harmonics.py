@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 _SOURCES = 96
 _DEGREE = 8
@@ -9,7 +10,7 @@ _DEGREE = 8
 
 def harmonic_polynomials(z: np.ndarray, degree: int) -> np.ndarray:
     """The real and imaginary parts of z⁰ … z^degree, with shape (points, 2 · degree + 1)."""
-    powers = z[:, None] ** np.arange(degree + 1)
+    powers = np.vander(z, degree + 1, increasing=True)
     return np.hstack([powers.real, powers.imag[:, 1:]])
 
 
@@ -42,9 +43,9 @@ class StrayFields:
     def at(self, points: np.ndarray) -> np.ndarray:
         """The basis at `points` (n, 2), with shape (n, functions)."""
         z = points[:, 0] + 1j * points[:, 1]
-        squares = (points[:, :1] - self._sources.real) ** 2 + (points[:, 1:] - self._sources.imag) ** 2
+        logarithms = cdist(points / self._radius, _real(self._sources) / self._radius, "sqeuclidean")
         polynomials = harmonic_polynomials((z - self._centre) / self._radius, _DEGREE)
-        return np.hstack([polynomials, np.log(squares / self._radius**2)])
+        return np.hstack([polynomials, np.log(logarithms, out=logarithms)])
 
 
 def _real(z: np.ndarray) -> np.ndarray:

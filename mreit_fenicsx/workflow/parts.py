@@ -17,6 +17,7 @@ from ..problem.imaged import ImagedBody
 from ..scan.axial import AxialView
 from ..scan.measured import Measured
 from ..scan.scan import Scan
+from ..scan.segmentation import Segmentation
 from ..scan.stack import parts
 from ..scan.voxel_size import coarse_enough
 
@@ -24,7 +25,10 @@ _CHECKED_VOXELS = 150_000  # A uniform body has nothing to resolve but its outli
 
 
 class Part:
-    """The `slices` of a scan that are one problem. Everything is made on first use, and is collective."""
+    """The `slices` of a scan that are one problem. Everything is made on first use, and is collective.
+
+    If `graded`, the mesh of a plane is fine only where the data have detail.
+    """
 
     def __init__(
         self,
@@ -33,6 +37,8 @@ class Part:
         comm: MPI.Comm,
         denoising: float = 1.0,
         petsc_options: Options | None = None,
+        *,
+        graded: bool = False,
     ) -> None:
         self.slices, self.scan, self.comm, self._denoising = slices, scan, comm, denoising
         # Options that name no solver tune the method's own, and may not suit the others.
@@ -40,6 +46,8 @@ class Part:
             petsc_options if petsc_options and "pc_type" in {k.lstrip("-") for k in petsc_options} else None
         )
         self.plane = scan.thickness is not None
+        # Labels and tensors have detail of their own everywhere.
+        self._graded = graded and self.plane and scan.diffusion is None and not Segmentation.given_in(scan)
 
     @property
     def place(self) -> str:
@@ -61,6 +69,8 @@ class Part:
 
     @cached_property
     def discretisation(self) -> Discretisation:
+        if self._graded:
+            return PlaneDiscretisation(ImagedBody(self.measured, self.comm, lean=True), self.options)
         return discretised(self.measured, self.comm, self.options)
 
     @cached_property

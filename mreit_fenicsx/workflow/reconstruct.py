@@ -66,7 +66,7 @@ def reconstruct(
     display = Progress(progress and comm.rank == 0)
 
     def solve(slices: slice, own: Scan, ranks: MPI.Comm) -> tuple[Check, PartResult, list[str]]:
-        part = Part(slices, own, ranks, denoising, petsc_options)
+        part = Part(slices, own, ranks, denoising, petsc_options, graded=method == "fit")
         with collected_warnings() as messages:
             display.stage(f"{part.place}meshing and checking the data")
             check = Check.of(part)

@@ -1,5 +1,7 @@
 """The data term of `fit`."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ...backend.parallel import total
@@ -51,14 +53,16 @@ class Misfit:
         """The Gauss-Newton Hessian's action."""
         cells = self._space.to_cells @ direction
         cells = self._continuation(cells) if self._continuation else cells
-        changes = [self.weighting(j, self.model.tangent(j, cells)) for j in range(len(self.residuals))]
-        return self.pull_back(np.array(changes))
+        return self._adjoint(
+            self.weighting.squared(j, self.model.tangent(j, cells)) for j in range(len(self.residuals))
+        )
 
     def pull_back(self, residuals: np.ndarray) -> np.ndarray:
         """The transposed Jacobian's action."""
-        loads = np.sum(
-            [self.model.adjoint(j, self.weighting.transposed(j, r)) for j, r in enumerate(residuals)], axis=0
-        )
+        return self._adjoint(self.weighting.transposed(j, r) for j, r in enumerate(residuals))
+
+    def _adjoint(self, at_samples: Iterable[np.ndarray]) -> np.ndarray:
+        loads = np.sum([self.model.adjoint(j, load) for j, load in enumerate(at_samples)], axis=0)
         loads = self._continuation.transposed(loads) if self._continuation else loads
         return self._space.nodes.accumulate(loads @ self._space.to_cells)
 

@@ -1,6 +1,7 @@
 """How a difference in Bz counts: by its noise, and only as far as no external field explains it."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -55,15 +56,25 @@ class Weighting:
                 HighPass(self._comm, equation.links, weights, cutoff) for weights in self.weights
             ]
         self._external, self._count = equation.external, counts.sum()
-        self._set_modes(with_possible=True)
+        self._modes = [
+            _Modes(
+                self._comm,
+                *(high_pass(f * weights[:, None]) for f in (field.free, field.possible, field.likely)),
+            )
+            for field, weights, high_pass in zip(self._external, self.weights, self._filters, strict=True)
+        ]
+
+    @property
+    def freedom(self) -> int:
+        return int(self._count - sum(np.sum(1 - modes.kept**2) for modes in self._modes))
 
     def keep_evident(self, bz: np.ndarray) -> bool:
         """Keep the `possible` fields only if the model's `bz` needs a large one, and say whether it does."""
         if not self._external[0].possible.shape[1]:
             return False
-        self._set_modes(with_possible=False)
         evident = False
-        for j, field in enumerate(self._external):
+        for j, (field, modes) in enumerate(zip(self._external, self._modes, strict=True)):
+            modes.kept[modes.possible] = 1
             columns = self(j, np.column_stack([field.possible, self.data[j] - bz[j]]))
             products = total(self._comm, columns[:, :-1].T @ columns)
             needed = np.linalg.solve(products[:, :-1], products[:, -1])
@@ -71,18 +82,9 @@ class Weighting:
                 np.ptp(extremes(self._comm, values)) for values in (field.possible @ needed, bz[j])
             )
             evident |= size > _EVIDENT * whole and needed @ products[:, -1] > _CLEAR**2
-        if evident:
-            self._set_modes(with_possible=True)
+        for modes in self._modes:
+            modes.kept[modes.possible] = not evident
         return bool(evident)
-
-    def _set_modes(self, *, with_possible: bool) -> None:
-        self._modes = []
-        for field, weights, high_pass in zip(self._external, self.weights, self._filters, strict=True):
-            free = np.hstack([field.free, field.possible]) if with_possible else field.free
-            self._modes.append(
-                _modes(self._comm, *(high_pass(f * weights[:, None]) for f in (free, field.likely)))
-            )
-        self.freedom = int(self._count - sum(np.sum(1 - kept**2) for _, kept in self._modes))
 
     def __call__(self, j: int, difference: np.ndarray) -> np.ndarray:
         """A difference in Bz_j, or columns of them, as independent errors of unit variance."""
@@ -93,29 +95,46 @@ class Weighting:
 
     def damped(self, j: int, weighted: np.ndarray) -> np.ndarray:
         """With the free fields taken out, and the likely ones scaled down to the noise."""
-        modes, kept = self._modes[j]
-        return weighted - modes @ (total(self._comm, weighted.T @ modes) * (1 - kept)).T
+        modes = self._modes[j]
+        return weighted - ((total(self._comm, weighted.T @ modes.rows.T) * (1 - modes.kept)) @ modes.rows).T
+
+    def squared(self, j: int, difference: np.ndarray) -> np.ndarray:
+        """`transposed` after the weighting itself, to the few digits that a Hessian needs."""
+        modes, weighted = self._modes[j], self._filters[j](difference * self.weights[j])
+        shares = total(self._comm, modes.short_rows @ weighted.astype(np.float32)) * (1 - modes.kept**2)
+        return self.weights[j] * self._filters[j](weighted - shares.astype(np.float32) @ modes.short_rows)
 
     def unexplained(self, j: int, difference: np.ndarray) -> np.ndarray:
         """A difference less the most probable external field, in noise levels."""
         return self.damped(j, self(j, difference))
 
 
-def _modes(comm: MPI.Comm, free: np.ndarray, likely: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal modes of the weighted external fields, and the part of each that whitening keeps."""
-    free, sizes = _singular_vectors(comm, free, lambda largest: 1e-8 * largest)
-    if not likely.shape[1]:
-        return free, 0 * sizes
-    for _ in range(2):  # They may be many digits above the noise, and one pass would leave some.
-        likely -= free @ total(comm, free.T @ likely)
-    likely, spreads = _singular_vectors(comm, likely, lambda largest: max(1e-8 * largest, _NEGLIGIBLE))
-    return np.hstack([free, likely]), np.append(0 * sizes, 1 / np.hypot(1, spreads))
+class _Modes:
+    """Orthonormal `rows` that span the weighted external fields, and the part of each that is `kept`."""
 
+    def __init__(self, comm: MPI.Comm, free: np.ndarray, possible: np.ndarray, likely: np.ndarray) -> None:
+        self._comm, self.rows = comm, np.empty((0, len(free)))
+        self._extend(free, 0.0)
+        first = len(self.rows)
+        self._extend(possible, 0.0)
+        self.possible = slice(first, len(self.rows))
+        self.kept = np.append(np.zeros(len(self.rows)), 1 / np.hypot(1, self._extend(likely, _NEGLIGIBLE)))
 
-def _singular_vectors(
-    comm: MPI.Comm, columns: np.ndarray, cutoff: Callable[[float], float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The left ones of a tall matrix whose rows are spread over the ranks, and their values."""
-    _, values, directions = comm.bcast(np.linalg.svd(triangular_factor(comm, columns), full_matrices=False))
-    kept = values > cutoff(values[0])
-    return columns @ (directions[kept].T / values[kept]), values[kept]
+    @cached_property
+    def short_rows(self) -> np.ndarray:
+        """In single precision: reading them is most of a Hessian's time."""
+        return self.rows.astype(np.float32)
+
+    def _extend(self, columns: np.ndarray, cutoff: float) -> np.ndarray:
+        """Add the singular vectors of what is new in the `columns`, and give their values."""
+        if not columns.shape[1]:
+            return np.empty(0)
+        comm = self._comm
+        for _ in range(2 if len(self.rows) else 0):  # They may be many digits above the noise.
+            columns = columns - self.rows.T @ total(comm, self.rows @ columns)
+        triangle = triangular_factor(comm, columns)
+        _, values, directions = comm.bcast(np.linalg.svd(triangle, full_matrices=False))
+        new = values > max(1e-8 * values[0], cutoff)
+        rows = (directions[new] / values[new, None]) @ columns.T
+        self.rows = np.vstack([self.rows, rows]) if len(self.rows) else rows
+        return values[new]
