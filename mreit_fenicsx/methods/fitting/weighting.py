@@ -18,6 +18,7 @@ _MODEL_ERROR = 0.02
 # The outline is known to a pixel, so there the error is the whole change. It fades over this many samples.
 _RIM_DEPTH = 1.5
 _NEGLIGIBLE = 0.1  # noise levels, of a likely field over all samples together
+_CACHED = 500_000  # numbers
 _EVIDENT, _CLEAR = 0.015, 50.0  # of the range of Bz, and noise levels over all samples together
 # The error of broad features rises above the noise at a wave number of √(this · sensitivity) per sample.
 _FAR_ERROR, _CUTOFF = 0.006, 0.25
@@ -101,8 +102,9 @@ class Weighting:
     def squared(self, j: int, difference: np.ndarray) -> np.ndarray:
         """`transposed` after the weighting itself, to the few digits that a Hessian needs."""
         modes, weighted = self._modes[j], self._filters[j](difference * self.weights[j])
-        shares = total(self._comm, modes.short_rows @ weighted.astype(np.float32)) * (1 - modes.kept**2)
-        return self.weights[j] * self._filters[j](weighted - shares.astype(np.float32) @ modes.short_rows)
+        rows = modes.short_rows
+        shares = total(self._comm, rows @ weighted.astype(rows.dtype)) * (1 - modes.kept**2)
+        return self.weights[j] * self._filters[j](weighted - shares.astype(rows.dtype) @ rows)
 
     def unexplained(self, j: int, difference: np.ndarray) -> np.ndarray:
         """A difference less the most probable external field, in noise levels."""
@@ -122,8 +124,8 @@ class _Modes:
 
     @cached_property
     def short_rows(self) -> np.ndarray:
-        """In single precision: reading them is most of a Hessian's time."""
-        return self.rows.astype(np.float32)
+        """In single precision if they overflow the cache: reading them is most of a Hessian's time."""
+        return self.rows.astype(np.float32) if total(self._comm, self.rows.size) > _CACHED else self.rows
 
     def _extend(self, columns: np.ndarray, cutoff: float) -> np.ndarray:
         """Add the singular vectors of what is new in the `columns`, and give their values."""
