@@ -10,17 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..messages import millimetres
-from .electrode_search import Sighting, find_electrode
 from .grid import Grid
 from .harmonics import harmonic_polynomials
-from .injection import Electrode
+from .misplacement import Misplacement, misplacement
 from .scan import Scan
 
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
 _GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
 # How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
+_SUSPECT = (0.1, 0.3)  # the mismatch, in a plane and in a volume, from which the electrodes are sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Agreement:
     """Bz ≈ gain · model + a stray field, which is a polynomial of `degree`.
 
     `difference` is what that leaves, in tesla. `mismatch` is its size, without the noise, over the model's.
-    `sightings` are where Bz itself shows the source and the sink, if the stated ones do not explain it.
+    `seen` is where Bz itself shows the electrodes, if the stated ones explain it poorly.
     """
 
     gain: float
@@ -36,7 +35,7 @@ class Agreement:
     difference: np.ndarray
     degree: int
     volume: bool
-    sightings: tuple[Sighting, Sighting] | None = None
+    seen: Misplacement | None = None
 
     @property
     def fault(self) -> str | None:
@@ -50,7 +49,7 @@ class Agreement:
                 f"Bz is {self.gain:.3g} times the field that this current gives. "
                 "Check bz_unit, current_mA, injection_time_ms, thickness_mm and the voxel size."
             )
-        if self.sightings[0].gain < 0 < self.sightings[1].gain if self.sightings else clear and self.gain < 0:
+        if self.seen.sign < 0 if self.seen and self.seen.sign else clear and self.gain < 0:
             return (
                 "Bz has the wrong sign, which would invert the contrast. "
                 "Check whether source and sink or plus and minus are swapped, or an axis is mirrored. "
@@ -65,7 +64,7 @@ class Agreement:
         if self.fault:
             return None
         if self.unclear:
-            verified = self.sightings or (self.gain > 0 and self.mismatch <= 0.5)
+            verified = self.seen.sign if self.seen else self.gain > 0 and self.mismatch <= 0.5
             return (
                 f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). "
                 "An electrode may be misplaced, the image may belong to another injection, "
@@ -75,6 +74,8 @@ class Agreement:
                 if verified
                 else " So the sign of Bz could not be verified, and the contrast may be inverted."
             )
+        if self._seen:
+            return f"An electrode seems to be misplaced.{self._seen}"
         # The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius.
         width = np.sqrt(np.isfinite(self.difference).sum(axis=(0, 1)).max())
         factor *= 1 + self.mismatch + (self.degree + 4) / width
@@ -92,29 +93,15 @@ class Agreement:
 
     @property
     def _seen(self) -> str:
-        if self.sightings is None:
-            return ""
-        source, sink = (millimetres(np.round(seen.position, 4)) for seen in self.sightings)
-        return f" Bz shows the electrodes at about {source} and {sink}."
+        return self.seen.advice if self.seen else ""
 
 
 def check_injection(scan: Scan, j: int, bz: np.ndarray, model: np.ndarray, noise: np.ndarray) -> Agreement:
-    """Injection j's `bz` against the `model` of its stated electrodes, or failing that, of ones near them."""
-    agreement, injection = (
-        compare(bz, model, noise, scan.grid, volume=scan.thickness is None),
-        scan.injections[j],
-    )
-    ends = [end for end in (injection.source, injection.sink) if isinstance(end, Electrode)]
-    if not agreement.unclear or scan.thickness is None or len(ends) < 2:
+    """Injection j's `bz` against the `model` of its stated electrodes, and if need be against its own steps."""
+    agreement = compare(bz, model, noise, scan.grid, volume=scan.thickness is None)
+    if agreement.mismatch <= _SUSPECT[agreement.volume]:
         return agreement
-    source, sink = (
-        find_electrode(bz, scan.mask, scan.grid, end, injection.current / scan.thickness) for end in ends
-    )
-    return (
-        replace(agreement, sightings=(source, sink))
-        if source and sink and source.gain * sink.gain < 0
-        else agreement
-    )
+    return replace(agreement, seen=misplacement(scan.injections[j], scan.mask, scan.grid))
 
 
 def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *, volume: bool) -> Agreement:

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..messages import millimetres
+from .misplacement import misplacement
 from .topology import topology
 
 if TYPE_CHECKING:
@@ -37,12 +38,16 @@ def check_contacts(scan: Scan) -> None:
     volume = scan.thickness is None
     for surface in _surfaces(scan):
         for number, injection in enumerate(scan.injections, 1):
-            source, sink = (
-                _in_group(scan, electrode, surface)
-                if isinstance(electrode, str)
-                else _covered(electrode, surface, volume, f"injection {number}: {name}")
-                for name, electrode in (("source", injection.source), ("sink", injection.sink))
-            )
+            try:
+                source, sink = (
+                    _in_group(scan, electrode, surface)
+                    if isinstance(electrode, str)
+                    else _covered(electrode, surface, volume, f"injection {number}: {name}")
+                    for name, electrode in (("source", injection.source), ("sink", injection.sink))
+                )
+            except InputError as error:
+                seen = misplacement(injection, scan.mask, scan.grid)
+                raise InputError(f"{error}{seen.advice if seen else ''}") from None
             if injection.source == injection.sink or (source & sink).any():
                 raise InputError(
                     f"injection {number}: source and sink overlap on {surface.name}, "

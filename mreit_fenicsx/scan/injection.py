@@ -1,6 +1,6 @@
 """One current: where it enters and leaves, the wires that bring it, and the Bz that it gave."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -10,11 +10,14 @@ class Electrode:
     """The surface within `width / 2` of `position` in the plane and within `height / 2` along z.
 
     Lengths are in metres. `position` is (x, y) or (x, y, z). With no `height` it spans the whole body.
+    `uncertainty` is how far off the position may be if it was found from the data, and None if it was stated.
     """
 
     position: tuple[float, ...]
     width: float
     height: float | None = None
+    _: KW_ONLY
+    uncertainty: float | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
