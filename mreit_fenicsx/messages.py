@@ -46,6 +46,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names.values())}." if names else "There are none."
 
 
+def printable(text: object) -> str:
+    """One line, with escapes for what would act on a terminal or end a comment."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
 def millimetres(lengths: Iterable[float] | np.ndarray) -> str:
     """Lengths in metres, as text such as '(1.5, -20) mm'."""
     return "(" + ", ".join(f"{round(1e3 * length, 3) + 0.0:g}" for length in lengths) + ") mm"

@@ -1,10 +1,11 @@
 """`mreit inspect`: check a scan before any reconstruction."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
-from ..errors import InputError
-from .ranks import deliver, read_scan
+from ..errors import InputError, MreitError
+from .ranks import deliver, is_root, read_scan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,10 +21,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    scan = read_scan(args.case, args.output)
-    from .. import inspect
+    try:
+        scan = read_scan(args.case, args.output)
+        from .. import inspect
 
-    inspection = inspect(scan)
+        inspection = inspect(scan)
+    except MreitError as error:
+        fault = str(error).removeprefix(f"{args.case}: ")
+        if is_root() and _draw_what_there_is(args.case, args.output, fault):
+            print(f"See {args.output / 'inspection.png'} for what could be read.", flush=True)
+        raise
     deliver(inspection, args.output, "inspection.png")
     if inspection.faults:
         raise InputError(f"{args.case}: {inspection.faults[0]}")
+
+
+def _draw_what_there_is(case: Path, output: Path, fault: str) -> bool:
+    from ..reading.overview import read_overview
+
+    with suppress(InputError):  # The fault itself is what the user must hear.
+        if overview := read_overview(case):
+            overview.save(output, fault)
+            return True
+    return False

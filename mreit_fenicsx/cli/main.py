@@ -12,12 +12,13 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError, InputWarning, MreitError
-from . import inspect, reconstruct, regions, shepp_logan, simulate
+from . import init, inspect, reconstruct, regions, shepp_logan, simulate
 from .ranks import is_root, leave_together
 
 _COMMANDS = {
-    "reconstruct": (reconstruct, "turn a scan into a conductivity image"),
+    "init": (init, "look at a folder of scans, and write a case file to fill in"),
     "inspect": (inspect, "check a scan, and draw it, before any reconstruction"),
+    "reconstruct": (reconstruct, "turn a scan into a conductivity image"),
     "regions": (regions, "fit one conductivity to each labelled region"),
     "simulate": (simulate, "write a ready-to-run case with a known conductivity"),
     "shepp-logan": (shepp_logan, "repeat the experiment of Garmatter and Harrach"),

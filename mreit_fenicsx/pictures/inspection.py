@@ -6,10 +6,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..results.inspection import Inspection
+from ..results.overview import Overview, data_name
 from .arrangement import arrangement_keys, draw_arrangement
 from .colours import Scale, injection_colour
 from .frame import Frame
 from .maps import AXIS, TITLE, Maps, Panel, Series
+from .overview import GRID, Views, short_name
 from .page import LEFT, RIGHT, SMALL, Page
 from .scan import bz_series, describe_section, measured, titles
 from .section import VOID, Section
@@ -18,11 +20,14 @@ from .section import VOID, Section
 def draw_inspection(inspection: Inspection) -> Figure:
     """The body and its electrodes, and each injection's Bz, noise, ∇²Bz and departure from the model.
 
-    A volume's 3D view comes first.
+    The MR magnitude, and a volume's sections and 3D view, come first.
     """
     scan, page, frame = inspection.scan, Page(), Frame(inspection.scan)
     section, maps = Section.middle(frame, measured(scan)), Maps(page, frame)
     page.alert(inspection.warnings, [f"Fault: {text}" for text in inspection.faults])
+    overview = Overview.of(scan)
+    if overview.magnitude or scan.thickness is None:
+        Views(page, overview).body()
     if scan.thickness is None:
         draw_arrangement(page, frame.shapes, LEFT, RIGHT - LEFT, 3.8)
         page.top += TITLE + 3.8
@@ -69,6 +74,8 @@ def _draw_body(maps: Maps, section: Section, inspection: Inspection) -> float:
     )
     panel = Panel.whole("Mask and electrodes", section, np.where(known, 1.0, np.nan))
     axes, height = maps.large(panel, Scale("", "Greys", 0, 10), bar=False)
+    axes.grid(color=GRID, linewidth=0.3, alpha=0.7)
+    tables = scan.origin.settings.get("injection", []) if scan.origin else []
     keys: list[Patch | Line2D] = [Patch(facecolor="#f0f0f0", edgecolor="black", linewidth=0.5, label="body")]
     if voids := np.count_nonzero((scan.mask & ~known)[..., section.k]):
         keys.append(Patch(facecolor=VOID, label=f"void: {voids} pixels without Bz"))
@@ -77,6 +84,8 @@ def _draw_body(maps: Maps, section: Section, inspection: Inspection) -> float:
     for j, injection in enumerate(scan.injections[:12]):
         noise = 1e9 * np.nanmedian(inspection.noise[j])
         text = f"{j + 1}+ to {j + 1}−: {1e3 * injection.current:g} mA, noise {noise:.2g} nT"
+        if len(tables) == len(scan.injections) <= 6:
+            text += "\n" + short_name(data_name(tables[j])).replace("$", r"\$")
         keys.append(Line2D([], [], color=injection_colour(j), linewidth=3.5, label=text))
     axes.legend(
         handles=keys, loc="center left", bbox_to_anchor=(1.08, 0.5), frameon=False, fontsize=SMALL + 1

@@ -38,6 +38,11 @@ def read_npz(path: Path, variable: str | None) -> np.ndarray:
             return _read_npy_stream(stream)
 
 
+def npz_arrays(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]
+
+
 def _read_npy_stream(stream: IO[bytes]) -> np.ndarray:
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0

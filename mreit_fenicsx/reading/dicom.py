@@ -15,17 +15,26 @@ from .paths import reading
 from .schema import MM
 
 SAME_PLACE = 0.01  # mm
+ONE_SERIES = 'Give each a folder of its own, or name one as { file = "...", series = 12 }.'
+
+type Stored = tuple[np.ndarray, np.ndarray, Header]
 
 
-def read_dicom(path: Path, part: Part | None) -> tuple[np.ndarray, np.ndarray, Header]:
+def read_dicom(path: Path, part: Part | None, series: int | None = None) -> Stored:
     """The values (x, y, z, repeats, echoes and coils), their affine to RAS mm, and their header.
 
     Philips and GE keep magnitude and phase in one series, of which `part` is taken.
+    `series` is the number of the one to take from a folder that holds several.
     """
-    frames = _of_part(_in_folder(path) if path.is_dir() else read_frames(path), part)
+    frames = _in_folder(path, series) if path.is_dir() else read_frames(path)
+    return assembled(_of_part(frames, part))
+
+
+def assembled(frames: list[Frame]) -> Stored:
+    """The image that the frames of one series and part make."""
     first = frames[0]
     if any(f.pixels.shape != first.pixels.shape or abs(f.steps - first.steps).max() > 1e-3 for f in frames):
-        raise InputError("its slices differ in size or orientation. Give each series a folder of its own.")
+        raise InputError(f"its slices differ in size or orientation, as those of two series do. {ONE_SERIES}")
     slices, affine = _stack(frames)
     # Coils count only if they tell one slice's frames apart; a combined image may name others in each slice.
     by_coil = len({frame.coil for frame, k in zip(frames, slices, strict=True) if k == 0}) > 1
@@ -47,7 +56,7 @@ def read_dicom(path: Path, part: Part | None) -> tuple[np.ndarray, np.ndarray, H
     return values.transpose(3, 4, 0, 2, 1), affine, header
 
 
-def _in_folder(folder: Path) -> list[Frame]:
+def _in_folder(folder: Path, series: int | None) -> list[Frame]:
     frames: dict[object, Frame] = {}
     try:
         paths = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
@@ -55,10 +64,11 @@ def _in_folder(folder: Path) -> list[Frame]:
         raise InputError(f"the folder cannot be read ({error.strerror}).") from error
     for path in paths:
         with about(path.name), reading(path, "a DICOM image"):
-            for frame in read_frames(path) if is_dicom(path) else ():
-                # A copy of a file counts once. Anonymisers may give all files one UID, so pixels count too.
-                frames[frame.identity, *frame.position, hash(frame.pixels.tobytes())] = frame
+            for frame in read_frames(path, series) if is_dicom(path) else ():
+                frames[frame.fingerprint] = frame
                 check_header((len(frames), *frame.pixels.shape))
+    if series is not None and not frames:
+        raise InputError("it holds no such series. `mreit init` lists those that it has.")
     if not frames:
         raise InputError("this is a folder with no DICOM images. Name an image, or the folder of one series.")
     return list(frames.values())
@@ -102,7 +112,7 @@ def _check_complete(groups: list[list[Frame]]) -> None:
     for group in groups:
         if len(series := sorted({frame.series for frame in group})) > 1:
             numbers = ", ".join(str(number) for number, _ in series)
-            raise InputError(f"it holds several series ({numbers}). Give each a folder of its own.")
+            raise InputError(f"it holds several series ({numbers}). {ONE_SERIES}")
     if len(counts := {len(group) for group in groups}) > 1:
         raise InputError(
             f"some slices or echoes have {max(counts)} images and others {min(counts)}, "

@@ -38,6 +38,11 @@ class Frame:
     identity: tuple[str, int]
     order: tuple[float, ...]
 
+    @property
+    def fingerprint(self) -> object:
+        """The same for copies of a file. Anonymisers may give all files one UID, so the pixels count too."""
+        return self.identity, *self.position, hash(self.pixels.tobytes())
+
 
 def is_dicom(path: Path) -> bool:
     """Scanners use any name, so the file's signature decides."""
@@ -45,13 +50,15 @@ def is_dicom(path: Path) -> bool:
         return stream.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")
 
 
-def read_frames(path: Path) -> list[Frame]:
-    """The slices in a file. A report or an index has none."""
+def read_frames(path: Path, series: int | None = None) -> list[Frame]:
+    """The slices in a file. A report or an index has none, and nor has a file of another `series`."""
     import pydicom
 
     # pydicom's warnings quote the values of tags, which may be the patient's.
     with reading(path, "a DICOM image"), warnings.catch_warnings(action="ignore"):
         file = pydicom.dcmread(path, force=True)
+        if series not in (None, int(file.get("SeriesNumber") or 0)):
+            return []
         kind = file.get("SOPClassUID") or file.file_meta.get("MediaStorageSOPClassUID")
         if kind and "Image" not in kind.name and "PixelData" not in file:
             return []

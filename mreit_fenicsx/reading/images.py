@@ -17,7 +17,7 @@ from ..scan.labels import as_labels, check_labels, check_overlap
 from ..scan.layout import Forms, Layout, bare_layout
 from ..scan.scan import Scan
 from .arrays import read_npy, read_npz
-from .dicom import read_dicom
+from .dicom import Stored, read_dicom
 from .dicom_frames import is_dicom
 from .header import Header, Part, read_sidecar
 from .matlab import read_mat
@@ -63,13 +63,25 @@ class Image:
 
 
 def load_image(
-    path: Path, variable: str | None = None, bare: BareLayout | None = None, part: Part | None = None
+    path: Path,
+    variable: str | None = None,
+    bare: BareLayout | None = None,
+    part: Part | None = None,
+    series: int | None = None,
 ) -> Image:
     """The image in a file of any supported format. `bare` lays out an array that has no geometry.
 
     `part` is the part of the complex image that is wanted, for DICOM series that hold several.
+    `series` is the number of one of the DICOM series in a folder.
     """
-    values, own, header = _load(path, variable, part)
+    return _image(*_load(path, variable, part, series), bare)
+
+
+def dicom_image(stored: Stored) -> Image:
+    return _image(*_laid_out(stored), None)
+
+
+def _image(values: np.ndarray, own: Layout | None, header: Header, bare: BareLayout | None) -> Image:
     extra = [length for length in values.shape[3:] if length > 1]
     if sum(length > 1 for length in values.shape[:3]) < 2 or not values.size or len(extra) > 2:
         raise InputError(
@@ -137,10 +149,14 @@ def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:
     return layout
 
 
-def _load(path: Path, variable: str | None, part: Part | None) -> tuple[np.ndarray, Layout | None, Header]:
+def _load(
+    path: Path, variable: str | None, part: Part | None, series: int | None
+) -> tuple[np.ndarray, Layout | None, Header]:
     name = path.name.lower()
     if variable is not None and not name.endswith((".mat", ".npz")):
         raise InputError("only .mat and .npz files hold variables. Remove the key 'variable'.")
+    if series is not None and os.path.isfile(path):
+        raise InputError("only a folder of DICOM files holds several series. Remove the key 'series'.")
     if not os.path.isdir(path):
         with reading(path, "an image of the format that its name says"):
             if name.endswith((".mat", ".npz")):
@@ -154,5 +170,9 @@ def _load(path: Path, variable: str | None, part: Part | None) -> tuple[np.ndarr
                 raise InputError(
                     "this format is not supported. Give DICOM, .nii, .nii.gz, .mat, .npy or .npz."
                 )
-    values, affine, header = read_dicom(path, part)
+    return _laid_out(read_dicom(path, part, series))
+
+
+def _laid_out(stored: Stored) -> tuple[np.ndarray, Layout, Header]:
+    values, affine, header = stored
     return values, Layout(values.shape[:3], affine, "mm", SCANNER), header

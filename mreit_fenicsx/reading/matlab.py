@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -21,17 +22,30 @@ type Entry = tuple[str, Callable[[], np.ndarray] | str]
 
 def read_mat(path: Path, variable: str | None) -> np.ndarray:
     """The array that `variable` names, such as "scan.Bz", "scan(2).Bz" or "Bz{1}", or else the only image."""
+    with _entries(path) as entries:
+        return _load(variable, entries)
+
+
+def mat_images(path: Path) -> list[str]:
+    """The names of the file's images."""
+    with _entries(path) as entries:
+        return [name for name, entry in entries.items() if callable(entry)]
+
+
+@contextmanager
+def _entries(path: Path) -> Iterator[dict[str, Callable[[], np.ndarray] | str]]:
     from scipy.io import matlab
 
     with path.open("rb") as stream:
         version = matlab.matfile_version(stream)[0]
         if version < 2:
-            return _load(variable, dict(_classic_entries(stream, split=version == 1)))
+            yield dict(_classic_entries(stream, split=version == 1))
+            return
     import h5py
 
     with h5py.File(path, "r") as file:
         names = [name for name in file if not name.startswith("#")]
-        return _load(variable, dict(entry for name in names for entry in _hdf5_entries(name, file[name])))
+        yield dict(entry for name in names for entry in _hdf5_entries(name, file[name]))
 
 
 def _load(variable: str | None, entries: dict[str, Callable[[], np.ndarray] | str]) -> np.ndarray:

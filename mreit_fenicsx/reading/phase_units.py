@@ -71,6 +71,15 @@ def full_turn(phases: dict[str, np.ndarray], unit: str | int | None, header_unit
     return turns[0]
 
 
+def is_wrapped(values: np.ndarray) -> bool:
+    """Whether an image (x, y, z, volumes) fills one of the usual ranges of phase, and leaps across it."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    fills = any(
+        max(abs(low - start), abs(high - start - turn)) < 0.02 * turn for start, turn in STEPS + RADIANS
+    )
+    return fills and _wraps(values, high - low)
+
+
 def _wraps(phase: np.ndarray, span: float) -> bool:
     """Whether neighbours often differ by the whole `span`, as they do only where phase wraps."""
     phase = phase[..., 0]

@@ -3,7 +3,7 @@
 import re
 import reprlib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..errors import InputError
 from .schema import FORMAT_VERSION, Case
 from .text import read_text
 
+UNFILLED = "?"  # what `mreit init` writes where no file can know the value
 MAX_BYTES = 2**20
 DEEPEST = 16
 # TOML's parser needs time and memory that grow as the square of the number of dots in a key.
@@ -24,7 +25,18 @@ TOO_DEEP = "its tables or lists are nested too deeply, so this is not a case fil
 
 def read_settings(path: Path) -> Case:
     """The keys of a case file, checked against the schema."""
-    table = _parse(read_text(path, "a case file", MAX_BYTES))
+    table = read_table(path)
+    if unfilled := left_to_fill(table):
+        raise InputError(f'replace each "{UNFILLED}" with its value. Left to fill in: {unfilled}.')
+    return checked(table)
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    """The keys of a case file, as they were written."""
+    return _parse(read_text(path, "a case file", MAX_BYTES))
+
+
+def checked(table: dict[str, Any]) -> Case:
     # Checked first, since a newer file's other keys would give misleading errors.
     if (version := table.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         newer = isinstance(version, int) and version > FORMAT_VERSION
@@ -36,6 +48,31 @@ def read_settings(path: Path) -> Case:
         return Case.model_validate(table)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
+
+
+def _unfilled(value: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """The keys that lead to each value that is still to be filled in."""
+    if value == UNFILLED:
+        yield place
+    elif isinstance(value, dict):
+        for key, member in value.items():
+            yield from _unfilled(member, (*place, key))
+    elif isinstance(value, list):
+        for number, member in enumerate(value, 1):
+            own = (*place[:-1], f"{place[-1]} {number}") if isinstance(member, dict) else place
+            yield from _unfilled(member, own)
+
+
+def left_to_fill(case: dict[str, Any]) -> str:
+    """Such as 'thickness_mm; in injection 1 and injection 2: current_mA, source.width_mm'."""
+    keys: dict[str, list[str]] = {}
+    for first, *rest in dict.fromkeys(_unfilled(case)):
+        table, key = (first, rest) if rest and " " in first else ("", [first, *rest])
+        keys.setdefault(table, []).append(".".join(key))
+    tables: dict[str, list[str]] = {}
+    for table, own in keys.items():
+        tables.setdefault(", ".join(own), []).append(table)
+    return "; ".join(f"in {' and '.join(names)}: " * any(names) + own for own, names in tables.items())
 
 
 def _parse(text: str) -> dict[str, Any]:

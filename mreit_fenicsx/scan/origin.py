@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .anatomy import Volume
 from .layout import ALIGNED, Forms
 
 
@@ -15,6 +16,7 @@ class Origin:
 
     `shape` keeps the stored axis order and any singleton axes. `affine` is in `unit` ("mm", "meter" or
     "micron", as NIfTI names them). `first_slice` is the slice of the scan's grid where the image begins.
+    `magnitude` is the MR image, if the case has one.
     """
 
     path: Path
@@ -24,3 +26,4 @@ class Origin:
     unit: str
     first_slice: int
     forms: Forms = ALIGNED
+    magnitude: Volume | None = None
