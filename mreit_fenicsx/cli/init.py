@@ -39,8 +39,9 @@ def run(args: argparse.Namespace) -> None:
         print(printable(f"  {use:<8}  {name}{': ' * bool(text)}{text}"))
     if draft is None:
         raise InputError(
-            f"{args.folder} holds no Bz, phase or complex image that could be recognised. MREIT needs the phase: "
-            "export it too. If it is there, put 'phase' or 'bz' in its name, or write the case file yourself."
+            f"{args.folder} holds no Bz, phase or complex image that could be recognised. "
+            "MREIT needs the phase, so export that too. "
+            "If it is there, put 'phase' or 'bz' in its name, or write the case file yourself."
         )
     draft.write()
     count, name = len(sets[0]), printable(shlex.quote(str(case)))

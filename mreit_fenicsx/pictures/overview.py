@@ -35,6 +35,11 @@ class _View(NamedTuple):
     def shown(self) -> list[int]:
         return [axis for axis in range(3) if axis != self.depth]
 
+    def faces(self, position: tuple[float, ...]) -> bool:
+        """Whether a point lies beside the view's own, and not in front of it or behind."""
+        offset = np.abs(np.array((*position, self.point[2])[:3]) - self.point)
+        return bool(offset[self.depth] <= 1.5 * offset[self.shown].max())
+
     @property
     def place(self) -> str:
         tilted = "tilted about " * bool(abs(self.normal[self.depth]) < 0.9999)
@@ -80,20 +85,20 @@ class Views:
         image, name = (magnitude, "MR magnitude") if magnitude else (body, "Body")
         views = [self._slice(magnitude)]
         if self._volume:
-            inside = body and body.values.any()
-            centre = (
-                body.grid.to_world(np.argwhere(body.values).mean(axis=0)) if body and inside else self._centre
-            )
+            centre = self._centre
+            if body and body.values.any():
+                centre = body.grid.to_world(np.argwhere(body.values).mean(axis=0))
             centre = centre - views[0].normal * ((centre - views[0].point) @ views[0].normal)
             views = [_View(centre, views[0].normal)]
             views += [_View(centre, np.eye(3)[axis]) for axis in reversed(views[0].shown)]
         panels, width = self._row(len(views), len(views))
+        bright = image.values[image.values > 0] if image else np.ones(0)
+        top = 1.15 * np.quantile(bright.astype(float), 0.995) if bright.size else 1.0
         for axes, view in zip(panels, views, strict=True):
             if image:
-                values = self._sampled(image, view)
-                top = np.quantile(values[values > 0], 0.995) if (values > 0).any() else 1.0
-                self._show(axes, view, values, cmap="gray", vmin=0, vmax=top if magnitude else 1.3 * top)
-            self._finish(axes, view, f"{name}, {view.place}", self._overview.marks, width)
+                self._show(axes, view, self._sampled(image, view), cmap="gray", vmin=0, vmax=top)
+            marks = [mark for mark in self._overview.marks if view is views[0] or view.faces(mark.position)]
+            self._finish(axes, view, f"{name}, {view.place}", marks, width)
         self._page.key(self._keys())
 
     def injections(self) -> None:
@@ -166,7 +171,7 @@ class Views:
         for mark in marks:
             if max(view.shown) < len(mark.position):
                 _mark(axes, mark, 1e3 * np.array(mark.position)[view.shown])
-        ticks = 12 if width > 2.5 else 6
+        ticks = 12 if width > 2.5 else 8
         axes.set(xticks=round_ticks(left, right, ticks), yticks=round_ticks(bottom, top, ticks))
         axes.set(xlim=(left, right), ylim=(bottom, top))
         axes.grid(color=GRID, linewidth=0.3, alpha=0.7)

@@ -9,6 +9,7 @@ WORDS = {
     "real": {"re", "real"},
     "imaginary": {"im", "imag", "imaginary"},
     "mask": {"mask", "body"},
+    "guide": {"guide", "anat", "anatomy", "anatomical", "structural", "mprage"},
     "roi": {"roi"},
     "source": {"source", "anode"},
     "sink": {"sink", "cathode"},

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import InputError
-from ..scan.polarity import disparity, find_polarity
+from ..scan.polarity import find_polarity, roughness
 from .names import PARTS, SIGNS, echo_number, hinted, without
 from .phase_units import full_turn
 from .survey import Found
@@ -130,7 +130,7 @@ def _pairs(scans: list[Echoes]) -> list[Measured]:
         plus, minus = orders[0]
         if half > 1 and len(scans) == 2 * half:
             misfits = [
-                disparity([(_values(p[0])[0], _values(m[0])[0]) for p, m in zip(*order, strict=True)])
+                roughness([(_values(p[0])[0], _values(m[0])[0]) for p, m in zip(*order, strict=True)])
                 for order in orders
             ]
             plus, minus = orders[

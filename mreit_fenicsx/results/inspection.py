@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..scan.injection import found_electrodes
 from ..scan.scan import Scan
 from ..summary import Summarised
 
@@ -43,6 +44,7 @@ class Inspection(Summarised):
                 f"Bz is {self.gains[j]:.3g} × the homogeneous model's, mismatch {self.mismatches[j]:.0%}"
             )
             rows.append((f"injection {j + 1}", figures))
+        rows += found_electrodes(self.scan.injections)
         return (
             rows + [("warning", text) for text in self.warnings] + [("fault", text) for text in self.faults]
         )

@@ -97,11 +97,11 @@ class Agreement:
 
 
 def check_injection(scan: Scan, j: int, bz: np.ndarray, model: np.ndarray, noise: np.ndarray) -> Agreement:
-    """Injection j's `bz` against the `model` of its stated electrodes, and if need be against its own steps."""
+    """Injection j's `bz` against the `model` of its stated electrodes, and if need be its own steps."""
     agreement = compare(bz, model, noise, scan.grid, volume=scan.thickness is None)
     if agreement.mismatch <= _SUSPECT[agreement.volume]:
         return agreement
-    return replace(agreement, seen=misplacement(scan.injections[j], scan.mask, scan.grid))
+    return replace(agreement, seen=misplacement(scan, scan.injections[j]))
 
 
 def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *, volume: bool) -> Agreement:

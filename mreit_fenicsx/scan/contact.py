@@ -46,7 +46,7 @@ def check_contacts(scan: Scan) -> None:
                     for name, electrode in (("source", injection.source), ("sink", injection.sink))
                 )
             except InputError as error:
-                seen = misplacement(injection, scan.mask, scan.grid)
+                seen = misplacement(scan, injection)
                 raise InputError(f"{error}{seen.advice if seen else ''}") from None
             if injection.source == injection.sink or (source & sink).any():
                 raise InputError(

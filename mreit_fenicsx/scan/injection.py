@@ -1,8 +1,11 @@
 """One current: where it enters and leaves, the wires that bring it, and the Bz that it gave."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
+
+from ..messages import millimetres
 
 
 @dataclass(frozen=True)
@@ -38,3 +41,16 @@ class Injection:
     _: KW_ONLY
     source_lead: np.ndarray | None = None
     sink_lead: np.ndarray | None = None
+
+
+def found_electrodes(injections: Sequence[Injection]) -> list[tuple[str, str]]:
+    """Rows of a summary, for the positions that were not stated."""
+    rows = []
+    for number, injection in enumerate(injections, 1):
+        places = [
+            f"{name} at {millimetres(end.position)} ± {1e3 * end.uncertainty:.2g}"
+            for name, end in (("source", injection.source), ("sink", injection.sink))
+            if isinstance(end, Electrode) and end.uncertainty is not None
+        ]
+        rows += [(f"electrodes {number}", f"found from the data: {', '.join(places)}")] * bool(places)
+    return rows

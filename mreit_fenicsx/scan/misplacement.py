@@ -1,13 +1,18 @@
 """Stated electrodes beside those that Bz shows."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .electrode_search import Sighting, Size, find_electrodes, find_near
-from .grid import Grid
 from .injection import Electrode, Injection
+
+if TYPE_CHECKING:
+    from .scan import Scan
 
 _CLEARLY = 3.0  # uncertainties
 
@@ -23,11 +28,14 @@ class Misplacement:
     advice: str
 
 
-def misplacement(injection: Injection, mask: np.ndarray, grid: Grid) -> Misplacement | None:
+def misplacement(scan: Scan, injection: Injection) -> Misplacement | None:
     """None if Bz does not show the electrodes, or they are a mesh's groups."""
     stated = [end for end in (injection.source, injection.sink) if isinstance(end, Electrode)]
     if len(stated) < 2:
         return None
+    mask, grid = scan.mask, scan.grid
+    if scan.thickness is not None:
+        stated = [replace(end, height=None) for end in stated]
 
     def off(seen: Sequence[Sighting]) -> bool:
         return any(

@@ -15,6 +15,7 @@ from .leads import REACH
 from .rim import Outline
 
 _DOUBTFUL = 0.1  # of an electrode's width, if that is over a pixel
+_FAINT = 0.8  # the share of Bz's detail about an electrode that a sound sighting explains
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,10 +44,8 @@ class Placer:
         placed: dict[str, Electrode] = {}
         for name, end in ends.items():
             with about(name):
-                if end.position is not None:
-                    placed[name] = Electrode(end.position, *end.size)
-                elif end.angle is not None:
-                    placed[name] = self._electrode(self._at_angle(end.angle, end.z), end, None)
+                if end.position is not None or end.angle is not None:
+                    placed[name] = self.stated(end)
         if len(placed) < 2:
             hints = [
                 placed[name].position if name in placed else self._lead_start(ends[name]) for name in ends
@@ -56,11 +55,26 @@ class Placer:
                     placed[name] = placed.get(name) or self._found(end, seen)
         return [placed[name] for name in ends]
 
+    def stated(self, end: Clues) -> Electrode:
+        """An electrode with a position or an angle."""
+        if end.angle is None:
+            assert end.position is not None
+            return Electrode(end.position, *end.size)
+        if self.body is None and self.grid.steep:
+            raise InputError("angle_deg is about z, which lies almost in this slice. State position_mm.")
+        if self.body is not None and end.size.height is not None and end.z is None:
+            raise InputError("angle_deg does not tell the z of a pad. Add z_mm.")
+        if (point := self._outline(end.z).towards(end.angle)) is None:
+            raise InputError("the body has no outline at that angle from its centre. State position_mm.")
+        return self._electrode(point, end, None)
+
     def _sightings(
         self, source: Clues, sink: Clues, hints: list[tuple[float, ...] | None]
     ) -> list[Sighting | None]:
         """In the order that fits what is known of the places, so that a wrong sign of Bz is still caught."""
-        if not (pair := find_electrodes(self.bz, self.mask, self.grid, source.size, sink.size)):
+        # In a 2D scan every electrode is as tall as the body.
+        sizes = [end.size if self.body else Size(end.size.width) for end in (source, sink)]
+        if not (pair := find_electrodes(self.bz, self.mask, self.grid, *sizes)):
             return [None, None]
 
         def gap(order: tuple[Sighting, Sighting]) -> float:
@@ -72,16 +86,16 @@ class Placer:
         start = self._lead_start(end)
         if seen is None and start is None:
             raise InputError(
-                "Bz does not show where it is. That needs data up to the body's outline on both sides of each "
-                "electrode, little noise, about the right width_mm, and one injection in the image. "
+                "Bz does not show where it is. That needs data up to the body's outline on both sides of "
+                "each electrode, little noise, about the right width_mm, and one injection in the image. "
                 "State position_mm or angle_deg; `mreit inspect` draws the images on a grid."
             )
         z = end.z if end.z is not None or start is None or (seen and seen.level) else start[2]
         if seen is None:
             point = self._outline(z).nearest(np.array(start))
             warn(
-                f"Bz does not show it, so it was centred where its lead begins, at {millimetres(point.round(4))}. "
-                "If the lead joins it off its centre, state position_mm."
+                f"Bz does not show it, so it was centred where its lead begins, "
+                f"at {millimetres(point.round(4))}. If the lead joins it off its centre, state position_mm."
             )
             return self._electrode(point, end, end.size.width / 4)
         point = seen.position
@@ -93,19 +107,14 @@ class Placer:
                 )
             point = point if z is None else self._outline(z).nearest(point)
         electrode = self._electrode(point, end, seen.uncertainty)
-        if seen.uncertainty > max(_DOUBTFUL * end.size.width, self.grid.spacing[:2].max()):
+        tolerable = max(_DOUBTFUL * end.size.width, self.grid.spacing[:2].max())
+        if seen.uncertainty > tolerable or seen.clarity < _FAINT:
             warn(
-                f"its position, {millimetres(electrode.position)}, is uncertain by {1e3 * seen.uncertainty:.2g} mm, "
-                "since Bz shows it poorly. Check width_mm, and state position_mm if you know it better."
+                f"its position, {millimetres(electrode.position)}, is uncertain by "
+                f"{1e3 * seen.uncertainty:.2g} mm, since Bz shows it poorly. "
+                "Check width_mm, and state position_mm if you know it better."
             )
         return electrode
-
-    def _at_angle(self, angle: float, z: float | None) -> np.ndarray:
-        if self.body is None and self.grid.steep:
-            raise InputError("angle_deg is about z, which lies almost in this slice. State position_mm.")
-        if (point := self._outline(z).towards(angle)) is None:
-            raise InputError("the body has no outline at that angle from its centre. State position_mm.")
-        return point
 
     def _lead_start(self, end: Clues) -> tuple[float, ...] | None:
         """The end of the lead that is at the body, if one is."""

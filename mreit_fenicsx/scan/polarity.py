@@ -15,11 +15,8 @@ def find_polarity(frames: np.ndarray) -> str | None:
     count = len(frames)
     if count < 4:
         return None
-    # The slopes of the phase need no unwrapping, and a drift that is uniform leaves them alone.
-    turns = frames * frames[0].conj()
-    steps = [turns[:, 1:] * turns[:, :-1].conj(), turns[:, :, 1:] * turns[:, :, :-1].conj()]
-    smooth = np.hstack([ndimage.gaussian_filter(step, (0, 2, 2)).reshape(count, -1) for step in steps])
-    slopes = np.angle(smooth) * np.sqrt(np.abs(smooth[1:]).min(axis=0))
+    steps = _steps(frames * frames[0].conj(), 2)
+    slopes = np.angle(steps) * np.sqrt(np.abs(steps[1:]).min(axis=0))
 
     def unexplained(pattern: str) -> float:
         signs = np.resize(["-0+".index(sign) - 1 for sign in pattern], count)
@@ -31,8 +28,19 @@ def find_polarity(frames: np.ndarray) -> str | None:
     return best if unexplained(best) < (1 - _EXPLAINED) * unexplained("0") else None
 
 
-def disparity(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
-    """Near 0 if each pair is an I+ and its I−: their product then has twice the body's own phase, in all."""
+def roughness(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
+    """Small if each pair (x, y) is an I+ and its I−, whose product has lost the sharp features of Bz.
+
+    Those of the body's own phase cancel between the pairs.
+    """
     first, *others = (plus * minus for plus, minus in pairs)
-    products = [first * other.conj() for other in others]
-    return max((float(1 - abs(p.sum()) / (np.abs(p).sum() or 1)) for p in products), default=0.0)
+    turns = np.array([first * other.conj() for other in others])
+    turns /= np.abs(turns) ** 0.75 + 1e-300
+    fine, coarse = _steps(turns, 1), _steps(turns, 3)
+    return float(np.sum(np.abs(fine) ** 2 * np.angle(fine * coarse.conj()) ** 2))
+
+
+def _steps(images: np.ndarray, blur: float) -> np.ndarray:
+    """For each image (x, y), a row whose phases are those between neighbours. They need no unwrapping."""
+    steps = [images[:, 1:] * images[:, :-1].conj(), images[:, :, 1:] * images[:, :, :-1].conj()]
+    return np.hstack([ndimage.gaussian_filter(s, (0, blur, blur)).reshape(len(s), -1) for s in steps])

@@ -18,6 +18,7 @@ from ..reading.survey import Found, Survey
 
 ASK = f'"{UNFILLED}"'
 _THIN = 0.25  # of the images' width: slices that span less are a part of the body, not all of it
+_APART = 2.5  # pixels: slices that are further apart may well have gaps
 _USUAL_FIELD = 2e-8  # tesla; the spread of Bz is within 30 times this from a head at 1 mA to a gel at 50 mA
 
 
@@ -35,7 +36,8 @@ class Draft:
         self._mask, self._labels = self._region("mask"), self._region("labels")
         self._body = body = self._mask or self._labels
         width = (first.grid.shape * first.grid.spacing)[:2].max()
-        self._planar = (body or first).span < _THIN * width and (first.grid.shape[2] == 1 or not first.bare)
+        taller = body is not None and body.span > first.span + first.grid.spacing[2]
+        self._planar = not taller and (first.span == 0 or (not first.bare and first.span < _THIN * width))
         self._slab = bool(first.span < 2 * _THIN * width)
         self.used = [image for one in injections for image in one.files] + ([body] if body else [])
 
@@ -57,9 +59,9 @@ class Draft:
 
     def _lines(self) -> Iterator[str]:
         yield from _comment(
-            f"Written by `mreit init`. Replace each {ASK}, quotes and all, and check what is marked as a guess. "
-            "Positions are in mm in the images' world frame: x to the right, y to the front and z to the head. "
-            "`mreit inspect` draws the images in that frame, also before this file is complete."
+            f"Written by `mreit init`. Replace each {ASK}, quotes and all, and check what is marked as "
+            "a guess. Positions are in mm in the images' world frame: x to the right, y to the front and "
+            "z to the head. `mreit inspect` draws the images in that frame, even before this is filled in."
         )
         yield f"format_version = {FORMAT_VERSION}"
         for section in (self._geometry(), self._anatomy(), self._scale()):
@@ -75,18 +77,30 @@ class Draft:
 
     def _geometry(self) -> Iterator[str]:
         if any(image.bare for image in self.used):
-            yield "# The arrays have no geometry. Give the size of a voxel, and correct the direction of each axis:"
-            yield '# a picture whose rows run downwards is ["-y", "x"]. With a wrong one, the result is mirrored.'
+            yield from _comment(
+                "The arrays have no geometry. Give the size of a voxel, and correct the direction of each "
+                'axis: a picture whose rows run downwards is ["-y", "x"]. With a wrong one, the result is '
+                "mirrored."
+            )
             yield f"voxel_mm = [{', '.join([ASK] * (2 if self._planar else 3))}]"
             yield 'axes = ["x", "y", "z"]'
         if self._planar:
-            yield "# The height along z over which the current spreads evenly, as between electrodes as tall as the"
-            yield "# body. It is not the slice's thickness. For pads, remove it and give a mask of the body in 3D."
+            yield from _comment(
+                "The height along z over which the current spreads evenly, as between electrodes as tall "
+                "as the body. It is not the slice's thickness. For pads, remove it and give a mask of the "
+                "body in 3D."
+            )
             yield f"thickness_mm = {ASK}"
         else:
-            yield "# The body is 3D, and ends where its mask does. To solve each slice in 2D instead, give the"
-            yield "# height over which the current spreads evenly:"
+            yield from _comment(
+                "The body is 3D, and ends where its mask does. To solve each slice in 2D instead, give "
+                "the height over which the current spreads evenly:"
+            )
             yield "# thickness_mm = 50"
+            grid = self._first.grid
+            if grid.spacing[2] > _APART * grid.spacing[0] and not self._first.header.slice_thickness:
+                yield f"# The slices are {1e3 * grid.spacing[2]:.3g} mm apart. How thick is each?"
+                yield f"slice_thickness_mm = {ASK}"
 
     def _anatomy(self) -> Iterator[str]:
         if self._mask:
@@ -102,12 +116,20 @@ class Draft:
                 "Tissues, for `mreit regions`:" if self._mask else "A guess: this is the body, by tissue."
             )
             yield "# " * bool(self._mask) + f"labels = {self._image(self._labels)}"
+        for image in (image for image in self._survey.images if image not in self.used):
+            if image.kind == "other" and len(image.sample) == 6:
+                yield f"# diffusion = {{ file = {self._path(image.path)}, convention = {ASK} }}"
+            if image.kind == "magnitude" and hinted(image.name, "guide"):
+                yield f"# guide = {self._image(image)}"
         for mesh in self._survey.meshes[:10]:
             yield f"# mesh = {self._path(mesh)}"
 
     def _scale(self) -> Iterator[str]:
         centre = "[0, 0]" if self._planar else "[0, 0, 0]"
-        yield "# Bz fixes the conductivity only up to a factor. Give it at the rim, if the rim is uniform, as in a gel."
+        yield from _comment(
+            "Bz fixes the conductivity only up to a factor. Give it at the rim, if the rim is uniform, as "
+            "in a gel."
+        )
         yield f"background_conductivity_S_per_m = {ASK}"
         yield "# In a body with skin or fat, remove that line, and give a tissue that you know instead:"
         yield f"# reference = {{ position_mm = {centre}, radius_mm = 8, conductivity_S_per_m = 0.35 }}"
@@ -150,8 +172,8 @@ class Draft:
                 "Current enters at the source. Give each electrode's width along the body's outline"
                 + ("" if self._planar else ", and its height along z")
                 + (". z_mm is the z of its centre, which so few slices do not show" * ("z_mm" in sizes))
-                + ". Its place is found from the data, unless you add position_mm or angle_deg."
-                + " While both places are found, a wrong sign of Bz, or I+ for I-, does not change the conductivity."
+                + ". Their places are found from the data, unless you add position_mm or angle_deg."
+                + " While both are found, a wrong sign of Bz, or I+ for I-, leaves the conductivity right."
                 * (not tracked)
             )
             if self._survey.leads and not tracked and not self._planar:
