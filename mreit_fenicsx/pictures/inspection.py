@@ -61,9 +61,11 @@ def draw_inspection(inspection: Inspection) -> Figure:
     untracked = scan.thickness is None and any(i.source_lead is None for i in scan.injections)
     leads = ", but for the field of the leads" * untracked
     page.write(
-        f"The model is the stated current in a homogeneous body, so the gain should be near 1{leads}. "
-        f"Grey has no value. {describe_section(section)}"
+        "The model is the stated current in a homogeneous body. "
+        f"The gain is Bz over the model's, and should be near 1{leads}. "
+        "The mismatch is the share that is left beyond the noise."
     )
+    page.write(f"Grey has no value. {describe_section(section)}")
     return page.figure()
 
 

@@ -41,7 +41,8 @@ class Inspection(Summarised):
         for j, injection in enumerate(self.scan.injections):
             figures = (
                 f"{1e3 * injection.current:g} mA, noise {1e9 * np.nanmedian(self.noise[j]):.2g} nT, "
-                f"Bz is {self.gains[j]:.3g} × the homogeneous model's, mismatch {self.mismatches[j]:.0%}"
+                f"gain {self.gains[j]:.3g} (Bz over the homogeneous model's), "
+                f"mismatch {self.mismatches[j]:.0%}"
             )
             rows.append((f"injection {j + 1}", figures))
         rows += found_electrodes(self.scan.injections)

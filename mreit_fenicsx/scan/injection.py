@@ -48,7 +48,7 @@ def found_electrodes(injections: Sequence[Injection]) -> list[tuple[str, str]]:
     rows = []
     for number, injection in enumerate(injections, 1):
         places = [
-            f"{name} at {millimetres(end.position)} ± {1e3 * end.uncertainty:.2g}"
+            f"{name} at {millimetres(end.position)} ± {1e3 * end.uncertainty:.2g} mm"
             for name, end in (("source", injection.source), ("sink", injection.sink))
             if isinstance(end, Electrode) and end.uncertainty is not None
         ]
