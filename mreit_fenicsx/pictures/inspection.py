@@ -20,18 +20,18 @@ from .section import VOID, Section
 def draw_inspection(inspection: Inspection) -> Figure:
     """The body and its electrodes, and each injection's Bz, noise, ∇²Bz and departure from the model.
 
-    The MR magnitude, and a volume's sections and 3D view, come first.
+    A volume's 3D view comes first, and then its sections or the MR magnitude.
     """
     scan, page, frame = inspection.scan, Page(), Frame(inspection.scan)
     section, maps = Section.middle(frame, measured(scan)), Maps(page, frame)
     page.alert(inspection.warnings, [f"Fault: {text}" for text in inspection.faults])
-    overview = Overview.of(scan)
-    if overview.magnitude or scan.thickness is None:
-        Views(page, overview).body()
     if scan.thickness is None:
         draw_arrangement(page, frame.shapes, LEFT, RIGHT - LEFT, 3.8)
         page.top += TITLE + 3.8
         page.key(arrangement_keys(scan))
+    overview = Overview.of(scan)
+    if overview.magnitude or scan.thickness is None:
+        Views(page, overview).body()
     page.top += TITLE + _draw_body(maps, section, inspection) + AXIS
 
     noise, laplacian, difference = (

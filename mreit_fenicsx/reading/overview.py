@@ -58,7 +58,8 @@ def _overview(table: Table, folder: Path) -> Overview | None:
     body = _stored_body(top, table, folder) or (_found_body(top, table, folder, good[0]) if good else None)
     if not good and not body:
         return None
-    fields, marks = [], []
+    fields: list[Field] = []
+    marks: list[Mark] = []
     for j, (own, read) in enumerate(zip(tables, reads, strict=False)):
         fields.append(_field(data_name(own), read, body))
         marks += _marks(j, own, fields[-1].image, body, planar="thickness_mm" in table)

@@ -35,7 +35,7 @@ class Draft:
         self._first = first = injections[0].files[0]
         self._mask, self._labels = self._region("mask"), self._region("labels")
         self._body = body = self._mask or self._labels
-        width = (first.grid.shape * first.grid.spacing)[:2].max()
+        width = (first.grid.spacing * first.grid.shape)[:2].max()
         taller = body is not None and body.span > first.span + first.grid.spacing[2]
         self._planar = not taller and (first.span == 0 or (not first.bare and first.span < _THIN * width))
         self._slab = bool(first.span < 2 * _THIN * width)

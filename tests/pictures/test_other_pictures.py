@@ -55,7 +55,9 @@ def test_the_inspection_shows_voids_agreement_and_faults():
     bz = np.where(abs(plane(scan.grid) - SPOT) < 6, np.nan, second.bz)
     inspection = make_result(replace(scan, injections=(first, replace(second, bz=bz)))).inspection
     figure = replace(inspection, gains=(1.02, -1.0), faults=("wrong sign",)).plot()
-    void, body = colours_at(titled(figure, "Mask and electrodes"), SPOT, CENTRE)
+    beside_the_grid = 1.5 + 1.5j
+    panel = titled(figure, "Mask and electrodes")
+    void, body = colours_at(panel, SPOT + beside_the_grid, CENTRE + beside_the_grid)
     np.testing.assert_allclose(void, to_rgba(VOID), atol=0.01)
     assert body.min() > 0.9
     assert titled(figure, "Noise, injection 1").images[0].get_array().max() == pytest.approx(0.5)
