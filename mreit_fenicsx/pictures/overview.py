@@ -1,6 +1,5 @@
 """The images of a case on a grid in mm, with the body's outline. They need no valid scan."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -69,8 +68,7 @@ class Views:
         self._page, self._overview = page, overview
         grid, body = overview.grid, overview.body
         grids = [grid] + ([body.grid] if body else [])
-        ends = [itertools.product(*((-0.5, n - 0.5) for n in g.shape)) for g in grids]
-        corners = np.vstack([g.to_world(np.array(list(index))) for g, index in zip(grids, ends, strict=True)])
+        corners = np.vstack([g.corners for g in grids])
         middle = corners.mean(axis=0)
         points = np.vstack([corners, *((*mark.position, middle[2])[:3] for mark in overview.marks)])
         # An electrode in another unit would leave nothing else to see.

@@ -48,8 +48,8 @@ def _scan(case: Case, path: Path) -> Scan:
     grid, body, fields = acquired_fields(case, images, body, measurements)
     for number, (table, field) in enumerate(zip(case.injection, fields, strict=True), 1):
         with about(f"injection {number}"):
-            injections.append(read_injection(table, path.parent, field, body, case.bz_sign))
-    if images.first.header.feet_first and not case.given("bz_sign"):
+            injections.append(read_injection(case, table, path.parent, field, grid, body))
+    if images.first.header.feet_first and not case.given("bz_sign") and _sign_matters(case):
         warn("the body lay feet first, which reverses Bz against a head-first scan. State bz_sign, 1 or -1.")
     _warn_of_unused_scales(case)
     return Scan(
@@ -60,7 +60,7 @@ def _scan(case: Case, path: Path) -> Scan:
         background=None if case.reference else case.background_conductivity_S_per_m,
         roi=_roi(case.roi, images).on(grid) if case.roi else None,
         mesh=body.mesh,
-        origin=_origin(case, path, images),
+        origin=_origin(case, path, images, measurements),
         anatomy=body.anatomy,
         reference=_reference(case.reference) if case.reference else None,
         tissues=tuple(Tissue(t.label, t.conductivity_S_per_m, t.uncertainty_S_per_m) for t in case.tissue),
@@ -88,7 +88,14 @@ def _warn_of_unused_scales(case: Case) -> None:
         warn(f"{scales[0]} fixes the scale, so {unused} was not used. Remove one of them.")
 
 
-def _origin(case: Case, path: Path, images: CaseImages) -> Origin:
+def _sign_matters(case: Case) -> bool:
+    """Electrodes that are found from Bz alone change places with its sign, which leaves σ as it is."""
+    ends = (end for table in case.injection for end in (table.source, table.sink))
+    return any(end.given("position_mm", "angle_deg", "group", "lead") for end in ends)
+
+
+def _origin(case: Case, path: Path, images: CaseImages, measurements: list[Measurement]) -> Origin:
+    shown = (m.magnitude for m in measurements if isinstance(m, MrPair) and m.magnitude is not None)
     layout = images.first.layout
     return Origin(
         path=path.absolute(),
@@ -98,6 +105,7 @@ def _origin(case: Case, path: Path, images: CaseImages) -> Origin:
         unit=layout.unit,
         first_slice=layout.place(images.grid).slices.start,
         forms=layout.forms,
+        magnitude=next((Volume(image.astype(np.float32), images.grid) for image in shown), None),
     )
 
 

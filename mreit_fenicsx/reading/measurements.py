@@ -53,7 +53,9 @@ class CaseImages:
         images: dict[Wanted, Image] = {}
         for key in dict.fromkeys([*others, *data]):
             with about(key.table):
-                images[key] = load_image(resolve(folder, key.table.file), key.table.variable, bare, key.part)
+                images[key] = load_image(
+                    resolve(folder, key.table.file), key.table.variable, bare, key.part, key.table.series
+                )
         _check_bare_shapes(images)
         if bare and not any(image.bare for image in images.values()):
             warn("voxel_mm was not used, since every image has a geometry of its own.")

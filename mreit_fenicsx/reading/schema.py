@@ -61,8 +61,11 @@ class Table(BaseModel):
 class ImageTable(Table):
     file: Name
     variable: Name | None = None
+    series: Annotated[int, Field(ge=0)] | None = None
 
     def __str__(self) -> str:
+        if self.series is not None:
+            return f"{self.file} (series {self.series})"
         return f"{self.file} (variable {self.variable})" if self.variable else self.file
 
 
@@ -94,6 +97,8 @@ Echoes = Annotated[list[EchoTable], Field(min_length=1, max_length=MOST_ECHOES),
 
 class ElectrodeTable(Table):
     position_mm: Annotated[list[float], TwoOrThree] | None = None
+    angle_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    z_mm: float | None = None
     width_mm: Positive | None = None
     height_mm: Positive | None = None
     group: Name | None = None
@@ -101,12 +106,16 @@ class ElectrodeTable(Table):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.given("position_mm", "width_mm", "height_mm", "group") not in (
-            ["position_mm", "width_mm"],
-            ["position_mm", "width_mm", "height_mm"],
-            ["group"],
-        ):
-            raise ValueError("give position_mm and width_mm (and height_mm for a pad), or group alone.")
+        shape = self.given("position_mm", "angle_deg", "z_mm", "width_mm", "height_mm")
+        if shape if self.group else not self.width_mm:
+            raise ValueError(
+                "give position_mm and width_mm (and height_mm for a pad), or group alone. "
+                "Without position_mm, it lies at angle_deg or is found from the data."
+            )
+        if self.position_mm and (others := self.given("angle_deg", "z_mm")):
+            raise ValueError(f"position_mm and {others[0]} exclude each other. Remove one.")
+        if self.given("z_mm") and not self.height_mm:
+            raise ValueError("z_mm is the z of a pad's centre. Add height_mm, or remove z_mm.")
         return self
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..history import Step
 from ..scan.diffusion import ETA_UNIT, mean_eigenvalue
+from ..scan.injection import found_electrodes
 from ..scan.scan import Scan
 from ..summary import Summarised
 from .inspection import Inspection
@@ -101,6 +102,7 @@ class Result(Summarised):
             rows.append(("misfit", f"{self.misfit:.2f} × the noise of data and model"))
         if self.error_bound is not None:
             rows.append(("forward error", f"at most {self.error_bound:.1e}"))
+        rows += found_electrodes(self.scan.injections)
         return rows + [("warning", text) for text in self.warnings]
 
     def plot(self) -> "Figure":

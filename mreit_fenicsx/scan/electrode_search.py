@@ -13,6 +13,7 @@ import numpy as np
 from ..messages import millimetres
 from .grid import Grid
 from .injection import Electrode
+from .mask import depths_in_slice
 from .rim import Rim
 
 _DEPTH = 3.0  # pixels of rim that are looked at
@@ -21,6 +22,7 @@ _LEAST_WIDTH = 6.0  # pixels; a narrower electrode is fitted over as much rim as
 _FEWEST_VOXELS = 14
 _SLICES = 6  # that are used over an electrode's height
 _CLEAR = 0.5  # the least share of what is not smooth that a step must explain
+_POOR_STRIP, _POOR_PAD = 0.07, 0.2  # the share left unexplained, above which other sizes are tried
 _RIVAL, _UNEQUAL = 0.5, 3.0  # the largest third step beside the two, and the largest ratio between them
 
 
@@ -29,6 +31,9 @@ class Size(NamedTuple):
 
     width: float
     height: float | None = None
+
+    def scaled(self, factor: float) -> "Size":
+        return Size(factor * self.width, self.height and factor * self.height)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +67,23 @@ def find_electrodes(
     """The source and the sink, or None unless Bz shows one step up and one down, and no other.
 
     The source is where current enters, unless the two sizes clearly say that Bz has the opposite sign.
+    They have half or twice these sizes if that explains Bz much better.
     """
     if not (search := _search(bz, mask, grid, [source, sink])):
         return None
     pair = search.pair(source, sink)
-    if source != sink and (other := search.pair(sink, source)):
-        unexplained = [sum(1 - seen.clarity for seen in both) if both else np.inf for both in (pair, other)]
-        if unexplained[1] < unexplained[0] / 2:
-            return other[1], other[0]
+    if source != sink and _unexplained(other := search.pair(sink, source)) < _unexplained(pair) / 2:
+        pair = other and (other[1], other[0])
+    if _unexplained(pair) > (poor := _POOR_PAD if source.height else _POOR_STRIP):
+        # A step that is too narrow would settle on one edge of the electrode, and seem sure of it.
+        others = (search.pair(source.scaled(factor), sink.scaled(factor)) for factor in (0.5, 2.0))
+        if _unexplained(other := min(others, key=_unexplained)) < min(_unexplained(pair) / 2, poor):
+            return other
     return pair
+
+
+def _unexplained(pair: tuple[Sighting, Sighting] | None) -> float:
+    return 1 - (pair[0].clarity + pair[1].clarity) / 2 if pair else 1 - _CLEAR
 
 
 def find_near(bz: np.ndarray, mask: np.ndarray, grid: Grid, electrodes: list[Electrode]) -> list[Sighting]:
@@ -100,7 +113,11 @@ class _Search:
         self._span = np.ptp(slices) * self._pitch
         height = min(size.height or np.inf for size in sizes)
         self._slices = _spread(slices.tolist(), _SLICES * max(self._span / height, 1) + 1)
-        self._rim = Rim.of(bz, mask, grid, self._slices, _DEPTH * self._pixel)
+        # Skin and fat may give no signal. A step still shows at a depth that is small beside its width.
+        body, known = mask[..., self._slices], np.isfinite(bz[..., self._slices])
+        blank = self._pixel * (np.quantile(depths_in_slice(body)[body & known], 0.01) - 1)
+        depth = _DEPTH * self._pixel + blank * (blank < min(size.width for size in sizes) / 4)
+        self._rim = Rim.of(bz, mask, grid, self._slices, depth)
 
     def pair(self, entering: Size, leaving: Size) -> tuple[Sighting, Sighting] | None:
         """Each is placed with the other's step taken out, since they may be neighbours."""

@@ -44,6 +44,11 @@ class Grid:
         """Whether the slices are so nearly upright that x and y do not fix a point in them."""
         return bool(self.tilt > np.pi / 3)
 
+    @property
+    def corners(self) -> np.ndarray:
+        """The eight of the block, with shape (8, 3)."""
+        return self.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * self.shape - 0.5)
+
     def slice(self, k: int) -> "Grid":
         """The grid of slice `k` alone."""
         affine = self.affine.copy()

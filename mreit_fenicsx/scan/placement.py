@@ -1,7 +1,6 @@
 """Positions for the electrodes that have none stated: from an angle, from Bz, or from their leads."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -84,6 +83,8 @@ class Placer:
 
     def _found(self, end: Clues, seen: Sighting | None) -> Electrode:
         start = self._lead_start(end)
+        if start and seen and self._doubtful(seen):
+            seen = None
         if seen is None and start is None:
             raise InputError(
                 "Bz does not show where it is. That needs data up to the body's outline on both sides of "
@@ -94,7 +95,7 @@ class Placer:
         if seen is None:
             point = self._outline(z).nearest(np.array(start))
             warn(
-                f"Bz does not show it, so it was centred where its lead begins, "
+                f"Bz does not show it clearly, so it was centred where its lead begins, "
                 f"at {millimetres(point.round(4))}. If the lead joins it off its centre, state position_mm."
             )
             return self._electrode(point, end, end.size.width / 4)
@@ -107,8 +108,9 @@ class Placer:
                 )
             point = point if z is None else self._outline(z).nearest(point)
         electrode = self._electrode(point, end, seen.uncertainty)
-        tolerable = max(_DOUBTFUL * end.size.width, self.grid.spacing[:2].max())
-        if seen.uncertainty > tolerable or seen.clarity < _FAINT:
+        if seen.size.width != end.size.width:
+            warn(f"its step in Bz is nearer {1e3 * seen.size.width:.3g} mm wide. Check width_mm.")
+        if self._doubtful(seen):
             warn(
                 f"its position, {millimetres(electrode.position)}, is uncertain by "
                 f"{1e3 * seen.uncertainty:.2g} mm, since Bz shows it poorly. "
@@ -116,38 +118,31 @@ class Placer:
             )
         return electrode
 
+    def _doubtful(self, seen: Sighting) -> bool:
+        tolerable = max(_DOUBTFUL * seen.size.width, self.grid.spacing[:2].max())
+        return bool(seen.uncertainty > tolerable or seen.clarity < _FAINT)
+
     def _lead_start(self, end: Clues) -> tuple[float, ...] | None:
         """The end of the lead that is at the body, if one is."""
         if end.lead is None or self.body is None:
             return None
-        ends = end.lead[[0, -1]]
-        gaps = [np.linalg.norm(self._voxels - point, axis=1).min() for point in ends]
-        return (
-            tuple(ends[np.argmin(gaps)].tolist())
-            if min(gaps) < REACH + self.body.grid.spacing.max()
-            else None
-        )
-
-    @cached_property
-    def _voxels(self) -> np.ndarray:
-        assert self.body is not None
-        return self.body.grid.to_world(np.argwhere(self.body.values))
+        ends, offsets = end.lead[[0, -1]], REACH * (np.indices((21, 21, 21)).reshape(3, -1).T / 10 - 1)
+        inside = self.body.at(ends[:, None] + offsets) != 0
+        gaps = np.where(inside, np.linalg.norm(offsets, axis=1), np.inf).min(axis=1)
+        return tuple(ends[gaps.argmin()].tolist()) if inside.any() else None
 
     def _outline(self, z: float | None) -> Outline:
         """That of the body at this height, or else in the middle slice with data."""
         if z is None or self.body is None:
             slices = np.flatnonzero((self.mask & np.isfinite(self.bz)).any(axis=(0, 1)))
             return Outline.of(self.mask, self.grid, int(slices[len(slices) // 2]))
-        low, high = self._voxels.min(axis=0), self._voxels.max(axis=0)
+        low, high = self.body.grid.corners.min(axis=0), self.body.grid.corners.max(axis=0)
         spacing = np.abs(self.body.grid.affine[:3, :3]).max(axis=1)
         affine = np.diag([*spacing, 1.0])
-        affine[:3, 3] = *low[:2], z
-        nx, ny = (np.rint((high - low) / spacing)[:2].astype(int) + 1).tolist()
+        affine[:3, 3] = *(low + spacing / 2)[:2], z
+        nx, ny = (np.rint((high - low) / spacing)[:2].astype(int)).tolist()
         if not (section := self.body.on(plane := Grid((nx, ny, 1), affine)) != 0).any():
-            raise InputError(
-                f"z = {1e3 * z:g} mm misses the body, which reaches from {1e3 * low[2]:.4g} to "
-                f"{1e3 * high[2]:.4g} mm. Correct z_mm, or state position_mm."
-            )
+            raise InputError(f"z = {1e3 * z:g} mm misses the body. Correct z_mm, or state position_mm.")
         return Outline.of(section, plane, 0)
 
     def _electrode(self, point: np.ndarray, end: Clues, uncertainty: float | None) -> Electrode:

@@ -10,7 +10,7 @@ from ..summary import Summarised
 from .anatomy import BodyMesh, Reference, Tissue, Volume
 from .diffusion import Diffusion
 from .grid import Grid
-from .injection import Injection
+from .injection import Injection, found_electrodes
 from .layout import Layout
 from .origin import Origin
 from .scale import describe_scale
@@ -107,6 +107,7 @@ class Scan(Summarised):
             leads = "" if injection.source_lead is None else ", leads tracked"
             text = f"{1e3 * injection.current:g} mA from {source} to {sink}{leads}"
             rows.append((f"injection {number}", text))
+        rows += found_electrodes(self.injections)
         return rows + [("warning", text) for text in self.warnings]
 
     def _describe_grid(self) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..scan.injection import Electrode
 from ..scan.scan import Scan
 
 FORMAT_VERSION = 1
@@ -22,7 +23,20 @@ def write_report(path: Path, content: dict[str, Any]) -> None:
 
 
 def describe_case(scan: Scan) -> dict[str, Any] | None:
-    return None if scan.origin is None else {"path": str(scan.origin.path), "settings": scan.origin.settings}
+    if scan.origin is None:
+        return None
+    electrodes = [{"source": _electrode(i.source), "sink": _electrode(i.sink)} for i in scan.injections]
+    return {"path": str(scan.origin.path), "settings": scan.origin.settings, "electrodes": electrodes}
+
+
+def _electrode(electrode: Electrode | str) -> dict[str, Any]:
+    """Where it was taken to be. Only one that was found from the data has an uncertainty."""
+    if isinstance(electrode, str):
+        return {"group": electrode}
+    return {
+        "position_mm": [round(1e3 * x, 6) for x in electrode.position],
+        "uncertainty_mm": electrode.uncertainty and round(1e3 * electrode.uncertainty, 3),
+    }
 
 
 def describe_diffusion(scan: Scan) -> dict[str, Any] | None:

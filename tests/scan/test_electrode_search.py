@@ -96,6 +96,18 @@ def test_a_poor_sighting_is_called_uncertain():
         placer.electrodes(Clues(size=STRIP), Clues(size=STRIP))
 
 
+def test_a_width_that_is_half_the_true_one_is_named_and_moves_nothing():
+    with pytest.warns(InputWarning, match="nearer 32 mm wide"):
+        source, _ = Placer(*disc(0, 180, widths=(0.034, 0.034)), None).electrodes(*[Clues(size=STRIP)] * 2)
+    assert source.position == pytest.approx((RADIUS, 0), abs=PIXEL / 2)
+
+
+def test_a_thin_layer_without_signal_hides_nothing():
+    bz, mask, grid = disc(40, 180, widths=(0.03, 0.03))
+    bz[np.abs(grid.centres() @ (1, 1j, 0)) > RADIUS - 3 * PIXEL] = np.nan
+    assert find_electrodes(bz, mask, grid, Size(0.03), Size(0.03))[0].distance(xy(on_rim(40))) < PIXEL
+
+
 def test_an_angle_is_about_the_centre_of_the_body_in_the_world():
     bz, mask, grid = disc(0, 180)
     affine = np.array([[0, -1, 0, 0.1], [1, 0, 0, -0.2], [0, 0, 1, 0], [0, 0, 0, 1]]) @ grid.affine
