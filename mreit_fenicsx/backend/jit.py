@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import shutil
 import sysconfig
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -11,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from ..errors import MissingDependencyError
+from ..progress import remark
 from .fenicsx import MPI, dolfinx, fem, ufl
 from .parallel import lasting, on_root
 
@@ -52,10 +54,37 @@ def _own_cache(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
 
         on_root(comm, acquire)
         try:
-            yield {"cache_dir": folder}
+            with _announced(folder) if comm.rank == 0 else contextlib.nullcontext():
+                yield {"cache_dir": folder}
         except Exception as error:
             on_root(comm, lambda error=error: _explain(error))  # type: ignore[misc]
             raise
+
+
+@contextlib.contextmanager
+def _announced(folder: Path) -> Iterator[None]:
+    """Tell the display while a form is compiled, which only its unfinished C file shows."""
+    done = threading.Event()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            if _unfinished(folder):
+                remark("compiling finite element forms, which are kept for later runs")
+                done.wait()
+                remark("")
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        done.set()
+        watcher.join()
+
+
+def _unfinished(folder: Path) -> list[Path]:
+    names = {path.name for path in folder.iterdir()}
+    return [folder / name for name in names if name.endswith(".c") and f"{name}.cached" not in names]
 
 
 def _lock_and_clean(lock: IO[str], folder: Path) -> None:
@@ -63,10 +92,8 @@ def _lock_and_clean(lock: IO[str], folder: Path) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
     except OSError:
         return  # Some cluster file systems have no locks; FFCx's own protocol still applies there.
-    names = {path.name for path in folder.iterdir()}
-    for name in names:
-        if name.endswith(".c") and f"{name}.cached" not in names:
-            (folder / name).unlink()
+    for path in _unfinished(folder):
+        path.unlink()
 
 
 def _explain(error: Exception) -> None:

@@ -25,6 +25,10 @@ def is_root() -> bool:
 
 def leave_together(abort_code: int | None = None) -> None:
     """Wait until rank 0 has spoken, or with a code end the ranks that may be waiting for this one."""
+    if abort_code == 128 + signal.SIGINT:  # Any rank may be the first to notice, and it ends the others.
+        print(
+            "mreit: interrupted. The output folder holds nothing half written.", file=sys.stderr, flush=True
+        )
     if (world := _world()) is not None and world.size > 1:
         world.Barrier() if abort_code is None else world.Abort(abort_code)
 

@@ -5,43 +5,75 @@ from pathlib import Path
 
 from .ranks import deliver, read_scan
 
+_METHODS = """\
+methods:
+  fit   Fits simulated Bz to the data, under a penalty that keeps edges sharp.
+        The most accurate, above all at low currents. It takes any slices, and
+        even a single injection.
+  fast  Harmonic Bz, accelerated. It reads the conductivity from the Laplacian
+        of Bz, so it is quicker and noisier. It needs two injections, and
+        adjacent slices that are nearly axial.
+  bz    Harmonic Bz as Garmatter and Harrach state it, with full solves. It
+        gives the image of fast, more slowly.
+  rbz   Their reduced-basis version of it, for comparing with their paper.
+
+With no --method, fit runs, or fast for a large volume or when one of its own
+options is given. The result says which ran, and why.
+
+OUT gets conductivity.nii.gz (S/m), summary.png, report.json, the current
+densities, and result.vti for ParaView."""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _METHODS, argparse.RawDescriptionHelpFormatter
     add = parser.add_argument
-    add("case", type=Path, metavar="CASE.toml")
+    add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
-    add("--method", choices=["bz", "rbz", "fast", "fit"], help="default: fit, or fast for large volumes")
+    add("--method", choices=["bz", "rbz", "fast", "fit"], help="see below; by default it suits the scan")
+    add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")
+    add("--quiet", action="store_true", help="show no progress")
+
+    parser.add_argument_group("options of fit").add_argument(
+        "--tv-weight",
+        type=float,
+        metavar="L",
+        help="the weight of the penalty on edges, in 1/m; more gives a flatter image. "
+        "By default it is chosen from the noise, and report.json tells the value",
+    )
+
+    add = parser.add_argument_group("options of fast, bz and rbz").add_argument
     add(
         "--denoising",
         type=float,
         default=1.0,
         metavar="S",
-        help="bz, rbz, fast: a factor on the noise removed (1)",
+        help="how much noise is removed from Bz: the default, 1, is what was measured, and 2 smooths more",
     )
     add(
         "--stabilisation",
         type=float,
         metavar="K",
-        help="bz, rbz, fast: the angle in radians below which currents count as parallel (0.15)",
+        help="currents that cross at less than this angle, in radians, count as parallel, "
+        "so that noise is not amplified there; by default 0.15",
     )
+
+    add = parser.add_argument_group("options of the solvers").add_argument
     add(
-        "--tv-weight",
+        "--tolerance",
         type=float,
-        metavar="L",
-        help="fit: λ in 1/m (chosen from the noise, and in the report)",
+        metavar="T",
+        help="stop when a step changes the conductivity by less than this fraction; "
+        "by default 0.01 for fit, and 1e-5 for the others",
     )
-    add("--tolerance", type=float, metavar="T", help="stop when ln σ changes by less (1e-5; fit: 1e-2)")
-    add("--max-iterations", type=int, default=100, metavar="N", help="(100)")
+    add("--max-iterations", type=int, default=100, metavar="N", help="give up after N steps; by default 100")
     add(
         "--petsc",
         type=_option,
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="an option for the linear solvers, such as pc_type=gamg",
+        help="an option for the linear solvers, such as pc_type=gamg; it may be repeated",
     )
-    add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")
-    add("--quiet", action="store_true", help="show no progress")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -8,9 +8,14 @@ from .ranks import deliver, once, read_scan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Each label is taken to have one conductivity, and these few values are fitted to Bz. That works "
+        "where the data are too weak for an image, as in a head at 1 mA. OUT gets regions.csv with the "
+        "values and their uncertainties, regions.png, and the current and electric field in the fitted body."
+    )
     add = parser.add_argument
-    add("case", type=Path, metavar="CASE.toml")
-    add("--labels", type=Path, help="an image of whole numbers (the case's labels, or its mesh's tags)")
+    add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
+    add("--labels", type=Path, help="an image of whole numbers; by default the case's labels or mesh tags")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file of labels")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
     add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")

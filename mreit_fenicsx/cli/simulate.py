@@ -15,6 +15,12 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Defaults are in brackets. The phantoms: disc is a gel with four inclusions, and smooth has gentle "
+        "bumps; chest has dark lungs, and limb a bone with no signal; tank has pad electrodes; head has five "
+        "tissues and a few tilted slices; fibres and fibre-tank are anisotropic, with diffusion tensors. "
+        "OUT gets case.toml, its images, and the answer in truth.nii.gz."
+    )
     add = parser.add_argument
     add(
         "phantom",

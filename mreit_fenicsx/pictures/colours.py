@@ -70,6 +70,11 @@ class Scale:
         scale = cls.of(CONDUCTIVITY, sigma[sigma > 0], outliers=outliers)
         return replace(scale, logarithmic=0 < _WIDE * scale.low < scale.high)
 
+    @classmethod
+    def of_current(cls, density: np.ndarray) -> "Scale":
+        """It is singular at the electrodes' edges."""
+        return cls.of("Current density |J| (A/m²)", density, "magma", zero="bottom", outliers=0.02)
+
     @property
     def norm(self) -> Normalize:
         return (LogNorm if self.logarithmic else Normalize)(self.low, self.high)

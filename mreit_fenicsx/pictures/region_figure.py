@@ -19,15 +19,13 @@ from .section import Section, slices_of
 _MOST_NAMED, _MOST_SLICES = 24, 5
 
 
-def draw_regions(result: RegionResult) -> Figure:
+def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
     """The regions and their conductivities, then data, model and residual. A volume's 3D view comes first."""
     scan, page, frame = result.scan, Page(), Frame(result.scan)
     page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])
-    sigma = np.full(scan.grid.shape, np.nan)
-    for region, value in zip(result.labels, result.conductivity, strict=True):
-        sigma[result.label_image == region] = value
+    sigma = result.image
     scale, maps = Scale.of_conductivity(result.conductivity), Maps(page, frame)
-    sections = [Section(frame, k) for k in slices_of(measured(scan), _MOST_SLICES)]
+    sections = [Section(frame, n) for n in (slices_of(measured(scan), _MOST_SLICES) if k is None else [k])]
     if scan.thickness is not None:
         section = sections[len(sections) // 2]
         axes, height = maps.large(Panel.whole("Regions", section, sigma), scale)

@@ -1,7 +1,5 @@
 """summary.png: a reconstruction, the data it came from and how it converged."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -16,17 +14,17 @@ from .maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from .page import LEFT, NOT_CONVERGED, RIGHT, Page
 from .scan import bz_series, describe_section, titles
 from .section import VEIL, Section, slices_of
-from .trust import UNDETERMINED, conductivity_scale, eta_scale, undetermined
+from .trust import UNDETERMINED, conductivity_scale, eta_scale, uncertainty_percent, undetermined
 
 
-def draw_result(result: Result) -> Figure:
+def draw_result(result: Result, k: int | None = None) -> Figure:
     """σ and its uncertainty, each Bz with its residual (`fit`) or current density, and the convergence."""
     scan, page, frame = result.scan, Page(), Frame(result.scan)
     sigma = np.where(result.conductivity > 0, result.conductivity, np.nan)
-    section, maps = Section.middle(frame, sigma), Maps(page, frame)
+    section, maps = Section.middle(frame, sigma) if k is None else Section(frame, k), Maps(page, frame)
     page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])
     plots = 1 if result.misfit is None else 2
-    series = _conductivity(result, section, sigma)
+    series = _conductivity(result, section, sigma, _spread(result, sigma) if k is None else [k])
 
     if len(series) == len(series[0].panels) == 1:
         _, height = maps.large(series[0].panels[0], series[0].scale)
@@ -52,9 +50,16 @@ def draw_result(result: Result) -> Figure:
     return page.figure()
 
 
-def _conductivity(result: Result, middle: Section, sigma: np.ndarray) -> list[Series]:
-    """σ in an even spread of the reconstructed slices, then η, the fibres and the uncertainty if known."""
-    slices = slices_of(sigma, 4 if result.eta is not None else 12 if result.uncertainty is None else 8)
+def _spread(result: Result, sigma: np.ndarray) -> list[int]:
+    """An even spread of the reconstructed slices, with fewer for more quantities."""
+    if result.eta is None:
+        return slices_of(sigma, 12 if result.uncertainty is None else 8)
+    slices = slices_of(sigma, 6)
+    return slices[1:-1] if len(slices) == 6 else slices_of(sigma, 4)
+
+
+def _conductivity(result: Result, middle: Section, sigma: np.ndarray, slices: list[int]) -> list[Series]:
+    """σ, and then η, the fibres and the uncertainty, where they are known."""
     sections = [middle if k == middle.k else Section(middle.frame, k) for k in slices]
     single, doubtful = len(sections) == 1, undetermined(result)
     scale = conductivity_scale(result)
@@ -70,10 +75,7 @@ def _conductivity(result: Result, middle: Section, sigma: np.ndarray) -> list[Se
             Series(Directions(), [Panel.whole("Fibres" * single, s, colours) for s in sections]),
         ]
     if result.uncertainty is not None:
-        percent = np.where(np.isnan(sigma), np.nan, 100 * np.fmin(result.uncertainty, 10))
-        scale = Scale.of("Standard uncertainty of σ (%)", percent, "YlOrBr", zero="bottom", outliers=0.005)
-        if scale.high > 100:
-            scale = replace(scale, high=100, beyond=(False, True))
+        percent, scale = uncertainty_percent(result)
         series.append(Series(scale, [Panel.whole("Uncertainty" * single, s, percent) for s in sections]))
     return series
 
@@ -85,10 +87,7 @@ def _companion(result: Result, section: Section) -> Series:
     else:
         name, images = "|J|", np.linalg.norm(result.current_density, axis=-1)
         images[images == 0] = np.nan
-        # The current density is singular at the electrodes' edges.
-        scale = Scale.of(
-            "Current density |J| (A/m²)", images[..., section.k], "magma", zero="bottom", outliers=0.02
-        )
+        scale = Scale.of_current(images[..., section.k])
     return Series.by_injection(scale, section, images, titles(name, result.scan))
 
 

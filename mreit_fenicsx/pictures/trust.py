@@ -30,3 +30,11 @@ def eta_scale(result: Result, eta: np.ndarray) -> Scale:
     trusted = np.nan_to_num(eta) * ~undetermined(result)
     scale = Scale.of_conductivity(trusted if trusted.any() else eta, outliers=0.001)
     return replace(scale, label="η (S·s/mm³)", cmap="cividis")
+
+
+def uncertainty_percent(result: Result) -> tuple[np.ndarray, Scale]:
+    """The image, with NaN where nothing was reconstructed, and its scale."""
+    assert result.uncertainty is not None
+    percent = np.where(result.conductivity > 0, 100 * np.fmin(result.uncertainty, 10), np.nan)
+    scale = Scale.of("Standard uncertainty of σ (%)", percent, "YlOrBr", zero="bottom", outliers=0.005)
+    return percent, replace(scale, high=100, beyond=(False, True)) if scale.high > 100 else scale

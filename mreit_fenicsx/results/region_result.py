@@ -14,6 +14,8 @@ from ..summary import Summarised
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..pictures.explorer import Explorer
+
 STD_MEANING = "The standard deviation is the effect of the noise in Bz alone, with an allowance for the mesh."
 UNCERTAINTY_MEANING = (
     "± is one standard uncertainty from noise, leads, stray fields, discretisation and the labels' "
@@ -74,6 +76,14 @@ class RegionResult(Summarised):
         """The uncertainty, or for a result made without one, `std`. It is 0 for a value that was given."""
         return self.std if self.uncertainty is None else self.uncertainty
 
+    @property
+    def image(self) -> np.ndarray:
+        """The conductivities on `scan.grid`, with NaN outside the labels."""
+        sigma = np.full(self.scan.grid.shape, np.nan)
+        for label, value in zip(self.labels, self.conductivity, strict=True):
+            sigma[self.label_image == label] = value
+        return sigma
+
     def summary(self) -> list[tuple[str, str]]:
         rows = [
             (
@@ -92,10 +102,17 @@ class RegionResult(Summarised):
         ]
         return rows + [("warning", text) for text in self.warnings]
 
-    def plot(self) -> "Figure":
+    def explore(self) -> "Explorer":
+        """In Jupyter, a view that scrolls through slices and fields. Its `save` writes it as HTML."""
+        from ..pictures.explorer import explore_regions
+
+        return explore_regions(self)
+
+    def plot(self, slice: int | None = None) -> "Figure":
+        """A figure, of the slice with this index along the third axis if one is given."""
         from ..pictures.region_figure import draw_regions
 
-        return draw_regions(self)
+        return draw_regions(self, self.scan.slice_index(slice))
 
     def save(self, folder: str | Path) -> None:
         """Write the outputs of `mreit regions`, all or none. Under MPI, call it on one rank."""

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pyvista import ImageData
 
+    from ..pictures.explorer import Explorer
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Summarised):
@@ -105,10 +107,17 @@ class Result(Summarised):
         rows += found_electrodes(self.scan.injections)
         return rows + [("warning", text) for text in self.warnings]
 
-    def plot(self) -> "Figure":
+    def explore(self) -> "Explorer":
+        """In Jupyter, a view that scrolls through slices and fields. Its `save` writes it as HTML."""
+        from ..pictures.explorer import explore_result
+
+        return explore_result(self)
+
+    def plot(self, slice: int | None = None) -> "Figure":
+        """A figure, of the slice with this index along the third axis if one is given."""
         from ..pictures.result import draw_result
 
-        return draw_result(self)
+        return draw_result(self, self.scan.slice_index(slice))
 
     def to_pyvista(self) -> "ImageData":
         """The images as cell data, with lengths in mm."""

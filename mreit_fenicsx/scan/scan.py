@@ -1,10 +1,11 @@
 """A scan: a body and what was measured in it, in SI units."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import InputError
 from ..messages import millimetres
 from ..summary import Summarised
 from .anatomy import BodyMesh, Reference, Tissue, Volume
@@ -19,6 +20,8 @@ from .validation import validate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pyvista import ImageData
+
+    from ..pictures.explorer import Explorer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,10 +128,30 @@ class Scan(Summarised):
             parts.append(f"{kind} on {_voxels(self.anatomy.grid)}")
         return ", ".join(parts)
 
-    def plot(self) -> "Figure":
+    def slice_index(self, k: int | None) -> int | None:
+        """A user's choice of a slice, which counts from the end if it is negative."""
+        count = self.grid.shape[2]
+        if k is not None and not (isinstance(k, int | np.integer) and -count <= k < count):
+            raise InputError(f"slice is {k!r}. Give the index of a slice, from 0 to {count - 1}.")
+        return None if k is None else int(k) % count
+
+    def explore(self) -> "Explorer":
+        """In Jupyter, a view that scrolls through slices and fields. Its `save` writes it as HTML."""
+        from ..pictures.explorer import explore_scan
+
+        return explore_scan(self)
+
+    def plot(self, slice: int | None = None) -> "Figure":
+        """A figure, of the slice with this index along the third axis if one is given."""
         from ..pictures.scan import draw_scan
 
-        return draw_scan(self)
+        if (k := self.slice_index(slice)) is None:
+            return draw_scan(self)
+        # The picture is of the middle one of the slices that have data.
+        only = np.where(np.arange(self.grid.shape[2]) == k, 1.0, np.nan)
+        if not all(np.isfinite(only * i.bz)[self.mask].any() for i in self.injections):
+            raise InputError(f"slice {k} has no Bz. `explore` shows which slices do.")
+        return draw_scan(replace(self, injections=tuple(replace(i, bz=only * i.bz) for i in self.injections)))
 
     def to_pyvista(self) -> "ImageData":
         """The images as cell data, with lengths in mm."""

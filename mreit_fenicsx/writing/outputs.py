@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,7 +33,15 @@ def write_result(result: Result, folder: Path) -> None:
         raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
     scan, inspection, warnings = result.scan, result.inspection, list(result.warnings)
     currents = numbered(folder, "current_density", "projected_current_density")
-    with staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage:
+    with (
+        staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage,
+        ThreadPoolExecutor(1) as aside,
+    ):
+        if scan.thickness is None:
+            from ..pictures.render import render_volume
+
+            # It is drawn by another process, while this one writes the rest.
+            volume = aside.submit(render_volume, result, stage / "volume.png")
         write_image(stage / "conductivity.nii.gz", result.conductivity, scan)
         if (uncertainty := absolute_uncertainty(result)) is not None:
             write_image(stage / _UNCERTAINTY, uncertainty, scan)
@@ -45,10 +54,8 @@ def write_result(result: Result, folder: Path) -> None:
         write_vti(result, stage / "result.vti")
         result.plot().savefig(stage / "summary.png")
         if scan.thickness is None:
-            from ..pictures.render import render_volume
-
             try:
-                render_volume(result, stage / "volume.png")
+                volume.result()
             except MreitError as error:
                 warnings.append(f"volume.png was not drawn. {error}")
                 warn(warnings[-1])
