@@ -22,7 +22,7 @@ bench: setup
 
 # Notebooks that exist are kept, as they may hold the user's changes.
 lab: $(patsubst %.py,%.ipynb,$(wildcard demos/*.py)) | setup-lab
-	$(RUN) python -m jupyterlab demos $(if $(filter 0,$(shell id -u)),--allow-root)
+	$(RUN) python -m jupyterlab demos/00_start_here.ipynb $(if $(filter 0,$(shell id -u)),--allow-root)
 
 demos/%.ipynb: | setup-lab
 	$(RUN) python -m jupytext --from py:percent --to notebook demos/$*.py

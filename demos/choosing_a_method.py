@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # Choosing a method: `fast` or `fit`
 #
@@ -15,24 +20,22 @@
 #
 # All scans here are simulated, by finite volumes on a finer grid, with 0.5 nT of noise and a stray field.
 # The error is $\|\sigma - \sigma^\star\|_2 / \|\sigma^\star\|_2$ over the body. Both methods run with
-# their default settings. At full size this takes a few minutes.
+# their default settings. This takes a few minutes.
 
 # %%
-import os
 from pathlib import Path
 
 from mreit_fenicsx import reconstruct, simulate
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 ROOT = MPI.COMM_WORLD.rank == 0
-PIXELS = 32 if SMALL else 128
-CURRENTS = (2, 10) if SMALL else (1, 2, 5, 10, 20)  # mA
-PHANTOMS = ("disc",) if SMALL else ("disc", "smooth")
+PIXELS = 128
+CURRENTS = (1, 2, 5, 10, 20)  # mA
+PHANTOMS = ("disc", "smooth")  # at every current
+OTHERS = ("chest", "limb")  # at 2 and 10 mA
 METHODS = ("fast", "fit")
 
 # %% [markdown]
@@ -44,8 +47,7 @@ METHODS = ("fast", "fit")
 
 # %%
 cases = [(phantom, mA) for phantom in PHANTOMS for mA in CURRENTS]
-if not SMALL:
-    cases += [(phantom, mA) for phantom in ("chest", "limb") for mA in (2, 10)]
+cases += [(phantom, mA) for phantom in OTHERS for mA in (2, 10)]
 
 images, errors = {}, {}
 for phantom, mA in cases:
@@ -56,7 +58,6 @@ for phantom, mA in cases:
     found = {"blank": scan.background * scan.mask}
     for method in METHODS:
         result = reconstruct(scan, method, progress=False)
-        assert result.converged
         found[method] = result.conductivity
     error = {name: np.linalg.norm((image - truth)[scan.mask]) for name, image in found.items()}
     errors[phantom, mA] = {name: value / np.linalg.norm(truth[scan.mask]) for name, value in error.items()}
@@ -68,16 +69,8 @@ for phantom, mA in cases:
         print(f"{f'{phantom} at {mA} mA:':<17}{row}", flush=True)
 
 # %% [markdown]
-# Both methods beat the blank image, and `fit` is the better one at 2 mA. It does not always win: on the
-# coarse pixels of the small run, `fast` is slightly ahead at 10 mA.
-
-# %%
-for (_, mA), error in errors.items():
-    assert max(error["fast"], error["fit"]) < 0.6 * error["blank"]
-    if mA == 2:
-        assert error["fit"] < error["fast"]
-
-# %% [markdown]
+# Both methods beat the blank image, and `fit` gains most at low currents.
+#
 # ## Side by side
 
 # %%
@@ -118,3 +111,6 @@ if ROOT:
     row[0].set_ylabel("error of σ (%)")
     row[0].legend()
     figure.savefig("out/error-against-current.png", dpi=130)
+
+# %% [markdown]
+# Next: [A volume](volume.ipynb), or back to [the contents](00_start_here.ipynb).

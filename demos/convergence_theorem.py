@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # The convergence theorem
 #
@@ -21,13 +26,11 @@
 # can be.
 
 # %%
-import os
 from pathlib import Path
 
 # This comes first: with the binary wheel, it loads the MPI library that DOLFINx needs.
 from mreit_fenicsx import Body, Drive, Problem, ShuntModel, harmonic_bz
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
@@ -35,9 +38,9 @@ from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 comm = MPI.COMM_WORLD
-CELLS, STEPS = (48 if SMALL else 192), 12
+CELLS = 192
+STEPS = 12
 CONTRASTS = (1.2, 3, 10, 100)
 
 # %% [markdown]
@@ -169,10 +172,6 @@ if comm.rank == 0:
     for name, errors in curves.items():
         print(f"{name}: worst ratio {ratios[name]:.3f}, last error {errors[-1]:.3e}")
 
-assert ratios["exact solves"] <= 0.5
-assert ratios["quality condition met"] <= 0.5
-assert curves["quality condition met"][-1] < 1.1 * floor
-assert curves["quality condition broken"][-1] > 5 * floor
 
 # %% [markdown]
 # The floor belongs to the discretisation: on cells twice as large it is higher.
@@ -181,7 +180,6 @@ assert curves["quality condition broken"][-1] > 5 * floor
 order = np.log2(Experiment(CONTRASTS[0], CELLS // 2).run()[0][-1] / floor)
 if comm.rank == 0:
     print(f"floor: order {order:.2f}")
-assert order > 0.9
 
 # %% [markdown]
 # ## Higher contrast
@@ -195,7 +193,6 @@ rates = {contrast: (changes[4] / changes[0]) ** (1 / 4) for contrast, (_, change
 if comm.rank == 0:
     for contrast, rate in rates.items():
         print(f"contrast {contrast:g}: rate {rate:.3f}")
-assert (np.diff(list(rates.values())) > 0).all()
 
 # %%
 if comm.rank == 0:
@@ -214,3 +211,6 @@ if comm.rank == 0:
         axes.legend(fontsize=9, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.18), frameon=False)
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/convergence.png", dpi=130)
+
+# %% [markdown]
+# Back to [the contents](00_start_here.ipynb).

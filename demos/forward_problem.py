@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # The forward problem on a Gmsh mesh
 #
@@ -14,13 +19,11 @@
 # It then scales $u$ by the voltage $U$ that drives the current $I$.
 
 # %%
-import os
 from pathlib import Path
 
 # This comes first: with the binary wheel, it loads the MPI library that DOLFINx needs.
 from mreit_fenicsx import Body, Drive, ShuntModel
 
-# isort: split
 import gmsh
 import matplotlib.pyplot as plt
 import numpy as np
@@ -30,9 +33,9 @@ from dolfinx.io.gmsh import model_to_mesh
 from mpi4py import MPI
 from scipy.special import ellipk
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 comm = MPI.COMM_WORLD
 MESHES = Path("meshes" if Path("meshes").is_dir() else "../meshes")  # from the checkout, or from demos/
+SIZE_FACTORS = (1, 0.5, 0.25)
 RADIUS, WIDTH = 58e-3, 16e-3  # of the disc and its electrodes, as in disc.geo
 CURRENT = 10e-3 / 40e-3  # a plane body takes A per metre of thickness: 10 mA over 40 mm
 
@@ -80,7 +83,7 @@ if comm.rank == 0:
     print(f"conformal map: voltage {exact:.5f} V")
 
 errors = []
-for size_factor in (1, 0.5) if SMALL else (1, 0.5, 0.25):
+for size_factor in SIZE_FACTORS:
     body = disc(size_factor)
     sigma, model = fem.Function(body.V), ShuntModel(body)
     sigma.x.array[:] = BACKGROUND
@@ -91,8 +94,6 @@ for size_factor in (1, 0.5) if SMALL else (1, 0.5, 0.25):
             f"cells of {2 * size_factor:g} mm: voltage {model.voltages.mean():.5f} V, error {errors[-1]:.4f}"
         )
 
-assert 0 < errors[-1] < 0.015
-assert np.allclose(np.divide(errors[:-1], errors[1:]), 2, rtol=0.2)
 
 # %% [markdown]
 # ## With an inclusion
@@ -107,10 +108,8 @@ potentials = model.solve(sigma)
 
 for number, (u, voltage) in enumerate(zip(potentials, model.voltages, strict=True), 1):
     heat = comm.allreduce(fem.assemble_scalar(fem.form(sigma * ufl.grad(u) ** 2 * ufl.dx)))
-    assert np.isclose(heat, voltage * CURRENT, rtol=1e-6)
     if comm.rank == 0:
         print(f"injection {number}: voltage {voltage:.5f} V, heat {heat:.5f} W/m")
-assert (model.voltages < homogeneous).all()
 
 # %%
 nodes = np.column_stack(
@@ -126,3 +125,6 @@ if comm.rank == 0:
         axes.set(title=f"injection {number}", xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/forward-problem.png")
+
+# %% [markdown]
+# Next: [Your own mesh](own_mesh.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # A head: tissue conductivities from three slices at 1 mA
 #
@@ -10,18 +15,14 @@
 # + B_z^\text{leads}(r).$$
 
 # %%
-# ruff: noqa: B018  (the last expression of a cell is what a notebook shows)
-import os
 
 from mreit_fenicsx import Grid, Phantom, build_bz_model, fit_regions, simulate
 
-# isort: split
 import numpy as np
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 ROOT = MPI.COMM_WORLD.rank == 0
-VOXEL, PIXELS = (8e-3, 40) if SMALL else (4e-3, 96)
+VOXEL, PIXELS = 4e-3, 96
 NAMES = {1: "scalp", 2: "skull", 3: "CSF", 4: "grey matter", 5: "white matter"}
 TRUTH = {1: 0.33, 2: 0.012, 3: 1.65, 4: 0.3, 5: 0.15}  # S/m
 
@@ -50,12 +51,9 @@ scan
 
 # %%
 result = fit_regions(scan)
-truth = np.array([TRUTH[label] for label in result.labels])
 if ROOT:
     for label, found, bar in zip(result.labels, result.conductivity, result.error_bars, strict=True):
         print(f"{NAMES[label]}: true {TRUTH[label]}, found {found:.4f} ± {bar:.4f} S/m")
-assert result.converged
-assert np.all(abs(result.conductivity - truth) <= 3 * result.error_bars + 1e-9)
 result
 
 # %% [markdown]
@@ -94,6 +92,7 @@ change = (wide.bz(leaky) - wide.bz(usual)).std(axis=1).mean()
 ratio = leaky.voltages[0] / usual.voltages[0]
 if ROOT:
     print(f"leaky skull: change {1e12 * change:.0f} pT, voltage ratio {ratio:.3f}")
-assert ratio < 1
-assert leaky.error_bounds.max() < 0.02
 wide
+
+# %% [markdown]
+# Next: [Fibres](fibres.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # From MR images to conductivity
 #
@@ -13,8 +18,6 @@
 # This demo takes those steps one at a time. `read_case` does the same for images in files.
 
 # %%
-# ruff: noqa: B018  (the last expression of a cell is what a notebook shows)
-import os
 
 from mreit_fenicsx import (
     Electrode,
@@ -28,26 +31,39 @@ from mreit_fenicsx import (
     simulate,
 )
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 ROOT = MPI.COMM_WORLD.rank == 0
-PIXELS = 48 if SMALL else 128
-CURRENT, NOISE = 20e-3, 0.5e-9  # A, T
+PIXELS = 128
+
+# %% [markdown]
+# ## Your data
+#
+# **This is the only cell to change.** As it stands, it simulates a disc 124 mm across, with four inclusions
+# that the magnitude does not show. For your own scan, set `images` to one pair (M⁺, M⁻) of complex arrays
+# for each injection, such as `[(np.load("plus1.npy"), np.load("minus1.npy")), ...]`. They are indexed (x, y)
+# or (x, y, z). Units are SI, and positions are measured from the centre of the image.
+
+# %%
+simulation = simulate("disc", pixels=PIXELS, current=20e-3, noise=0.5e-9, images=True)
+images = simulation.images
+injection_time = simulation.injection_time  # s
+voxel = (0.14 / PIXELS, 0.14 / PIXELS, 0.04)  # m, along x, y and z
+thickness = 0.04  # m, over which the current spreads; None for a volume
+background = 0.6  # S/m at the rim, since Bz fixes σ only up to a factor
+drives = [  # for each injection: the current in A, where it enters, and where it leaves
+    (20e-3, Electrode((-0.062, 0), width=0.02), Electrode((0.062, 0), width=0.02)),
+    (20e-3, Electrode((0, -0.062), width=0.02), Electrode((0, 0.062), width=0.02)),
+]
 
 # %% [markdown]
 # ## The images
-#
-# These are simulated: a disc 124 mm across and 40 mm thick, with four inclusions that the magnitude does
-# not show. Put your own complex arrays, indexed (x, y, z), in their place.
 
 # %%
-simulation = simulate("disc", pixels=PIXELS, current=CURRENT, noise=NOISE, images=True)
-images, injection_time = simulation.images, simulation.injection_time
-plus, minus = images[0]
+pairs = [(np.atleast_3d(plus), np.atleast_3d(minus)) for plus, minus in images]
+plus, minus = pairs[0]
 
 if ROOT:
     figure, row = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
@@ -57,7 +73,7 @@ if ROOT:
         ("phase of M⁺ conj M⁻", np.angle(plus * minus.conj()), "twilight"),
     ]
     for axes, (title, image, colours) in zip(row, panels, strict=True):
-        axes.imshow(image[..., 0].T, origin="lower", cmap=colours, interpolation="nearest")
+        axes.imshow(image[..., image.shape[2] // 2].T, origin="lower", cmap=colours, interpolation="nearest")
         axes.set_title(title)
         axes.set_axis_off()
 
@@ -66,34 +82,22 @@ if ROOT:
 
 # %%
 mask = mask_from_magnitude(np.abs(plus))
-fields = [bz_from_images(plus, minus, injection_time, mask) for plus, minus in images]
+fields = [bz_from_images(plus, minus, injection_time, mask) for plus, minus in pairs]
 
-pixel = 0.14 / PIXELS
-diameter = 2 * pixel * np.sqrt(mask.sum() / np.pi)
+diameter = 2 * np.sqrt(mask.any(axis=2).sum() * voxel[0] * voxel[1] / np.pi)
 noise = np.nanmedian([deviation for _, deviation in fields])
 if ROOT:
-    print(f"mask: diameter {1e3 * diameter:.1f} mm")
+    print(f"mask: diameter {1e3 * diameter:.1f} mm, as a disc of its area")
     print(f"Bz: noise {1e9 * noise:.3f} nT")
-assert abs(diameter - 0.124) < pixel
-assert abs(noise / NOISE - 1) < 0.15
 
 # %% [markdown]
 # ## The scan
 #
-# A `Scan` adds what the images do not hold, in SI units: the voxels' size, the electrodes, the currents,
-# and the conductivity at the rim, since Bz fixes $\sigma$ only up to a factor.
+# A `Scan` joins Bz with what the images do not hold, and checks that they belong together.
 
 # %%
-left, right, bottom, top = (
-    Electrode(position, width=0.02) for position in [(-0.062, 0), (0.062, 0), (0, -0.062), (0, 0.062)]
-)
-scan = Scan(
-    Grid.centred(mask.shape, (pixel, pixel, 0.04)),
-    mask,
-    (Injection(CURRENT, left, right, *fields[0]), Injection(CURRENT, bottom, top, *fields[1])),
-    thickness=0.04,
-    background=0.6,
-)
+injections = tuple(Injection(*drive, *field) for drive, field in zip(drives, fields, strict=True))
+scan = Scan(Grid.centred(mask.shape, voxel), mask, injections, thickness, background)
 scan
 
 # %%
@@ -107,9 +111,6 @@ scan.plot()
 
 # %%
 inspection = inspect(scan)
-if ROOT:
-    print(f"gains: first {inspection.gains[0]:.3f}, second {inspection.gains[1]:.3f}")
-assert np.allclose(inspection.gains, 1, atol=0.15)
 inspection
 
 # %%
@@ -120,16 +121,15 @@ inspection.plot()
 
 # %%
 result = reconstruct(scan)
-body = mask & simulation.scan.mask
-error = np.linalg.norm((result.conductivity - simulation.truth)[body]) / np.linalg.norm(
-    simulation.truth[body]
-)
 if ROOT:
-    print(f"conductivity: error {error:.4f}, misfit {result.misfit:.2f}")
     result.save("out/images-to-conductivity")
-assert result.converged
-assert error < 0.1
 result
 
 # %%
 result.plot()
+
+# %%
+result.explore()
+
+# %% [markdown]
+# Next: [Choosing a method](choosing_a_method.ipynb), or back to [the contents](00_start_here.ipynb).

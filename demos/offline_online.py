@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # Offline and online: a reduced model of a few tissues
 #
@@ -14,8 +19,6 @@
 # bound over the true error is its *effectivity*. That lies between 1 and $\max\sigma / \min\sigma$.
 
 # %%
-# ruff: noqa: B018  (the last expression of a cell is what a notebook shows)
-import os
 from pathlib import Path
 
 # This comes first: with the binary wheel, it loads the MPI library that DOLFINx needs.
@@ -31,17 +34,15 @@ from mreit_fenicsx import (
     tag_cells,
 )
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 comm = MPI.COMM_WORLD
 LOW, HIGH = 0.2, 2.0  # S/m, for every region
-PIXELS, TOLERANCE, UNSEEN = (40, 1e-2, 20) if SMALL else (128, 1e-5, 200)
+PIXELS, TOLERANCE, UNSEEN = 128, 1e-5, 200
 
 # %% [markdown]
 # ## Offline
@@ -64,7 +65,6 @@ model = load_region_model("out/disc-model.npz")
 
 if comm.rank == 0:
     print(f"greedy: size {max(len(basis) - 1 for basis in model.bases)}, bound {model.training_bound:.2e}")
-assert model.training_bound <= TOLERANCE
 model
 
 # %% [markdown]
@@ -103,7 +103,6 @@ least, median, most = np.quantile(np.divide(bounds, errors), [0, 0.5, 1])
 if comm.rank == 0:
     print(f"{UNSEEN} unseen parameters: largest error {max(errors):.2e}, largest bound {max(bounds):.2e}")
     print(f"effectivity: least {least:.2f}, median {median:.2f}, most {most:.2f}")
-assert 1 <= least <= most <= HIGH / LOW
 
 # %%
 if comm.rank == 0:
@@ -129,15 +128,13 @@ gap, size = (comm.allreduce(fem.assemble_scalar(fem.form(square * ufl.dx))) for 
 difference = np.sqrt(gap / size)
 if comm.rank == 0:
     print(f"Harmonic Bz on the model: difference {difference:.4f}")
-assert direct.converged
-assert difference < 0.05
 
 # %% [markdown]
 # ## One conductivity for each region
 #
 # `fit_regions` fits the $\sigma_q$ to Bz, through a reduced model that it builds for itself. The region at
 # the rim fixes the scale. The standard deviation leaves out errors in the labels, which matter most for
-# region 5: it is 10 mm across, too small to be judged in the small run, where that is three pixels.
+# region 5, which is only 10 mm across.
 
 # %%
 tissues = fit_regions(simulation.scan, simulation.labels)
@@ -145,9 +142,10 @@ truth = [0.3, 0.6, 0.9, 1.2, 1.5]
 if comm.rank == 0:
     for label, true, found, std in zip(tissues.labels, truth, tissues.conductivity, tissues.std, strict=True):
         print(f"region {label}: true {true}, found {found:.4f} ± {std:.4f} S/m")
-resolved = slice(4 if SMALL else 5)
-assert np.allclose(tissues.conductivity[resolved], truth[resolved], rtol=0.05)
 tissues
 
 # %%
 tissues.plot()
+
+# %% [markdown]
+# Next: [The paper's experiment](shepp_logan.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # Your own mesh, tags and functions
 #
@@ -13,13 +18,11 @@
 # We simulate the data from this form with P2 elements, and reconstruct $\sigma$ with P1 elements.
 
 # %%
-import os
 from pathlib import Path
 
 # This comes first: with the binary wheel, it loads the MPI library that DOLFINx needs.
 from mreit_fenicsx import Body, Drive, Problem, Samples, fast, fit
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
@@ -28,9 +31,9 @@ from dolfinx.fem.petsc import LinearProblem
 from mpi4py import MPI
 from scipy.constants import mu_0
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 comm = MPI.COMM_WORLD
 WIDTH, HEIGHT = 0.12, 0.08  # m
+CELLS = [120, 80]
 CURRENT = 10e-3 / 40e-3  # a plane body takes A per metre of thickness: 10 mA over 40 mm
 BACKGROUND, NOISE = 0.5, 0.5e-9  # S/m, T
 
@@ -40,7 +43,7 @@ BACKGROUND, NOISE = 0.5, 0.5e-9  # S/m, T
 # The body is a rectangle, and each of its sides is an electrode.
 
 # %%
-domain = mesh.create_rectangle(comm, [[0, 0], [WIDTH, HEIGHT]], [36, 24] if SMALL else [120, 80])
+domain = mesh.create_rectangle(comm, [[0, 0], [WIDTH, HEIGHT]], CELLS)
 LEFT, RIGHT, BOTTOM, TOP = 1, 2, 3, 4
 
 facets = mesh.locate_entities_boundary(domain, 1, lambda x: np.full(x.shape[1], True))
@@ -132,12 +135,9 @@ for method, solution in solutions.items():
     error = norm(solution.sigma - truth) / norm(truth)
     if comm.rank == 0:
         print(f"{method}: error {error:.4f}")
-    assert solution.converged
-    assert error < {"fast": 0.01, "fit": 0.04}[method]
 
 if comm.rank == 0:
     print(f"residual of fit: misfit {solutions['fit'].misfit:.3f}")
-assert solutions["fit"].misfit < 1.1
 
 # %%
 panels = {"truth (simulated)": truth} | {method: solution.sigma for method, solution in solutions.items()}
@@ -154,3 +154,6 @@ if comm.rank == 0:
     figure.colorbar(drawn, ax=row, label="σ (S/m)")
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/own-mesh.png")
+
+# %% [markdown]
+# Next: [Offline and online](offline_online.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # The paper's experiment
 #
@@ -16,20 +21,18 @@
 # The data are simulated on a mesh three times finer.
 
 # %%
-import os
 from pathlib import Path
 
 from mreit_fenicsx import SheppLogan, fast, harmonic_bz, rbz
 
-# isort: split
 import matplotlib.pyplot as plt
 import numpy as np
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 ROOT = MPI.COMM_WORLD.rank == 0
+CELLS = 260
 
-experiment = SheppLogan(cells=60 if SMALL else 260)
+experiment = SheppLogan(cells=CELLS)
 data = experiment.exact_data()
 
 # %% [markdown]
@@ -63,10 +66,6 @@ for name, noise in {"exact": 0.0, "noisy": 0.1}.items():
                 f"{f'{method} on {name} data:':<20}iterations {solution.iterations:2}, "
                 f"full solves {solution.full_solves:2}, error {error:.4f}, difference {difference:.1e}"
             )
-        assert solution.converged
-        assert error < (0.15 if noise else 0.092)
-        assert difference < (2e-3 if method == "rbz" else 1e-5)
-    assert solutions["rbz"].full_solves < solutions["bz"].full_solves / 2
 
 # %%
 if ROOT:
@@ -84,3 +83,6 @@ if ROOT:
     figure.colorbar(drawn, ax=row, label="σ")
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/shepp-logan.png")
+
+# %% [markdown]
+# Next: [The convergence theorem](convergence_theorem.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -1,3 +1,8 @@
+# ---
+# jupyter:
+#   kernelspec: {display_name: Python 3, language: python, name: python3}
+# ---
+
 # %% [markdown]
 # # A volume with pad electrodes
 #
@@ -15,17 +20,14 @@
 # The field of the leads is harmonic inside the body, so the Laplacian removes it.
 
 # %%
-# ruff: noqa: B018  (the last expression of a cell is what a notebook shows)
-import os
 
 from mreit_fenicsx import reconstruct, simulate
 
-# isort: split
 import numpy as np
 from mpi4py import MPI
 
-SMALL = os.environ.get("MREIT_DEMO_SMALL") == "1"
 ROOT = MPI.COMM_WORLD.rank == 0
+PIXELS = 64
 
 # %% [markdown]
 # ## The scan
@@ -34,7 +36,7 @@ ROOT = MPI.COMM_WORLD.rank == 0
 # a tilted rod of 0.3 S/m. A scan with no `thickness` is a volume.
 
 # %%
-simulation = simulate("tank", pixels=24 if SMALL else 64, current=20e-3)
+simulation = simulate("tank", pixels=PIXELS, current=20e-3)
 scan, truth = simulation.scan, simulation.truth
 scan
 
@@ -51,12 +53,16 @@ error, blank = (
 )
 if ROOT:
     print(f"conductivity: error {error:.4f}, blank {blank:.4f}")
-assert result.converged
-assert error < 0.6 * blank
 result
 
 # %%
 result.plot()
+
+# %% [markdown]
+# `plot(slice=k)` draws one slice large. `explore` scrolls through all of them, across any axis.
+
+# %%
+result.explore()
 
 # %% [markdown]
 # ## In PyVista
@@ -72,8 +78,6 @@ radius = np.cbrt(3 * ball.volume / (4 * np.pi))
 centre = ball.cell_centers().points.mean(axis=0)
 if ROOT:
     print("ball: radius {:.1f}, x {:.1f}, y {:.1f}, z {:.1f} mm".format(radius, *centre))
-assert abs(radius - 14) < 2
-assert np.linalg.norm(centre - [-17, 13, 3]) < 2
 
 # %% [markdown]
 # All 20 mA of the first injection must cross the plane $x = 0$, which lies between its pads.
@@ -83,4 +87,6 @@ section = volume.slice("x", origin=(1e-3, 0, 0)).integrate_data()
 current = 1e-3 * section["current_density_1_A_per_m2"][0, 0]  # A/m² times mm², in mA
 if ROOT:
     print(f"through the middle: current {current:.2f} mA")
-assert abs(current / 20 - 1) < 0.05
+
+# %% [markdown]
+# Next: [A head](head.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -1,4 +1,4 @@
-"""Each demo, small: as a script, on two ranks, and as a notebook."""
+"""Each demo, made small and followed by checks: as a notebook, and as a script on two ranks."""
 
 import os
 import re
@@ -7,6 +7,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from textwrap import dedent
 from typing import NamedTuple
 
 import jupytext
@@ -15,7 +16,8 @@ import pytest
 from pytest import approx  # noqa: PT013
 
 CHECKOUT = Path(__file__).parents[1]
-ENVIRONMENT = os.environ | {"MREIT_DEMO_SMALL": "1", "OMP_NUM_THREADS": "1"}
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1"}
+NAMES = sorted(path.stem for path in CHECKOUT.glob("demos/[a-z]*.py"))
 TIMEOUT = 600  # seconds, to end a hang
 
 
@@ -24,8 +26,12 @@ def below(limit):
 
 
 class Expected(NamedTuple):
+    """`small` has new values for the demo's constants, and `checks` is a last cell for it."""
+
     numbers: dict
     pictures: int
+    small: dict[str, str]
+    checks: str = ""
     summaries: tuple[str, ...] = ()
 
 
@@ -38,6 +44,12 @@ EXPECTED = {
             "disc at 10 mA: fit": below(0.08),
         },
         pictures=2,
+        small={"PIXELS": "32", "CURRENTS": "(2, 10)", "PHANTOMS": '("disc",)', "OTHERS": "()"},
+        checks="""
+            assert result.converged
+            assert all(max(e["fast"], e["fit"]) < 0.6 * e["blank"] for e in errors.values())
+            assert errors["disc", 2]["fit"] < errors["disc", 2]["fast"]
+        """,
     ),
     "convergence_theorem": Expected(
         {
@@ -49,6 +61,23 @@ EXPECTED = {
             "contrast 100: rate": approx(0.6, abs=0.1),
         },
         pictures=1,
+        small={"CELLS": "48"},
+        checks="""
+            assert curves["quality condition met"][-1] < 1.1 * floor
+            assert curves["quality condition broken"][-1] > 5 * floor
+            assert (np.diff(list(rates.values())) > 0).all()
+        """,
+    ),
+    "fibres": Expected(
+        {
+            "eta: lesion": approx(1, rel=0.15),
+            "eta: elsewhere": approx(0.5, rel=0.03),
+            "with tensors: error": below(0.1),
+        },
+        pictures=1,
+        small={"PIXELS": "48", "METHOD": '"fast"'},
+        checks="assert np.linalg.norm(isotropic.conductivity - truth) > 0.3 * np.linalg.norm(truth)",
+        summaries=("Scan", "Result"),
     ),
     "forward_problem": Expected(
         {
@@ -57,6 +86,13 @@ EXPECTED = {
             "injection 1: voltage": approx(0.808, rel=0.01),
         },
         pictures=1,
+        small={"SIZE_FACTORS": "(1, 0.5)"},
+        checks="""
+            assert 0 < errors[-1] < 0.015
+            assert np.allclose(np.divide(errors[:-1], errors[1:]), 2, rtol=0.2)
+            assert np.isclose(heat, voltage * CURRENT, rtol=1e-6)
+            assert (model.voltages < homogeneous).all()
+        """,
     ),
     "head": Expected(
         {
@@ -66,16 +102,28 @@ EXPECTED = {
             "leaky skull: voltage ratio": approx(0.69, abs=0.05),
         },
         pictures=1,
+        small={"VOXEL, PIXELS": "8e-3, 40"},
+        checks="""
+            truth = np.array([TRUTH[label] for label in result.labels])
+            assert result.converged
+            assert np.all(abs(result.conductivity - truth) <= 3 * result.error_bars + 1e-9)
+            assert leaky.error_bounds.max() < 0.02
+        """,
         summaries=("Scan", "RegionResult", "RegionModel"),
     ),
     "images_to_conductivity": Expected(
         {
             "mask: diameter": approx(124, abs=1),
             "Bz: noise": approx(0.5, rel=0.05),
-            "gains: first": approx(1, abs=0.05),
-            "conductivity: error": below(0.05),
         },
         pictures=4,
+        small={"PIXELS": "48"},
+        checks="""
+            body, truth = mask & simulation.scan.mask, simulation.truth
+            assert result.converged
+            assert np.allclose(inspection.gains, 1, atol=0.05)
+            assert np.linalg.norm((result.conductivity - truth)[body]) < 0.05 * np.linalg.norm(truth[body])
+        """,
         summaries=("Scan", "Inspection", "Result"),
     ),
     "offline_online": Expected(
@@ -87,9 +135,23 @@ EXPECTED = {
             "region 4: found": approx(1.2, rel=0.03),
         },
         pictures=2,
+        small={"PIXELS, TOLERANCE, UNSEEN": "40, 1e-2, 20"},
+        checks="""
+            assert 1 <= least <= most <= HIGH / LOW
+            assert direct.converged
+            assert np.allclose(tissues.conductivity[:4], truth[:4], rtol=0.05)
+        """,
         summaries=("RegionModel", "RegionResult"),
     ),
-    "own_mesh": Expected({"fast: error": below(0.005), "fit: error": below(0.03)}, pictures=1),
+    "own_mesh": Expected(
+        {"fast: error": below(0.005), "fit: error": below(0.03)},
+        pictures=1,
+        small={"CELLS": "[36, 24]"},
+        checks="""
+            assert all(solution.converged for solution in solutions.values())
+            assert solutions["fit"].misfit < 1.1
+        """,
+    ),
     "shepp_logan": Expected(
         {
             "bz on exact data: iterations": approx(14, abs=1),
@@ -99,6 +161,14 @@ EXPECTED = {
             "fast on noisy data: difference": below(1e-6),
         },
         pictures=1,
+        small={"CELLS": "60"},
+        checks="""
+            assert all(solution.converged for solution in solutions.values())
+            assert solutions["rbz"].full_solves < solutions["bz"].full_solves / 2
+            for (name, method), image in images.items():
+                assert distance(experiment.truth, image) < (0.15 if name == "noisy" else 0.092)
+                assert distance(images[name, "bz"], image) < (2e-3 if method == "rbz" else 1e-5)
+        """,
     ),
     "volume": Expected(
         {
@@ -108,6 +178,12 @@ EXPECTED = {
             "through the middle: current": approx(20, rel=0.01),
         },
         pictures=1,
+        small={"PIXELS": "24"},
+        checks="""
+            assert result.converged
+            assert error < 0.6 * blank
+            assert np.linalg.norm(centre - [-17, 13, 3]) < 2
+        """,
         summaries=("Scan", "Result"),
     ),
 }
@@ -122,6 +198,14 @@ def numbers(text):
             assert f"{subject}: {name}" not in found, f"printed twice: {line}"
             found[f"{subject}: {name}"] = float(value)
     return found
+
+
+def small(name):
+    source, expected = (CHECKOUT / "demos" / f"{name}.py").read_text(), EXPECTED[name]
+    for constant, value in expected.small.items():
+        source, count = re.subn(rf"^{constant} = .*", f"{constant} = {value}", source, flags=re.M)
+        assert count == 1
+    return f"{source}\n# %%\n{dedent(expected.checks)}\n"
 
 
 def run_script(path, folder, *launcher):
@@ -140,50 +224,56 @@ def run_script(path, folder, *launcher):
 
 def run_notebook(path, folder):
     notebook = jupytext.read(path, fmt="py:percent")
-    client = nbclient.NotebookClient(notebook, kernel_name="python3", timeout=TIMEOUT)
+    client = nbclient.NotebookClient(notebook, timeout=TIMEOUT)
     client.execute(cwd=folder, env={key: value for key, value in ENVIRONMENT.items() if key != "MPLBACKEND"})
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
-@pytest.fixture(scope="module", params=sorted(path.stem for path in CHECKOUT.glob("demos/*.py")))
+@pytest.fixture(scope="module", params=NAMES)
 def name(request):
     return request.param
 
 
 @pytest.fixture(scope="module")
 def runs(name, tmp_path_factory):
-    """The three runs, as futures. Scripts start at the top of a checkout, and notebooks in its demos/."""
-
-    def checkout():
-        folder = tmp_path_factory.mktemp(name)
-        shutil.copytree(CHECKOUT / "meshes", folder / "meshes")
-        (folder / "demos").mkdir()
-        return folder
-
-    path = CHECKOUT / "demos" / f"{name}.py"
-    with ThreadPoolExecutor() as pool:
-        script = pool.submit(run_script, path, checkout())
-        notebook = pool.submit(run_notebook, path, checkout() / "demos")
-    with ThreadPoolExecutor() as pool:
-        parallel = pool.submit(run_script, path, checkout(), "mpirun", "-n", "2")
-    return {"script": script, "notebook": notebook, "parallel": parallel}
+    """The two runs, as futures. Scripts start at the top of a checkout, and notebooks in its demos/."""
+    folder = tmp_path_factory.mktemp(name)
+    shutil.copytree(CHECKOUT / "meshes", folder / "meshes")
+    path = folder / "demos" / f"{name}.py"
+    path.parent.mkdir()
+    path.write_text(small(name))
+    with ThreadPoolExecutor(1) as pool:
+        notebook = pool.submit(run_notebook, path, path.parent)
+        script = pool.submit(run_script, path, folder, "mpirun", "-n", "2")
+    return {"notebook": notebook, "script": script}
 
 
-def test_script_prints_the_right_numbers(name, runs):
-    printed, expected = runs["script"].result(), EXPECTED[name].numbers
-    assert {key: printed.get(key) for key in expected} == expected
+def printed(outputs):
+    return numbers("".join(output.text for output in outputs if output.get("name") == "stdout"))
+
+
+def test_the_contents_and_the_links_give_one_order():
+    def links(name):
+        return re.findall(r"\]\((\w+)\.ipynb\)", (CHECKOUT / "demos" / f"{name}.py").read_text())
+
+    order = links("00_start_here")
+    assert sorted(order) == NAMES
+    assert [links(name)[0] for name in order] == [*order[1:], "00_start_here"]
+
+
+def test_only_one_cell_knows_that_the_arrays_are_simulated():
+    cells = jupytext.read(CHECKOUT / "demos/images_to_conductivity.py", fmt="py:percent").cells
+    assert sum("simulation" in cell.source for cell in cells if cell.cell_type == "code") == 1
 
 
 def test_two_ranks_print_the_same_numbers_once(runs):
-    serial, parallel = runs["script"].result(), runs["parallel"].result()
-    assert parallel == approx(serial, rel=0.02, abs=1e-6)
+    assert runs["script"].result() == approx(printed(runs["notebook"].result()), rel=0.02, abs=1e-6)
 
 
 def test_notebook_shows_numbers_pictures_and_summaries(name, runs):
     outputs, expected = runs["notebook"].result(), EXPECTED[name]
-    printed = numbers("".join(output.text for output in outputs if output.get("name") == "stdout"))
     shown = [output.data for output in outputs if "data" in output]
     html = "".join(data.get("text/html", "") for data in shown)
-    assert {key: printed.get(key) for key in expected.numbers} == expected.numbers
+    assert {key: printed(outputs).get(key) for key in expected.numbers} == expected.numbers
     assert sum("image/png" in data for data in shown) == expected.pictures
     assert tuple(re.findall(r"<caption>(\w+)</caption>", html)) == expected.summaries
