@@ -62,19 +62,19 @@ class Result(Summarised):
         """In a stack, the most that a slice took."""
         return max(step.iteration for step in self.history)
 
-    @cached_property
+    @property
     def eta(self) -> np.ndarray | None:
         """η in S·s/m³, if the scan has diffusion tensors."""
-        if self.scan.diffusion is None:
-            return None
-        return self.conductivity / mean_eigenvalue(self.scan.diffusion.at(self.scan.grid.centres()))
+        return None if self.scan.diffusion is None else self.conductivity / mean_eigenvalue(self._diffusion)
 
-    @cached_property
+    @property
     def tensor(self) -> np.ndarray:
         """The conductivity in S/m, with the shape (x, y, z, 3, 3) and in world axes."""
-        if self.scan.diffusion is None or self.eta is None:
-            return self.conductivity[..., None, None] * np.eye(3)
-        return self.eta[..., None, None] * self.scan.diffusion.at(self.scan.grid.centres())
+        return (self.conductivity / mean_eigenvalue(self._diffusion))[..., None, None] * self._diffusion
+
+    @cached_property
+    def _diffusion(self) -> np.ndarray:
+        return np.eye(3) if self.scan.diffusion is None else self.scan.diffusion.at(self.scan.grid.centres())
 
     def summary(self) -> list[tuple[str, str]]:
         low, median, high = np.quantile(self.conductivity[self.conductivity > 0], [0, 0.5, 1])
