@@ -96,8 +96,8 @@ def _injection(top: Table, table: Table, folder: Path) -> _Read | None:
     stated = files | _only(table, "bz_unit", "injection_time_ms", "phase_unit")
     # With this time, Bz in tesla is the phase in radians.
     stand_in = {"bz_unit": "nT"} if "bz" in files else {"injection_time_ms": 1e3 / (2 * GAMMA)}
-    lone = table.get("plus") or table.get("series")
-    # An image against itself still has its magnitude.
+    lone = table.get("plus") or table.get("series") or []
+    # An image against itself still has its magnitude and its own phase.
     for keys in (stated, stand_in | files, stand_in | {"plus": lone, "minus": lone}):
         with suppress(InputError):
             case = checked(top | {"injection": _DRIVE | keys})
@@ -135,15 +135,16 @@ def _field(name: str, read: _Read | None, body: Volume | None) -> Field:
     if not isinstance(measurement, MrPair):
         quantity = "Bz (nT)" if read.calibrated else "Bz, as stored"
         return Field(name, Volume(sign * 1e9 * measurement.bz, grid), quantity)
-    quantity, factor = ("Bz (nT)", 1e9) if read.calibrated else ("Phase of I+ less that of I− (rad)", 1.0)
-    if body is not None and (mask := body.on(grid) != 0).any():
+    lone = np.array_equal(measurement.plus, measurement.minus, equal_nan=True)
+    if not lone and body is not None and (mask := body.on(grid) != 0).any():
+        quantity, factor = ("Bz (nT)", 1e9) if read.calibrated else ("Phase of I+ less that of I− (rad)", 1.0)
         with suppress(InputError):
             return Field(name, Volume(sign * factor * measurement.field(mask)[0], grid), quantity)
     phase = np.full(grid.shape, np.nan)
-    phase[:, :, measurement.slab] = np.angle(measurement.plus[..., 0] * measurement.minus[..., 0].conj())
-    if not (np.abs(phase) > 1e-6).any():
-        return Field(name)
-    return Field(name, Volume(sign * phase, grid), "Wrapped phase of I+ less that of I− (rad)")
+    other = 1 if lone else measurement.minus[..., 0].conj()
+    phase[:, :, measurement.slab] = np.angle(measurement.plus[..., 0] * other)
+    quantity = "Wrapped phase of one image (rad)" if lone else "Wrapped phase difference (rad)"
+    return Field(name, Volume(sign * phase, grid), quantity)
 
 
 def _marks(j: int, table: Table, bz: Volume | None, body: Volume | None, *, planar: bool) -> Iterator[Mark]:

@@ -168,6 +168,18 @@ def test_a_refused_volume_is_drawn_from_three_sides_with_what_is_left(tmp_path):
     assert "Bz cannot be read" in [text.get_text() for text in figure.axes[-1].texts]
 
 
+def test_a_lone_image_is_asked_for_its_partner_and_shown(tmp_path):
+    save(tmp_path / "gre", IMAGES[0])
+    assert main(["init", str(tmp_path)]) == 0
+    case = tmp_path / "case.toml"
+    with pytest.raises(mreit.InputError, match="in injection 1: current_mA, minus, "):
+        read_settings(case)
+    case.write_text(case.read_text() + "[[injection]]\n")
+    lone, empty = read_overview(case).fields
+    np.testing.assert_allclose(lone.image.values, np.angle(IMAGES[0]))
+    assert empty.image is None
+
+
 def test_found_positions_reach_the_summary_and_the_report(tmp_path):
     from mreit_fenicsx.writing.report import describe_case
 
