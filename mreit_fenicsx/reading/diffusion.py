@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..messages import about, warn
 from ..scan.anatomy import Volume
 from ..scan.conventions import Convention, voxel_axes
-from ..scan.diffusion import Diffusion, Repairs, mean_eigenvalue
+from ..scan.diffusion import Diffusion, Repairs, mean_eigenvalue, usual_diffusivity
 from ..scan.layout import bare_layout
 from .images import load_image
 from .paths import resolve
@@ -63,7 +63,7 @@ def _unit(tensors: np.ndarray) -> float:
     sizes = np.abs(mean_eigenvalue(tensors))
     if not sizes.any():
         return 1.0
-    usual = np.percentile(sizes[sizes > 0], 75)  # air that was not masked has sizes near 0
+    usual = usual_diffusivity(sizes)
     name = min(_UNITS, key=lambda name: abs(np.log(usual * _UNITS[name] / _TISSUE)))
     if name != "mm²/s":
         warn(f"its diffusivities are about {usual:.2g}, so they were taken to be in {name}, not in mm²/s.")

@@ -137,7 +137,7 @@ class Diffusion:
         """The six components as images, and the voxels that were raised and that were filled."""
         tensors = np.where(_is_given(self.values)[..., None, None], self.values, 0).astype(float)
         size = mean_eigenvalue(tensors)
-        usual = np.median(size[size > 0]) if (size > 0).any() else 1e-9
+        usual = usual_diffusivity(size)
         missing = (size < usual / _MOST_CONTRAST) | (size > usual * _MOST_CONTRAST)
         # The trace bounds the largest eigenvalue, which spares most tensors their decomposition.
         raised = ~missing & ~is_positive(tensors - 3 / MOST_ANISOTROPY * size[..., None, None] * np.eye(3))
@@ -151,6 +151,14 @@ class Diffusion:
 def mean_eigenvalue(tensors: np.ndarray) -> np.ndarray:
     """Of tensors (..., 3, 3)."""
     return np.einsum("...ii", tensors) / 3
+
+
+def usual_diffusivity(sizes: np.ndarray) -> float:
+    """The median in tissue. Air that was not masked may fill most of the image with values near 0."""
+    sizes = sizes[sizes > 0]
+    if not sizes.size:
+        return 1.0
+    return float(np.median(sizes[sizes > np.percentile(sizes, 98) / _MOST_CONTRAST]))
 
 
 def _filled(parts: np.ndarray, missing: np.ndarray, usual: float) -> np.ndarray:

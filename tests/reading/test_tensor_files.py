@@ -95,6 +95,17 @@ def test_what_is_no_tensor_image_of_the_body_is_refused(change, message, tmp_pat
         read_case(tensor_case(tmp_path, change=change))
 
 
+def test_air_that_was_fitted_too_changes_nothing(tmp_path):
+    def in_air(values):
+        air = np.tile([1e-9, 1e-9, 1e-9, 0, 0, 0], (*values.shape[:3], 1))
+        air[:, :, 8:10] = values[:, :, 8:10]
+        return air
+
+    scan = read_case(tensor_case(tmp_path, change=in_air))
+    assert error(scan.diffusion, scan) < 1e-5
+    assert scan.warnings == ()
+
+
 def test_the_convention_must_be_stated(tmp_path):
     with pytest.raises(InputError, match="convention"):
         read_case(write_case(tmp_path, diffusion="dti.nii"))
