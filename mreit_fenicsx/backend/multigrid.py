@@ -6,6 +6,7 @@ from scipy import sparse
 
 from .fenicsx import PETSc
 from .linear import LinearSolver, Options
+from .parallel import anywhere
 
 _CYCLE: Options = {
     "ksp_type": "preonly",
@@ -69,11 +70,27 @@ def _interpolation(matrix: PETSc.Mat, strong: float) -> PETSc.Mat:
         np.ones(aggregates.nnz),
     )
     indicators = PETSc.Mat().createAIJ(((size, None), (count, None)), csr=csr, comm=matrix.comm)
-    smoothed = matrix.matMult(indicators)
+    smoothed = _filtered(matrix, diagonal.array_r, strong / 4).matMult(indicators)
     diagonal.reciprocal()
     smoothed.diagonalScale(L=diagonal)
     smoothed.aypx(-_DAMPING, indicators, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     return smoothed
+
+
+def _filtered(matrix: PETSc.Mat, diagonal: np.ndarray, strong: float) -> PETSc.Mat:
+    """With the weak couplings moved to the diagonal. Smoothing along them would fill the coarse matrices."""
+    starts, columns, values = matrix.getValuesCSR()
+    rows, first = (
+        np.repeat(np.arange(len(diagonal), dtype=columns.dtype), np.diff(starts)),
+        matrix.getOwnershipRange()[0],
+    )
+    weak = np.abs(values) < strong * diagonal[rows]
+    if not anywhere(matrix.comm.tompi4py(), weak):
+        return matrix
+    values[columns == rows + first] += np.bincount(rows[weak], values[weak], len(diagonal))
+    starts = np.append(0, np.cumsum(~weak))[starts].astype(PETSc.IntType)
+    csr = starts, columns[~weak], values[~weak]
+    return PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.comm)
 
 
 def _aggregates(
