@@ -1,7 +1,5 @@
 """Single measurements. Each runs in a process of its own, and prints one line of JSON."""
 
-import json
-import resource
 import sys
 import time
 import warnings
@@ -9,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from baseline import SOLVERS, plain_harmonic_bz
+from command import report
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import MPI, dolfinx, fem
@@ -112,23 +111,6 @@ def online_bz(folder):
     }
 
 
-def command(*arguments):
-    """The command `mreit`, with its output set aside."""
-    from mreit_fenicsx.cli import main
-
-    if main(arguments):
-        sys.exit(f"mreit {' '.join(arguments)} failed")
-    return {}
-
-
-def peak_gigabytes():
-    """Summed over the ranks."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mreit.InputWarning)
-    figures = globals()[sys.argv[1]](*sys.argv[2:]) | {"gigabytes": peak_gigabytes()}
-    if COMM.rank == 0:
-        print(json.dumps(figures))
+    report(COMM, globals()[sys.argv[1]](*sys.argv[2:]))

@@ -1,46 +1,15 @@
 """Print the tables of docs/performance.md. Run it on an idle machine, and trust ratios more than seconds."""
 
 import argparse
-import json
-import os
 import shutil
-import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
-import nibabel
 import numpy as np
-from scipy import ndimage
+import whole_runs
+from tables import header, measure, medians, row
 
 BASELINES = ("mumps", "gamg")
-
-
-def measure(*arguments, ranks=1):
-    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, Path(__file__).with_name("jobs.py"), *map(str, arguments)]
-    start = time.perf_counter()
-    output = subprocess.check_output(command, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
-    return json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - start}
-
-
-def header(title, *columns):
-    print(f"\n### {title}\n")
-    row(*columns)
-    row(*["---"] * len(columns))
-
-
-def row(*cells):
-    print(
-        "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells) + " |",
-        flush=True,
-    )
-
-
-def medians(runs):
-    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
 
 
 def harmonic(folder, sizes):
@@ -109,37 +78,6 @@ def regions(sizes):
         )
 
 
-def commands(folder, title, phantom, methods, grids, *options):
-    """Whole runs of `mreit reconstruct` on simulated cases. The first grid only compiles the forms."""
-    header(title, "voxels", "method", "ranks", "steps", "error", "solve (s)", "process (s)", "peak (GB)")
-    for number, (pixels, slices) in enumerate(grids):
-        case, out = Path(folder, f"{phantom}{pixels}"), Path(folder, "out")
-        measure("command", "simulate", phantom, "--pixels", pixels, "--slices", slices, *options, "-o", case)
-        for method in methods:
-            for ranks in (1, 2) if number else (1,):
-                r = measure(
-                    "command",
-                    "reconstruct",
-                    case / "case.toml",
-                    "--method",
-                    method,
-                    "--quiet",
-                    "-o",
-                    out,
-                    ranks=ranks,
-                )
-                report = json.loads((out / "report.json").read_text())
-                if number:
-                    figures = (
-                        report["iterations"],
-                        error(out, case),
-                        report["history"][-1]["seconds"],
-                        r["process"],
-                        r["gigabytes"],
-                    )
-                    row(f"{pixels}×{pixels}×{slices}", f"`{method}`", ranks, *figures)
-
-
 def tissues(folder, cases):
     """Whole runs of `mreit regions` on two ranks, and Bz from the models that they save."""
     header(
@@ -188,31 +126,53 @@ def tissues(folder, cases):
         row(case.name, errors, bars, r["process"], r["gigabytes"], *times, f"{speed['bound']:.0e}")
 
 
-def error(out, case):
-    """The relative L² error, less a rim of two pixels."""
-    found, truth = (
-        nibabel.load(path).get_fdata() for path in (out / "conductivity.nii.gz", case / "truth.nii.gz")
-    )
-    core = ndimage.binary_erosion(truth > 0, np.ones((5, 5, 1)))
-    return float(np.linalg.norm((found - truth)[core]) / np.linalg.norm(truth[core]))
-
-
 def main():
+    def case(*arguments):
+        return whole_runs.simulated(folder, *arguments)
+
+    def disc(pixels, slices=1):
+        return case("disc", pixels, slices)
+
+    def tank(pixels):
+        return case("tank", pixels, pixels // 2)
+
+    def release():
+        own = [(Path(path), method) for path, method in args.compare]
+        runs = own or [(disc(128), "fit"), (tank(64), "fast")]
+        whole_runs.against_release(
+            folder, runs + ([] if args.quick else [(disc(400), "fit"), (tank(128), "fast")])
+        )
+
+    def ranks():
+        volume = (tank(64), "fast", (1, 2, 4)) if args.quick else (tank(128), "fast", (1, 2, 4, 8))
+        whole_runs.on_ranks(folder, [(disc(128, 16), "fit", (1, 2)), volume])
+
+    def growth():
+        planes = [(disc(128), disc(400), method) for method in ("fast", "fit")]
+        whole_runs.growth(folder, [*planes, (tank(60), tank(128), "fast"), (tank(28), tank(60), "fit")])
+
     parts = {
-        "harmonic": lambda: harmonic(folder, args.cells),
+        "release": release,
+        "ranks": ranks,
+        "harmonic": lambda: harmonic(folder, args.cells or ([260] if args.quick else [260, 520, 1040])),
+        "growth": growth,
         "regions": lambda: regions((130, 260)),
         "tissues": lambda: tissues(folder, args.case),
-        "slices": lambda: commands(folder, "Slices", "disc", ("fast", "fit"), [(48, 1), (128, 1), (400, 1)]),
-        "volumes": lambda: commands(
-            folder, "Volumes", "tank", ("fast",), [(24, 12), (64, 32), (128, 64)], "--noise-nT", 0.1
-        ),
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, action="append", help="may be repeated (all)")
-    parser.add_argument(
-        "--cells", type=int, nargs="+", default=[260, 520, 1040], help="for the harmonic part"
+    add = parser.add_argument
+    add("--quick", action="store_true", help="the first three parts, on small cases")
+    add("--only", choices=parts, action="append", help="may be repeated (all)")
+    add("--cells", type=int, nargs="+", help="for the harmonic part (260 520 1040)")
+    add(
+        "--compare",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FOLDER", "METHOD"),
+        help="for the release part: a folder with case.toml and truth.nii.gz, in place of the small cases",
     )
-    parser.add_argument(
+    add(
         "--case",
         type=Path,
         action="append",
@@ -220,7 +180,8 @@ def main():
     )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        for name in args.only or parts:
+        whole_runs.compile_forms(folder)
+        for name in args.only or list(parts)[: 3 if args.quick else None]:
             parts[name]()
 
 

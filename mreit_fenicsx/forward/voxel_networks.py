@@ -86,7 +86,8 @@ class CentreNetwork(Lattice):
         self, voxels: Voxels, injections: Sequence[Injection], factors: np.ndarray | None = None
     ) -> None:
         cells, spacing, covered = voxels.cells, voxels.grid.spacing, _covered_faces(voxels, injections)
-        contacts = np.flatnonzero(covered.any(axis=(0, 1)))
+        # Oblique fibres make the potential change towards an insulated face too.
+        contacts = np.flatnonzero(covered.any(axis=(0, 1)) | (factors is not None))
         self._contact_centres, (axis, side, touched) = voxels.face_centres[contacts], voxels.faces[contacts].T
         owned = cells.owned + len(contacts)
         before = sum(cells.comm.allgather(owned)[: cells.comm.rank])
@@ -111,7 +112,7 @@ class CentreNetwork(Lattice):
         places = (self.elements.cells + along * cells.size).T.ravel().astype(np.int32)
         entries = np.repeat(self.volumes / 2, 2), places, self.gradient.indptr
         self._spread = sparse.csr_array(entries, shape=(len(along), 3 * cells.size))
-        self._voxels, self._node_of = voxels, node_of
+        self._voxels, self._node_of, self._contacts = voxels, node_of, (axis, side, touched)
         if factors is not None:
             # Equal shares keep the power affine in the tissues' resistivities.
             shares = (0.5 / self._on_sides(factors)).mean(axis=0)
@@ -127,14 +128,20 @@ class CentreNetwork(Lattice):
         return factors.ravel()[self._spread.indices].reshape(-1, 2).T
 
     def cell_gradients(self) -> list[sparse.csr_array]:
-        voxels, own = self._voxels, np.arange(self._voxels.cells.owned)
+        voxels, count = self._voxels, self._voxels.cells.owned
+        beside = self._node_of[np.where(voxels.neighbours >= 0, voxels.neighbours, np.arange(count))]
+        beside[self._contacts] = self._first_contact + np.arange(len(self._contacts[0]))
+        # The potential on a face is its node's, or else the mean of the two voxels'.
+        shares = np.full(beside.shape, 0.5)
+        shares[self._contacts] = 1
+        slopes = shares * np.array([[-1], [1]]) / voxels.grid.spacing[:, None, None]
         return [
             _sums(
-                self._node_of[np.where(sides >= 0, sides, own)],
-                np.array([[-1], [1]]) / (step * (sides >= 0).sum(axis=0).clip(1)),
+                np.vstack([nodes, self._node_of[:count]]),
+                np.vstack([weights, -weights.sum(axis=0)]),
                 self.nodes.size,
             )
-            for sides, step in zip(voxels.neighbours, voxels.grid.spacing, strict=True)
+            for nodes, weights in zip(beside, slopes, strict=True)
         ]
 
     def conductivity(self, sigma: np.ndarray) -> np.ndarray:

@@ -45,8 +45,8 @@ class AxialView:
         return (points - self._centre) @ self._turn + self._centre
 
     def level_tensors(self, tensors: np.ndarray) -> np.ndarray:
-        """Tensors (..., 3, 3) of the given scan's world frame, in that of `scan`."""
-        return self._turn @ tensors @ self._turn.T
+        """Tensors (3, 3, n) of the given scan's world frame, in that of `scan`."""
+        return np.einsum("ia,jb,abn->ijn", self._turn, self._turn, tensors, optimize=True)
 
     def _widened(self, scan: Scan) -> Scan:
         body = scan.body

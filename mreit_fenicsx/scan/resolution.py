@@ -96,20 +96,20 @@ def refined(image: np.ndarray, coarse: Grid, fine: Grid) -> np.ndarray:
     relative = np.linalg.inv(coarse.affine) @ fine.affine
     if not np.allclose(relative[:3, :3], np.diag(np.diag(relative)[:3]), atol=1e-3):
         raise ValueError("the grids are not parallel")
-    first = round(relative[2, 3])  # the coarse grid may be that of a taller body
-    image = image[:, :, first : first + fine.shape[2]]
     filled = np.isfinite(image) & (image != 0)
     total, weight = (
-        _interpolated(x, coarse, fine, order=1) for x in (np.where(filled, image, 0.0), 1.0 * filled)
+        _interpolated(x, coarse, fine, order=1, axes=3) for x in (np.where(filled, image, 0.0), 1.0 * filled)
     )
-    unknown = _interpolated(1.0 * np.isnan(image), coarse, fine, order=1) > 0
+    unknown = _interpolated(1.0 * np.isnan(image), coarse, fine, order=1, axes=3) > 0
     return np.divide(total, weight, out=np.where(unknown, np.nan, 0.0), where=weight > 0.499)
 
 
-def _interpolated(image: np.ndarray, source: Grid, target: Grid, order: int) -> np.ndarray:
+def _interpolated(image: np.ndarray, source: Grid, target: Grid, order: int, axes: int = 2) -> np.ndarray:
     relative = np.linalg.inv(source.affine) @ target.affine
-    for axis in (0, 1):
+    for axis in range(axes):
         index = (relative[axis, axis] * np.arange(target.shape[axis]) + relative[axis, 3]).round(6)
+        if np.array_equal(index.round(2), np.arange(image.shape[axis])):
+            continue
         units = np.eye(image.shape[axis])
         matrix = np.array(
             [ndimage.map_coordinates(unit, [index], order=order, mode="nearest") for unit in units]

@@ -7,26 +7,39 @@ from .anatomy import Volume
 from .grid import Grid
 
 
-def coarsened(body: Volume, factors: np.ndarray, shift: np.ndarray | int = 0) -> Volume:
-    """Blocks of `factors` voxels, each with its commonest label. What that cuts off the body is dropped.
+def coarsened(
+    body: Volume, factors: np.ndarray, shift: np.ndarray | int = 0, *, connected: bool = True
+) -> Volume:
+    """Blocks of `factors` voxels, each with its commonest label. The first begins `shift` voxels early.
 
-    The first block begins `shift` voxels before the image.
+    If the body is to stay `connected`, what that cuts off it is dropped.
     """
-    before = shift + 0 * factors
-    padded = np.pad(body.values, np.column_stack([before, -(before + body.grid.shape) % factors]))
-    shape = np.array(padded.shape) // factors
-    blocks = (
-        padded.reshape(np.column_stack([shape, factors]).ravel())
-        .transpose(0, 2, 4, 1, 3, 5)
-        .reshape(*shape, -1)
-    )
+    blocks = in_blocks(body.values, factors, shift)
     # Ties go to the voxel that comes first, and so to no label in particular.
     votes = 2 ** -np.linspace(0, 0.01, blocks.shape[-1], dtype=np.float32)
     labels = np.unique(body.values[body.values != 0])
     winners = labels[np.argmax([(blocks == label) @ votes for label in labels], axis=0)]
-    parts = ndimage.label((blocks != 0) @ votes > votes.sum() / 2)[0]
-    largest = parts == np.bincount(parts[parts > 0], minlength=2)[1:].argmax() + 1
-    return Volume(winners * largest, _scaled(body.grid, factors, winners.shape, before))
+    inside = (blocks != 0) @ votes > votes.sum() / 2
+    if connected:
+        parts = ndimage.label(inside)[0]
+        inside = parts == np.bincount(parts[parts > 0], minlength=2)[1:].argmax() + 1
+    return Volume(winners * inside, _scaled(body.grid, factors, winners.shape, shift))
+
+
+def in_blocks(
+    image: np.ndarray, factors: np.ndarray, shift: np.ndarray | int = 0, *, beyond: float = 0
+) -> np.ndarray:
+    """With the voxels of each block along a fourth axis."""
+    before = shift + 0 * factors
+    padded = np.pad(
+        image, np.column_stack([before, -(before + image.shape) % factors]), constant_values=beyond
+    )
+    shape = np.array(padded.shape) // factors
+    return (
+        padded.reshape(np.column_stack([shape, factors]).ravel())
+        .transpose(0, 2, 4, 1, 3, 5)
+        .reshape(*shape, -1)
+    )
 
 
 def refined(body: Volume, counts: np.ndarray) -> Volume:

@@ -7,6 +7,7 @@ from ..messages import suggestion
 from ..methods.harmonic import HARMONIC_METHODS
 from ..scan.axial import why_not_axial
 from ..scan.scan import Scan
+from .footprint import body_voxels
 
 _MOST_VOXELS = 300_000  # for which `fit` takes minutes
 
@@ -40,6 +41,4 @@ def _voxels(scan: Scan) -> int:
     """How many of the scan's own would fill the body."""
     if scan.mesh is not None:
         return max(len(scan.mesh.points), int(np.count_nonzero(scan.mask)))
-    return round(
-        np.count_nonzero(scan.body.values) * scan.body.grid.spacing.prod() / scan.grid.spacing.prod()
-    )
+    return body_voxels(scan)

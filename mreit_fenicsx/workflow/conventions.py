@@ -20,11 +20,10 @@ def convention_doubts(part: Part) -> tuple[list[str], list[str]]:
     if (diffusion := part.scan.diffusion) is None:
         return [], []
     body = part.checked
-    centres = part.axial.restore_points(body.centres()) if part.plane else body.centres()
+    centres = part.centres(body)
 
     def unexplained(tensors: np.ndarray) -> float:
-        tensors = part.axial.level_tensors(tensors) if part.plane else tensors
-        model = body.with_tensors(1e9 * tensors.transpose(1, 2, 0)).quick_model()
+        model = body.with_tensors(part.level_tensors(1e9 * tensors.transpose(1, 2, 0))).quick_model()
         model.set_accuracy(1e-4, 1e-4)
         fields = body.sampling.images(model.solve(np.zeros(len(centres)))) + part.uniform.leads
         return sum(map(_detail, part.measured.bz - fields, part.measured.noise))

@@ -12,11 +12,13 @@ from ..methods.tissues.records import TissueFit
 from ..progress import Progress
 from ..results.region_result import RegionResult
 from ..scan.anatomy import Volume
+from ..scan.binning import binned_tissues
 from ..scan.scan import Scan
 from ..scan.segmentation import INSULATOR, Segmentation
 from .body_fields import body_fields
 from .bz_model import region_model, whole_part
 from .error_control import MOST_TISSUES, controlled_fit
+from .footprint import require_room
 from .inspect import Check, inspection_of, issue_warnings
 from .knowledge import knowledge_of
 from .scale import misfit_warnings
@@ -31,6 +33,7 @@ def fit_regions(
     scan: Scan,
     labels: np.ndarray | Volume | None = None,
     *,
+    coarsening: int = 1,
     force: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     progress: bool = False,
@@ -38,11 +41,15 @@ def fit_regions(
     """One conductivity for each tissue of a volume or of a single slice.
 
     `labels` is an integer image on the scan's grid or on its own. By default they are the scan's, or its
-    mesh's tags. With a background conductivity, the region at the rim has it. `force` goes on when Bz has
-    the wrong sign or size. Every rank gives the scan and gets the result.
+    mesh's tags. With a background conductivity, the region at the rim has it. A `coarsening` makes the
+    labels' voxels that many times as large. `force` goes on when Bz has the wrong sign or size, or memory
+    seems short. Every rank gives the scan and gets the result.
     """
     start = time.perf_counter()
     part, tissues = whole_part(scan, labels, comm)
+    tissues = binned_tissues(scan, tissues, coarsening)
+    if not force:
+        require_room(scan, "regions", comm, coarsening, tissues.sizes.sum())
     if len(tissues.labels) > MOST_TISSUES:
         raise InputError(
             f"There are {len(tissues.labels)} labels, and at most {MOST_TISSUES} can be fitted. "
@@ -82,7 +89,7 @@ def fit_regions(
         converged=found.converged,
         seconds=time.perf_counter() - start,
         warnings=tuple(issue_warnings(inspection_of(scan, [check]), messages, comm)),
-        settings={"force": force},
+        settings={"force": force} | ({"coarsening": coarsening} if coarsening > 1 else {}),
         uncertainty=(sigma * uncertainty)[shown],
         budget={name: (sigma * values)[shown] for name, values in parts_of_error.items()},
         correlation=correlation[np.ix_(shown, shown)],

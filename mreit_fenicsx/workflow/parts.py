@@ -92,6 +92,15 @@ class Part:
         """Images of vectors from the `discretisation`, with the components of the scan's own world frame."""
         return self.axial.restore_vectors(vectors) if self.plane else vectors
 
+    def centres(self, discretisation: Discretisation) -> np.ndarray:
+        """Those of its cells, in the scan's own world frame."""
+        centres = discretisation.centres()
+        return self.axial.restore_points(centres) if self.plane else centres
+
+    def level_tensors(self, tensors: np.ndarray) -> np.ndarray:
+        """Tensors (3, 3, n) of the scan's own world frame, in that of the `discretisation`."""
+        return self.axial.level_tensors(tensors) if self.plane else tensors
+
     def release(self) -> None:
         """Free the models that only the check of a volume needed."""
         for name in () if self.plane else ("checked", "discretisation"):

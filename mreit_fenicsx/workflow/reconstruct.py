@@ -5,6 +5,8 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..messages import collected_warnings
@@ -12,9 +14,12 @@ from ..methods.solution import Run
 from ..problem.imaged import STABILISATION
 from ..progress import Progress
 from ..results.result import Result
+from ..scan.binning import binned
 from ..scan.scan import Scan
+from ..scan.segmentation import Segmentation
 from .choice import check_method, default_method
 from .fitted_image import fitted_image
+from .footprint import require_room
 from .harmonic_image import harmonic_image
 from .inspect import Check, inspection_of, issue_warnings
 from .part_result import PartResult, assemble_result
@@ -34,6 +39,7 @@ def reconstruct(
     tolerance: float | None = None,
     max_iterations: int = 100,
     petsc_options: Options | None = None,
+    coarsening: int = 1,
     force: bool = False,
     progress: bool = True,
     comm: MPI.Comm = MPI.COMM_WORLD,
@@ -42,10 +48,11 @@ def reconstruct(
 
     The default is "fit", or "fast" for large volumes and with its options. For the first three, `denoising`
     scales the noise that is removed, and currents that cross at less than `stabilisation` radians count
-    as parallel. `tv_weight` is the λ of "fit", in 1/m. `force` goes on when Bz has the wrong sign or size.
-    Every rank gives the scan and gets the result.
+    as parallel. `tv_weight` is the λ of "fit", in 1/m. With a `coarsening`, voxels are that many times as
+    large, in the result and its scan too. `force` goes on when Bz has the wrong sign or size, or memory
+    seems short. Every rank gives the scan and gets the result.
     """
-    start, choice = time.perf_counter(), None
+    start, choice, scan = time.perf_counter(), None, binned(scan, coarsening)
     if not method:
         given = {"the stabilisation": stabilisation is not None}
         if scan.thickness is None:
@@ -53,6 +60,10 @@ def reconstruct(
             given |= {"a tolerance below 1e-3": tolerance is not None and tolerance < 1e-3}
         method, choice = default_method(scan, [name for name in given if given[name]], tv_weight)
     check_method(scan, method, stabilisation, tv_weight)
+    if not force:
+        require_room(scan, method, comm, coarsening)
+        if method == "fit" and scan.anatomy is not None and Segmentation.given_in(scan):
+            require_room(scan, "regions", comm, coarsening, np.count_nonzero(scan.anatomy.values))
     solver: dict[str, Any] = {
         "tolerance": _TOLERANCES[method] if tolerance is None else tolerance,
         "max_iterations": max_iterations,
@@ -89,6 +100,7 @@ def reconstruct(
     if method != "fit" and scan.guide is not None:
         messages.append("The guide was not used. Only the method `fit` takes one.")
     settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
+    settings |= {"coarsening": coarsening} if coarsening > 1 else {}
     warnings = issue_warnings(inspection, messages, comm)
     result = assemble_result(results, inspection, settings, warnings, time.perf_counter() - start)
     return replace(result, guided=method == "fit" and scan.guide is not None, choice=choice)

@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ..backend.parallel import extremes, total
+from ..errors import warn
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.equation import BzEquation
 from ..forward.protocol import BzModel
 from ..scan.anatomy import Volume
 from ..scan.diffusivity import relative_tensors
+from ..scan.grid import Grid
 from ..scan.segmentation import Segmentation
 from ..scan.voxel_size import coarse_enough, coarsened, refined
+from .footprint import has_room
 from .parts import Part
 
 _ROUGH_VOXELS = 70_000
@@ -55,12 +58,12 @@ class Levels:
         return self.own() if rough is image else self._level(rough)
 
     def coarse(self) -> Iterator[Level]:
-        """The labels at half their resolution, in blocks that begin at different voxels."""
+        """The labels and any tensors at half their resolution, in blocks that begin at different voxels."""
         if (image := self._tissues.image) is None:
             return
         factors = np.array([2, 2, 1 if self._part.plane else 2])
         for shift in _SHIFTS[: 1 if np.count_nonzero(image.values) > _MANY_VOXELS else None]:
-            yield self._level(coarsened(image, factors, shift * (factors - 1)))
+            yield self._level(coarsened(image, factors, shift * (factors - 1)), coarse=True)
 
     def own(self) -> Level:
         if self._own is None:
@@ -77,21 +80,35 @@ class Levels:
         image = self._tissues.image
         if not self._voxels or image is None or 8 * np.count_nonzero(image.values) > _MOST_VOXELS:
             return None
+        if not has_room(self._part.scan, "regions", self._part.comm, 8 * np.count_nonzero(image.values)):
+            warn("A finer solve would narrow the uncertainties, but there is too little memory for it.")
+            return None
         return self._level(refined(image, np.full(3, 2)))
 
-    def _level(self, image: Volume) -> Level:
+    def _level(self, image: Volume, *, coarse: bool = False) -> Level:
         part = self._part
         discretisation = (
             discretised(part.measured, part.comm, part.options, image)
             if self._voxels
             else part.discretisation
         )
-        return self._with_tissues(discretisation, Segmentation(self._tissues.labels, image))
+        return self._with_tissues(
+            discretisation, Segmentation(self._tissues.labels, image), image.grid if coarse else None
+        )
 
-    def _with_tissues(self, body: Discretisation, tissues: Segmentation) -> Level:
-        """Tensors are scaled within each tissue, so that its σ is its mean conductivity."""
-        regions, scan = regions_of(self._part, body, tissues), body.measured.scan
-        if (tensors := relative_tensors(scan, body.centres)) is not None:
+    def _with_tissues(self, body: Discretisation, tissues: Segmentation, blocks: Grid | None = None) -> Level:
+        """Tensors are scaled within each tissue, so that its σ is its mean conductivity.
+
+        With `blocks`, each of them has one tensor.
+        """
+        part, regions = self._part, regions_of(self._part, body, tissues)
+
+        def places() -> np.ndarray:
+            centres = part.centres(body)
+            return centres if blocks is None else blocks.to_world(np.rint(blocks.to_index(centres)))
+
+        if (tensors := relative_tensors(part.scan, places)) is not None:
+            tensors = part.level_tensors(tensors)
             body = body.with_tensors(tensors / tissue_diffusivity(body.with_tensors(tensors), regions))
         return Level(body, regions)
 
@@ -110,5 +127,4 @@ def regions_of(part: Part, discretisation: Discretisation, tissues: Segmentation
     """The tissue of each cell, counted from 0."""
     if tissues.cells is not None:
         return tissues.cells[discretisation.input_cells()] - 1
-    centres = discretisation.centres()
-    return tissues.at(part.axial.restore_points(centres) if part.plane else centres)
+    return tissues.at(part.centres(discretisation))

@@ -28,3 +28,13 @@ def test_the_rate_of_the_cycle_does_not_depend_on_the_mesh(cells):
     for _ in range(10):
         error -= cycle.solve(multiply(matrix, error))
     assert largest(error) < 0.6**10
+
+
+@pytest.mark.mpi
+def test_anisotropy_does_not_fill_the_coarse_matrices():
+    space = square(96).space
+    weights = np.array([[1.0], [1e-4]]).repeat(len(space.cell_nodes), axis=1)
+    matrix = Stiffness(space, weights).matrix()
+    for interpolation in multigrid.Hierarchy(matrix)._interpolations[::-1]:
+        matrix = matrix.ptap(interpolation)
+        assert matrix.getInfo()["nz_used"] < 20 * matrix.getSize()[0]

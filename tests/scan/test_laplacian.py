@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mreit_fenicsx as mreit
+from mreit_fenicsx.scan import denoise
 from mreit_fenicsx.scan.sharpen import sharpened
 
 SPACING = (1e-3, 1.3e-3, 4e-3)
@@ -79,3 +80,13 @@ def test_denoising_is_blind_to_harmonic_fields(weights):
 def test_sharpening_steepens_an_edge_without_ringing():
     blurred = np.array([1, 1, 1, 1.25, 1.75, 2, 2, 2.0]).reshape(-1, 1, 1)
     np.testing.assert_allclose(sharpened(blurred, blurred > 0).ravel(), [1, 1, 1, 1.1875, 1.8125, 2, 2, 2])
+
+
+def test_denoising_in_strips_is_that_of_the_whole_slice(monkeypatch):
+    x, y = np.meshgrid(np.linspace(-0.2, 0.2, 36), np.linspace(-1, 1, 200), indexing="ij")
+    noise = np.full((36, 200, 1), 1e-3)
+    bz = np.abs(np.sin(4 * y) / 8 - x)[..., None] + np.random.default_rng(0).normal(0, noise)
+    strips = denoise.denoised_laplacians([bz], [noise], (0.01, 0.01))
+    monkeypatch.setattr(denoise, "_STRIP", 1000)
+    whole = denoise.denoised_laplacians([bz], [noise], (0.01, 0.01))
+    assert 0 < np.nanmax(np.abs(strips - whole)) < 0.01 * np.nanmax(np.abs(whole))

@@ -149,3 +149,21 @@ def test_a_stack_is_solved_slice_by_slice():
     assert not found[..., 1].any()
     assert error(found, simulation.truth, np.array([True, False, True])) < 0.07
     assert not np.allclose(found[..., 0], found[..., 2])
+
+
+def test_a_stack_is_its_slices_whoever_solves_them_and_a_fault_in_one_stops_all():
+    plane = simulated(pixels=32).scan
+    noise = np.random.default_rng(0).normal(0, 3e-10, (32, 32, 3))
+    injections = tuple(replace(i, bz=i.bz + noise, noise=None) for i in plane.injections)
+    stack = replace(
+        plane,
+        grid=replace(plane.grid, shape=(32, 32, 3)),
+        mask=plane.mask.repeat(3, 2),
+        injections=injections,
+    )
+    found = image(stack, "fast")
+    for k in range(3):
+        alone = replace(plane, injections=tuple(replace(i, bz=i.bz[..., [k]]) for i in injections))
+        np.testing.assert_allclose(found[..., [k]], image(alone, "fast"), rtol=1e-4)
+    with pytest.raises(mreit.InputError, match=r"slice 1, injection 1: .*wrong sign"):
+        image(with_bz(stack, lambda bz: bz * (1, -1, -1)), "fast")

@@ -1,0 +1,131 @@
+"""Whole runs of `mreit reconstruct`, from the start of the process to the last output."""
+
+import io
+import json
+import subprocess
+import tarfile
+from functools import cache
+from pathlib import Path
+
+import nibabel
+import numpy as np
+from scipy import ndimage
+from tables import header, measure, medians, row
+
+RELEASE = "39bfd31"
+
+
+@cache
+def simulated(folder, phantom, pixels, slices=1):
+    case = Path(folder, f"{phantom} {pixels}×{pixels}×{slices}")
+    noise = 0.1 if phantom == "tank" else 0.5
+    measure(
+        "command",
+        "simulate",
+        phantom,
+        "--pixels",
+        pixels,
+        "--slices",
+        slices,
+        "--noise-nT",
+        noise,
+        "-o",
+        case,
+    )
+    return case
+
+
+def reconstruct(folder, case, method, **how):
+    out = Path(folder, "out")
+    figures = measure(
+        "command", "reconstruct", case / "case.toml", "--method", method, "--quiet", "-o", out, **how
+    )
+    report = json.loads((out / "report.json").read_text())
+    solve = {"steps": report["iterations"], "solve": report["history"][-1]["seconds"]}
+    return (
+        figures | solve | {"error": error(image(out / "conductivity.nii.gz"), image(case / "truth.nii.gz"))}
+    )
+
+
+def image(path):
+    return nibabel.load(path).get_fdata()
+
+
+def error(found, truth):
+    """The relative L² error, less a rim of two pixels, in the central half of the slices."""
+    core, outer = ndimage.binary_erosion(truth > 0, np.ones((5, 5, 1))), truth.shape[2] // 4
+    core[..., :outer] = core[..., truth.shape[2] - outer :] = False
+    return float(np.linalg.norm((found - truth)[core]) / np.linalg.norm(truth[core]))
+
+
+def compile_forms(folder, **how):
+    for phantom, pixels, slices, method in (
+        ("disc", 48, 1, "fit"),
+        ("disc", 48, 1, "fast"),
+        ("tank", 24, 12, "fast"),
+    ):
+        reconstruct(folder, simulated(folder, phantom, pixels, slices), method, **how)
+
+
+def against_release(folder, runs):
+    """`runs` pairs a case's folder with a method. The release comes from the repository's history."""
+    archive = subprocess.check_output(
+        ["git", "archive", RELEASE, "mreit_fenicsx"], cwd=Path(__file__).parents[1]
+    )
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(release := Path(folder, "release"), filter="data")
+    compile_forms(folder, package=release)
+    header(
+        f"Against {RELEASE}", "case", "method", "error", "solve (s)", "command (s)", "peak (GB)", "speed-up"
+    )
+    for case, method in runs:
+        pairs = []
+        # Short runs feel the machine's mood most, so they are repeated in turn.
+        while len(pairs) < 5 and sum(old["process"] for old, _ in pairs) < 35:
+            pairs.append([reconstruct(folder, case, method, package=package) for package in (release, None)])
+        old, new = map(medians, zip(*pairs, strict=True))
+        changes = (f"{old[key]:.3g} → {new[key]:.3g}" for key in ("error", "solve", "process", "gigabytes"))
+        row(case.name, f"`{method}`", *changes, old["process"] / new["process"])
+
+
+def on_ranks(folder, runs):
+    """`runs` holds a case's folder, a method and the numbers of ranks, of which the first is the baseline."""
+    header(
+        "Ranks",
+        "case",
+        "method",
+        "ranks",
+        "steps",
+        "command (s)",
+        "speed-up",
+        "largest rank (GB)",
+        "difference",
+    )
+    for case, method, counts in runs:
+        first = None
+        for ranks in counts:
+            r = reconstruct(folder, case, method, ranks=ranks) | {
+                "image": image(Path(folder, "out/conductivity.nii.gz"))
+            }
+            first = first or r
+            difference = np.abs(r["image"] - first["image"]).max() / first["image"].max()
+            figures = (
+                r["steps"],
+                r["process"],
+                first["process"] / r["process"],
+                r["largest"],
+                f"{difference:.0e}",
+            )
+            row(case.name, f"`{method}`", ranks, *figures)
+
+
+def growth(folder, runs):
+    """`runs` holds a small case's folder, a large one's and a method."""
+    header("Growth", "from", "to", "method", "voxels", "command (s)", "time", "peak (GB)", "memory")
+    for *cases, method in runs:
+        voxels = [np.count_nonzero(image(case / "truth.nii.gz")) for case in cases]
+        small, large = (reconstruct(folder, case, method) for case in cases)
+        cells = [f"{voxels[1] / voxels[0]:.1f}×"]
+        for key in ("process", "gigabytes"):
+            cells += [f"{small[key]:.3g} → {large[key]:.3g}", f"{large[key] / small[key]:.1f}×"]
+        row(*(case.name for case in cases), f"`{method}`", *cells)

@@ -1,0 +1,33 @@
+"""How much memory a run may take."""
+
+import contextlib
+import os
+import resource
+from pathlib import Path
+
+from .fenicsx import MPI
+
+_GROUPS = Path("/sys/fs/cgroup")
+
+
+def memory_per_rank(comm: MPI.Comm) -> float:
+    """In bytes: the least share that any rank has of its machine or container. Collective."""
+    neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
+    shared = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *group_limits()])
+    own = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return comm.allreduce(min(shared / neighbours, own if own > 0 else shared), MPI.MIN)
+
+
+def group_limits(root: Path = _GROUPS, membership: Path = Path("/proc/self/cgroup")) -> list[int]:
+    """Those of this process's control groups and their parents, by which Docker and Slurm limit memory."""
+    limits: list[int] = []
+    for line in membership.read_text().splitlines() if membership.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top, name = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with contextlib.suppress(OSError, ValueError):  # It may be absent, or say "max".
+                limits.append(int((top / folder / name).read_text()))
+    return limits
