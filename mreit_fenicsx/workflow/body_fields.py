@@ -15,6 +15,7 @@ def body_fields(part: Part, tissues: Segmentation, level: Level, m: np.ndarray) 
     body, sigma = level.discretisation, np.exp(m)[level.regions]
     models = [level.twin] if part.plane else [body.quick_model(), level.twin]
     for model in models:
+        model.set_accuracy(1e-5, 1e-5)
         model.solve(m[level.regions])
     mean, inverse, dim = sigma, None, 2 if part.plane else 3
     if body.tensors is not None:

@@ -63,7 +63,7 @@ def reconstruct(
     if not force:
         require_room(scan, method, comm, coarsening)
         if method == "fit" and scan.anatomy is not None and Segmentation.given_in(scan):
-            require_room(scan, "regions", comm, coarsening, np.count_nonzero(scan.anatomy.values))
+            require_room(scan, "regions", comm, coarsening, float(np.count_nonzero(scan.anatomy.values)))
     solver: dict[str, Any] = {
         "tolerance": _TOLERANCES[method] if tolerance is None else tolerance,
         "max_iterations": max_iterations,

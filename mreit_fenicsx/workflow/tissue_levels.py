@@ -80,7 +80,7 @@ class Levels:
         image = self._tissues.image
         if not self._voxels or image is None or 8 * np.count_nonzero(image.values) > _MOST_VOXELS:
             return None
-        if not has_room(self._part.scan, "regions", self._part.comm, 8 * np.count_nonzero(image.values)):
+        if not has_room(self._part.scan, "regions", self._part.comm, 8.0 * np.count_nonzero(image.values)):
             warn("A finer solve would narrow the uncertainties, but there is too little memory for it.")
             return None
         return self._level(refined(image, np.full(3, 2)))

@@ -45,6 +45,7 @@ class TissueSearch:
             before, m = m, online.minimum(m)
             bound = online.error_bound(m)
             if twin is not None and bound < _NEARLY:
+                twin.set_accuracy(1e-6, 1e-6)
                 offsets = (twin.solve(m[self._regions]) - online.bz(m)) / 2
                 factors = np.sqrt([twin.power(j) for j in range(len(factors))] / online.powers(m))
                 twin = None
