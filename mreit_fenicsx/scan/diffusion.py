@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from ..errors import InputError
 from .conventions import FLIPS, ORDERS, Convention, voxel_axes
@@ -57,16 +57,19 @@ class Diffusion:
 
         Beyond the image they continue as at its edge.
         """
-        index = self.grid.to_index(points).reshape(-1, 3).T
-        long = np.array(self.grid.shape) > 1
-        long[0] = True
-        parts = [
-            ndimage.map_coordinates(
-                part.reshape(np.array(part.shape)[long]), index[long], order=1, mode="nearest"
-            )
-            for part in self._repaired[0]
-        ]
-        return np.stack(parts, axis=-1)[:, _SYMMETRIC].reshape(*points.shape, 3)
+        shape, table = self.grid.shape, self._repaired[0]
+        index = self.grid.to_index(points).reshape(-1, 3)
+        # One sparse product interpolates all components, which is quicker than each in turn.
+        voxels, weights = np.zeros((1, len(index)), int), np.ones((1, len(index)))
+        for along, count in zip(index.T, shape, strict=True):
+            if count > 1:
+                lower = np.clip(along, 0, count - 2).astype(int)
+                share, voxels = np.clip(along - lower, 0, 1), voxels * count + lower
+                voxels = np.concatenate([voxels, voxels + 1])
+                weights = np.concatenate([weights * (1 - share), weights * share])
+        rows = len(voxels) * np.arange(len(index) + 1)
+        matrix = sparse.csr_array((weights.T.ravel(), voxels.T.ravel(), rows), (len(index), len(table)))
+        return (matrix @ table).take(_SYMMETRIC, axis=1).reshape(*points.shape, 3)
 
     def repairs(self, points: np.ndarray) -> Repairs:
         """What was done to the tensors of the voxels that hold the `points` (n, 3)."""
@@ -134,7 +137,7 @@ class Diffusion:
 
     @cached_property
     def _repaired(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The six components as images, and the voxels that were raised and that were filled."""
+        """Six components for each voxel, and the voxels that were raised and that were filled."""
         tensors = np.where(_is_given(self.values)[..., None, None], self.values, 0).astype(float)
         size = mean_eigenvalue(tensors)
         usual = usual_diffusivity(size)
@@ -145,7 +148,8 @@ class Diffusion:
         least = values[:, 2:] / MOST_ANISOTROPY
         tensors[raised] = (vectors * np.maximum(values, least)[:, None]) @ vectors.mT
         raised[raised] = values[:, 0] < least[:, 0]
-        return _filled(np.moveaxis(tensors[..., *_UPPER], -1, 0), missing, usual), raised, missing
+        parts = _filled(np.moveaxis(tensors[..., *_UPPER], -1, 0), missing, usual)
+        return parts.reshape(6, -1).T.copy(), raised, missing
 
 
 def mean_eigenvalue(tensors: np.ndarray) -> np.ndarray:
