@@ -18,6 +18,10 @@ for injections in (1, 2, 3, 4):
 scan = mreit.simulate("tank", pixels=32).scan
 for method in ("bz", "rbz", "fast"):
     mreit.reconstruct(scan, method, progress=False)
+
+for scan in (mreit.simulate("fibres", pixels=48).scan, mreit.simulate("fibre-tank", pixels=24).scan):
+    for method in ("bz", "rbz", "fast", "fit"):
+        mreit.reconstruct(scan, method, max_iterations=1, progress=False)
 PYTHON
 
 mreit simulate disc --pixels 48 -o disc

@@ -87,7 +87,8 @@ class Stages:
         if self.smooth or not self.converged:
             return smooth if self.smooth else sharp
         # A gradient of σ gives much the same field as a change of shim, so a small one is left to σ.
-        if misfit.weighting.keep_evident(misfit.bz):
+        # An image that leaves the data unexplained needs any field that it can get.
+        if misfit.weighting.keep_evident(misfit.bz) and sharp.misfit < _EXPLAINED:
             warn("Bz holds a bowl, as from a change of shim between the images. It was removed.")
         # Once only: edges that are found from their own effects run away.
         self._expect(
