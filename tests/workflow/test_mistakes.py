@@ -5,6 +5,8 @@ import pytest
 from scans import error, simulated, turned, with_bz, with_first
 
 import mreit_fenicsx as mreit
+from mreit_fenicsx.scan.electrode_search import Size
+from mreit_fenicsx.scan.placement import Clues, Placer
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
 
@@ -89,3 +91,20 @@ def test_bad_options(options, cause):
 def test_users_text_stays_text_in_jupyter():
     html = replace(simulated().scan, warnings=("<script>&",))._repr_html_()
     assert "&lt;script&gt;&amp;" in html
+
+
+def test_the_sign_of_bz_does_not_matter_while_the_electrodes_are_found():
+    simulation, unknown = simulated(pixels=48), Clues(size=Size(0.02))
+
+    def found(scan):
+        pairs = (
+            Placer(i.bz, scan.mask, scan.grid, None).electrodes(unknown, unknown) for i in scan.injections
+        )
+        placed = (replace(i, source=a, sink=b) for i, (a, b) in zip(scan.injections, pairs, strict=True))
+        return mreit.reconstruct(replace(scan, injections=tuple(placed)), "fast", progress=False)
+
+    right, wrong = found(simulation.scan), found(with_bz(simulation.scan, np.negative))
+    assert error(wrong.conductivity, right.conductivity) < 1e-3
+    assert np.allclose(wrong.current_density, -right.current_density, atol=0.01 * right.current_density.max())
+    stated = mreit.reconstruct(simulation.scan, "fast", progress=False)
+    assert error(right.conductivity, simulation.truth) < 1.1 * error(stated.conductivity, simulation.truth)
