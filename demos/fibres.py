@@ -58,7 +58,7 @@ result.plot()
 # ## Without them
 #
 # An isotropic model must explain the bending of the current by contrast that is not there. The error is
-# that of the mean conductivity, relative and in $L^2$.
+# that of the mean conductivity, relative and in $L^2$. The false contrast also draws a warning.
 
 # %%
 isotropic = reconstruct(replace(scan, diffusion=None), "fast")
