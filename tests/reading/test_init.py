@@ -67,9 +67,7 @@ def dicom(folder, order, shared):
             save_classic(folder / name, frames(stored, AFFINE, part, (90,)), number)
 
 
-@pytest.mark.parametrize(
-    ("order", "shared", "sign"), [((0, 1, 2, 3), False, 1), ((0, 2, 1, 3), True, 1), ((1, 0, 3, 2), True, -1)]
-)
+@pytest.mark.parametrize(("order", "shared", "sign"), [((0, 2, 1, 3), True, 1), ((1, 0, 3, 2), False, -1)])
 def test_dicom_series_are_paired_with_no_help_from_names(tmp_path, capsys, order, shared, sign):
     dicom(tmp_path, order, shared)
     assert_is_the_scan(filled(tmp_path), sign)

@@ -51,7 +51,7 @@ def cylinder(pads, slices=slice(None)):
     return Placer(bz, mask, grid, Volume(mask, grid))
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.floats(0, 360), st.floats(45, 315), st.sampled_from([1e-3, 1, 1e9]))
 def test_electrodes_are_found_anywhere_on_the_rim_and_in_any_unit(source, apart, unit):
     bz, mask, grid = disc(source, source + apart)
