@@ -3,7 +3,7 @@ RUN := sh scripts/run.sh
 # Each file stays in one process, so that its fixtures are made once.
 SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test bench lab setup setup-lab
+.PHONY: demo test bench bench-quick lab setup setup-lab
 
 demo: setup
 	$(RUN) mreit simulate disc -o out/disc
@@ -19,6 +19,9 @@ test: setup
 
 bench: setup
 	$(RUN) python benchmarks/run.py
+
+bench-quick: setup
+	$(RUN) python benchmarks/run.py --quick
 
 # Notebooks that exist are kept, as they may hold the user's changes.
 lab: $(patsubst %.py,%.ipynb,$(wildcard demos/*.py)) | setup-lab

@@ -1,9 +1,15 @@
 """`mreit reconstruct`: a conductivity image from a case file."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from .ranks import deliver, read_scan
+from .ranks import deliver, is_root, read_scan
+
+if TYPE_CHECKING:
+    from ..results.result import Result
+    from ..scan.scan import Scan
 
 _METHODS = """\
 methods:
@@ -30,7 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
     add("--method", choices=["bz", "rbz", "fast", "fit"], help="see below; by default it suits the scan")
-    add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")
+    add(
+        "--force",
+        action="store_true",
+        help="go on when Bz seems to have the wrong sign or size, or memory seems short",
+    )
     add("--quiet", action="store_true", help="show no progress")
 
     parser.add_argument_group("options of fit").add_argument(
@@ -67,6 +77,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-iterations", type=int, default=100, metavar="N", help="give up after N steps; by default 100")
     add(
+        "--coarsen",
+        type=int,
+        default=1,
+        dest="coarsening",
+        metavar="N",
+        help="solve on voxels N times as large, to save time and memory. "
+        "The images are still written on the grid of Bz",
+    )
+    add(
         "--petsc",
         type=_option,
         action="append",
@@ -78,14 +97,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     scan = read_scan(args.case, args.output)
+    with ExitStack() as waiting:
+        if scan.thickness is None and is_root():
+            from ..pictures.render import renderer_ready
+
+            waiting.enter_context(renderer_ready())
+        deliver(_reconstruct(scan, args), args.output, "summary.png")
+
+
+def _reconstruct(scan: "Scan", args: argparse.Namespace) -> "Result":
     from .. import reconstruct
 
-    names = ("denoising", "stabilisation", "tv_weight", "tolerance", "max_iterations", "force")
+    names = ("denoising", "stabilisation", "tv_weight", "tolerance", "max_iterations", "coarsening", "force")
     options = {name: getattr(args, name) for name in names}
-    result = reconstruct(
-        scan, args.method, petsc_options=dict(args.petsc), progress=not args.quiet, **options
-    )
-    deliver(result, args.output, "summary.png")
+    return reconstruct(scan, args.method, petsc_options=dict(args.petsc), progress=not args.quiet, **options)
 
 
 def _option(text: str) -> tuple[str, str | None]:

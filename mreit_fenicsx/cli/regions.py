@@ -18,7 +18,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--labels", type=Path, help="an image of whole numbers; by default the case's labels or mesh tags")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file of labels")
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
-    add("--force", action="store_true", help="go on when Bz seems to have the wrong sign or size")
+    add(
+        "--coarsen",
+        type=int,
+        default=1,
+        dest="coarsening",
+        metavar="N",
+        help="make the labels' voxels N times as large, to save time and memory",
+    )
+    add(
+        "--force",
+        action="store_true",
+        help="go on when Bz seems to have the wrong sign or size, or memory seems short",
+    )
     add("--quiet", action="store_true", help="show no progress")
 
 
@@ -27,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     from .. import fit_regions, read_labels
 
     labels = args.labels and once(lambda: read_labels(args.labels, scan, variable=args.variable))
-    result = fit_regions(scan, labels, force=args.force, progress=not args.quiet)
+    result = fit_regions(scan, labels, coarsening=args.coarsening, force=args.force, progress=not args.quiet)
     settings = result.settings | {
         "labels": args.labels and str(args.labels.absolute()),
         "variable": args.variable,

@@ -36,18 +36,19 @@ class FieldCurl:
         space, found = self._space, []
         for u, data in zip(potentials, self._data, strict=True):
             current = self._body.current_density(sigma, u)
-            missing = -space.to_nodes(data) - self._share * self._curl(current)
+            # The data's curl has been through voxel means, and the model's must be as blurred. Otherwise a
+            # blurred current would meet sharp tensors, and their edges would show in σ.
+            curl = space.to_nodes(self._curl(current))
+            missing = -space.to_nodes(data) - self._share * curl
             x, y, *_ = space.gradient(space.with_ghosts(self._solver.solve(space.masses * missing)))
             current[:2] += y, -x
             # A curl from the mesh is blurred, so it serves only for what D adds to that of the data.
-            whole, plain = (
-                space.mean @ space.with_ghosts(self._curl(field))
-                for field in (times(self._inverse, current), current)
-            )
+            whole, plain = self._curl(times(self._inverse, current)), self._curl(current)
             found.append(self._known * (self._scalar * (data + plain) - whole))
         return np.array(found)
 
     def _curl(self, field: np.ndarray) -> np.ndarray:
-        """Its z component at the owned nodes, and 0 on the rim."""
-        turned = np.array([-field[1], field[0], 0 * field[0]][: self._space.dim])
-        return self._inner * self._space.divergence(turned) / self._space.masses
+        """The z component of its curl, by way of the nodes, with 0 at those of the rim."""
+        space = self._space
+        turned = np.array([-field[1], field[0], 0 * field[0]][: space.dim])
+        return space.mean @ space.with_ghosts(self._inner * space.divergence(turned) / space.masses)

@@ -1,4 +1,4 @@
-"""The 3D scene that `render_volume` runs as a program. It takes the pickled data and the PNG's path."""
+"""The 3D scene that `render_volume` runs as a program. It takes the PNG's path, and data on its input."""
 
 import pickle
 import sys
@@ -209,4 +209,4 @@ def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: f
 
 
 if __name__ == "__main__":
-    render(pickle.loads(Path(sys.argv[1]).read_bytes()), Path(sys.argv[2]))
+    render(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))
