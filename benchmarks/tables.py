@@ -27,6 +27,7 @@ def measure(*arguments, ranks=1, package=None):
     command = [*launcher, sys.executable, Path(__file__).with_name(script), *map(str, arguments)]
     settings = {"OMP_NUM_THREADS": "1"} | (OVERSUBSCRIBED if ranks > os.cpu_count() else {})
     settings |= {"PYTHONPATH": str(package)} if package else {}
+    settings |= {"PYTHONDONTWRITEBYTECODE": ""}  # Users have their bytecode.
     start = time.perf_counter()
     output = subprocess.check_output(command, text=True, env=os.environ | settings)
     return json.loads(output.splitlines()[-1]) | {"process": time.perf_counter() - start}

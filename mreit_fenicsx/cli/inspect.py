@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, MreitError
+from ..progress import Progress
 from .ranks import deliver, is_root, read_scan
 
 
@@ -25,7 +26,8 @@ def run(args: argparse.Namespace) -> None:
         scan = read_scan(args.case, args.output)
         from .. import inspect
 
-        inspection = inspect(scan)
+        with Progress(is_root()):  # It has no stages, but says when forms are compiled.
+            inspection = inspect(scan)
     except MreitError as error:
         fault = str(error).removeprefix(f"{args.case}: ")
         if is_root() and _draw_what_there_is(args.case, args.output, fault):

@@ -33,6 +33,11 @@ def leave_together(abort_code: int | None = None) -> None:
         world.Barrier() if abort_code is None else world.Abort(abort_code)
 
 
+def has_spare_core() -> bool:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores > getattr(_world(), "size", 1)
+
+
 def _world() -> Any:
     return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
 

@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .ranks import deliver, is_root, read_scan
+from ..pictures.painter import painter_ready
+from .ranks import deliver, has_spare_core, is_root, read_scan
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -98,10 +99,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     scan = read_scan(args.case, args.output)
     with ExitStack() as waiting:
-        if scan.thickness is None and is_root():
-            from ..pictures.render import renderer_ready
-
-            waiting.enter_context(renderer_ready())
+        # A volume's scene needs a child in any case. A plane's summary gains from one only on a spare core.
+        if is_root() and (scan.thickness is None or has_spare_core()):
+            waiting.enter_context(painter_ready("scene" if scan.thickness is None else "result"))
         deliver(_reconstruct(scan, args), args.output, "summary.png")
 
 

@@ -1,14 +1,8 @@
 """A picture of a volume, rendered in a child process: without OpenGL, VTK crashes instead of raising."""
 
-import os
-import pickle
 import signal
 import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +11,8 @@ from ..errors import MissingDependencyError, MreitError
 from ..results.result import Result
 from ..scan.scan import Scan
 from .colours import Scale
+from .painter import paint
 from .trust import conductivity_scale, undetermined
-
-_ready: list[tuple[subprocess.Popen[bytes], Path]] = []
 
 
 class Subject(NamedTuple):
@@ -31,36 +24,6 @@ class Subject(NamedTuple):
     doubtful: np.ndarray
     currents: np.ndarray
     converged: bool
-
-
-@contextmanager
-def renderer_ready() -> Iterator[None]:
-    """Start a child now, so that the next `render_volume` in this block need not wait for its imports."""
-    with _child() as child:
-        _ready.append(child)
-        try:
-            yield
-        finally:
-            _ready.clear()
-
-
-@contextmanager
-def _child() -> Iterator[tuple[subprocess.Popen[bytes], Path]]:
-    """It waits for a subject on its input, and writes the PNG at this path."""
-    with TemporaryDirectory() as folder:
-        png = Path(folder, "volume.png")
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.scene", png],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            cwd=folder,  # where a crash leaves its core file
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-        ) as process:
-            try:
-                yield process, png
-            finally:
-                process.kill()
 
 
 def render_volume(result: Result, path: str | Path) -> None:
@@ -77,11 +40,10 @@ def render_volume(result: Result, path: str | Path) -> None:
         currents=result.current_density,
         converged=result.converged,
     )
-    with nullcontext(_ready.pop()) if _ready else _child() as (child, png):
-        stderr = child.communicate(pickle.dumps(subject))[1]
-        if child.returncode != 0 or not png.exists():
-            raise _failure(child.returncode, stderr.decode(errors="replace"))
-        Path(path).write_bytes(png.read_bytes())
+    try:
+        paint("scene", subject, Path(path))
+    except subprocess.CalledProcessError as child:
+        raise _failure(child.returncode, child.stderr) from None
 
 
 def _failure(status: int, stderr: str) -> MreitError:

@@ -1,5 +1,7 @@
 """summary.png: a reconstruction, the data it came from and how it converged."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -15,6 +17,11 @@ from .page import LEFT, NOT_CONVERGED, RIGHT, Page
 from .scan import bz_series, describe_section, titles
 from .section import VEIL, Section, slices_of
 from .trust import UNDETERMINED, conductivity_scale, eta_scale, uncertainty_percent, undetermined
+
+
+def render(result: Result, path: Path) -> None:
+    """For the painter."""
+    draw_result(result).savefig(path)
 
 
 def draw_result(result: Result, k: int | None = None) -> Figure:

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..errors import InputError
 from ..scan.scan import Scan
 from .colours import Scale
 from .electrodes import describe_injections
@@ -12,10 +13,12 @@ from .page import Page
 from .section import Section
 
 
-def draw_scan(scan: Scan) -> Figure:
-    """Bz of each injection, with its electrodes. Of several slices, the middle one with data is shown."""
-    page, frame = Page(), Frame(scan)
-    section = Section.middle(frame, measured(scan))
+def draw_scan(scan: Scan, k: int | None = None) -> Figure:
+    """Bz of each injection, with its electrodes, in slice k or else the middle one of those with data."""
+    page, frame, known = Page(), Frame(scan), measured(scan)
+    if k is not None and np.isnan(known[..., k]).all():
+        raise InputError(f"slice {k} has no Bz. `explore` shows which slices do.")
+    section = Section.middle(frame, known) if k is None else Section(frame, k)
     page.alert(scan.warnings)
     Maps(page, frame).rows(bz_series(section))
     page.write(f"{describe_injections(scan)} {describe_section(section)}")

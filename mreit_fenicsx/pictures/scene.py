@@ -1,7 +1,5 @@
-"""The 3D scene that `render_volume` runs as a program. It takes the PNG's path, and data on its input."""
+"""The 3D scene of `render_volume`, for the painter."""
 
-import pickle
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -206,7 +204,3 @@ def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: f
         texts = [*(f"{tick + 0:g}" for tick in ticks), f"{'xyz'[axis]} (mm)"]
         centred = {"justification_horizontal": "center", "justification_vertical": "center"}
         plotter.add_point_labels(places, texts, font_size=_FONT, shape=None, bold=False, **centred, **_LABEL)
-
-
-if __name__ == "__main__":
-    render(pickle.load(sys.stdin.buffer), Path(sys.argv[1]))

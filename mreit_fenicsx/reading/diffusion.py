@@ -28,7 +28,7 @@ def read_diffusion(case: Case, folder: Path, mask: Volume) -> Diffusion | None:
     if case.voxel_mm:
         bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
     with about(table):
-        image = load_image(resolve(folder, table.file), table.variable, bare)
+        image = load_image(resolve(folder, table.file), table.variable, bare, series=table.series)
         if image.values.shape[3] != 6 or image.fifth > 1 or np.iscomplexobj(image.values):
             raise InputError(
                 f"it holds {image.values.shape[3]} volumes, and a tensor has 6 real components. "

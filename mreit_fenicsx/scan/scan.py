@@ -1,6 +1,6 @@
 """A scan: a body and what was measured in it, in SI units."""
 
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -145,13 +145,7 @@ class Scan(Summarised):
         """A figure, of the slice with this index along the third axis if one is given."""
         from ..pictures.scan import draw_scan
 
-        if (k := self.slice_index(slice)) is None:
-            return draw_scan(self)
-        # The picture is of the middle one of the slices that have data.
-        only = np.where(np.arange(self.grid.shape[2]) == k, 1.0, np.nan)
-        if not all(np.isfinite(only * i.bz)[self.mask].any() for i in self.injections):
-            raise InputError(f"slice {k} has no Bz. `explore` shows which slices do.")
-        return draw_scan(replace(self, injections=tuple(replace(i, bz=only * i.bz) for i in self.injections)))
+        return draw_scan(self, self.slice_index(slice))
 
     def to_pyvista(self) -> "ImageData":
         """The images as cell data, with lengths in mm."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ConvergenceError, MreitError, warn
+from ..pictures.painter import is_ready, paint
 from ..scan.diffusion import ETA_UNIT
 from .images import as_stored, write_image, write_tensors
 from .numbered import numbered, write_numbered
@@ -26,33 +27,23 @@ _ETA, _TENSOR = "eta.nii.gz", "conductivity_tensor.nii.gz"
 
 
 def write_result(result: Result, folder: Path) -> None:
-    from ..pictures.volume import absolute_uncertainty
-    from .vti import write_vti
-
     if not (np.isfinite(result.conductivity).all() and np.isfinite(result.current_density).all()):
         raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
     scan, inspection, warnings = result.scan, result.inspection, list(result.warnings)
     currents = numbered(folder, "current_density", "projected_current_density")
     with (
         staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage,
-        ThreadPoolExecutor(1) as aside,
+        ThreadPoolExecutor(2) as aside,
     ):
+        # Other processes draw these, while this one writes the rest.
+        summary = aside.submit(paint, "result", result, stage / "summary.png") if is_ready("result") else None
         if scan.thickness is None:
             from ..pictures.render import render_volume
 
-            # It is drawn by another process, while this one writes the rest.
             volume = aside.submit(render_volume, result, stage / "volume.png")
-        write_image(stage / "conductivity.nii.gz", result.conductivity, scan)
-        if (uncertainty := absolute_uncertainty(result)) is not None:
-            write_image(stage / _UNCERTAINTY, uncertainty, scan)
-        if scan.diffusion is not None and result.eta is not None:
-            write_image(stage / _ETA, result.eta / ETA_UNIT, scan)
-            tensors = as_stored(result.tensor, scan)
-            write_tensors(stage / _TENSOR, tensors, scan.layout, scan.diffusion.convention.name)
-        write_numbered(stage, "current_density", result.current_density, scan)
-        write_numbered(stage, "projected_current_density", inspection.projected_current_density, scan)
-        write_vti(result, stage / "result.vti")
-        result.plot().savefig(stage / "summary.png")
+        _write_images(result, stage)
+        if summary is None or summary.exception():
+            result.plot().savefig(stage / "summary.png")
         if scan.thickness is None:
             try:
                 volume.result()
@@ -89,6 +80,23 @@ def write_result(result: Result, folder: Path) -> None:
             "case": describe_case(scan),
         }
         write_report(stage / "report.json", report)
+
+
+def _write_images(result: Result, stage: Path) -> None:
+    from ..pictures.volume import absolute_uncertainty
+    from .vti import write_vti
+
+    scan, inspection = result.scan, result.inspection
+    write_image(stage / "conductivity.nii.gz", result.conductivity, scan)
+    if (uncertainty := absolute_uncertainty(result)) is not None:
+        write_image(stage / _UNCERTAINTY, uncertainty, scan)
+    if scan.diffusion is not None and result.eta is not None:
+        write_image(stage / _ETA, result.eta / ETA_UNIT, scan)
+        tensors = as_stored(result.tensor, scan)
+        write_tensors(stage / _TENSOR, tensors, scan.layout, scan.diffusion.convention.name)
+    write_numbered(stage, "current_density", result.current_density, scan)
+    write_numbered(stage, "projected_current_density", inspection.projected_current_density, scan)
+    write_vti(result, stage / "result.vti")
 
 
 def _median_uncertainty(result: Result) -> float | None:

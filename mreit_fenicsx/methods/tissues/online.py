@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ...backend.parallel import total, triangular_factor
 from ...forward.equation import BzEquation
@@ -46,6 +45,8 @@ class OnlineMisfit:
 
     def minimum(self, m: np.ndarray, towards_twin: float = 1.0) -> np.ndarray:
         """The answer of the model whose Bz has that many `offsets` added."""
+        from scipy.optimize import least_squares  # slow to import, and `fit` seldom needs it
+
         found = m.copy()
 
         def residuals(values: np.ndarray) -> np.ndarray:
