@@ -10,6 +10,8 @@ demo: setup
 	$(RUN) mreit reconstruct out/disc/case.toml -o out/demo
 	@sh scripts/show.sh out/demo/summary.png
 
+# The tests start Python some hundred times, and would compile the package for each.
+test: export PYTHONDONTWRITEBYTECODE =
 test: setup
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .

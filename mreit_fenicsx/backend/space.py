@@ -120,6 +120,10 @@ class Space(Unknowns):
         """The gradient of a nodal array, with shape (dim, cells)."""
         return np.einsum("dac,ca->dc", self.shape_gradients, values[self.cell_nodes])
 
+    def quadrature_gradients(self, values: np.ndarray) -> np.ndarray:
+        """Those (points, dim, cells) at the equally weighted points by which stiffness is integrated."""
+        return self.gradient(values)[None]
+
     def divergence(self, field: np.ndarray) -> np.ndarray:
         """∫ field·∇v for the shape function v of each owned node. Collective."""
         loads = np.einsum("dac,dc->ca", self.shape_gradients, field * self.volumes)
@@ -173,6 +177,9 @@ class VoxelSpace(Space):
     def gradient(self, values: np.ndarray) -> np.ndarray:
         return self._slopes.mean(axis=0) @ values[self.cell_nodes].T
 
+    def quadrature_gradients(self, values: np.ndarray) -> np.ndarray:
+        return self._slopes @ values[self.cell_nodes].T
+
     def coupling(self, a: int, b: int, tensors: np.ndarray | None) -> np.ndarray:
         products = self._volume / 8 * self._slopes[..., a].T @ self._slopes[..., b]
         if tensors is None:
@@ -184,7 +191,7 @@ def times(tensors: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:
     """Each cell's tensor times its vector. They are (dim, dim, cells), their diagonals, or None for 1."""
     if tensors is None:
         return vectors
-    return tensors * vectors if tensors.ndim == 2 else np.einsum("ijc,jc->ic", tensors, vectors)
+    return tensors * vectors if tensors.ndim == 2 else np.einsum("ijc,...jc->...ic", tensors, vectors)
 
 
 def facet_corners(mesh: dolfinx.mesh.Mesh) -> int:

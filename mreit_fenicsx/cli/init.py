@@ -22,14 +22,14 @@ def run(args: argparse.Namespace) -> None:
     if not is_root():
         return
     from ..messages import printable
+    from ..reading.inventory import take_inventory
     from ..reading.pairing import injection_sets
     from ..reading.settings import left_to_fill, read_table
-    from ..reading.survey import survey
     from ..writing.draft_case import Draft, check_free
 
     case = args.output or args.folder / "case.toml"
     check_free(case)
-    found = survey(args.folder)
+    found = take_inventory(args.folder)
     sets = injection_sets(found.images)
     draft = Draft(found, sets[0], case) if sets else None
     rows = [("used" if draft and i in draft.used else "not used", i, i.describe()) for i in found.images]

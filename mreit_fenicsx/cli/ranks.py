@@ -35,7 +35,7 @@ def leave_together(abort_code: int | None = None) -> None:
 
 def has_spare_core() -> bool:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores > getattr(_world(), "size", 1)
+    return cores - 0.5 > max(getattr(_world(), "size", 1), os.getloadavg()[0])
 
 
 def _world() -> Any:

@@ -35,7 +35,9 @@ def is_ready(picture: str) -> bool:
 def paint(picture: str, subject: object, path: Path) -> None:
     """Raises `CalledProcessError` if the child fails, and then leaves `path` as it was."""
     with nullcontext(_ready.pop(picture)) if is_ready(picture) else _child(picture) as (child, png):
-        stderr = child.communicate(pickle.dumps(subject))[1].decode(errors="replace")
+        # Its input only closes. PETSc would end this process on a write to a child that has died.
+        png.with_suffix(".pickle").write_bytes(pickle.dumps(subject))
+        stderr = child.communicate()[1].decode(errors="replace")
         if child.returncode or not png.exists():
             raise subprocess.CalledProcessError(child.returncode, child.args, stderr=stderr)
         path.write_bytes(png.read_bytes())
@@ -61,5 +63,6 @@ def _child(picture: str) -> Iterator[Child]:
 
 if __name__ == "__main__":
     render = importlib.import_module(f"{__package__}.{sys.argv[1]}").render
-    render(pickle.load(sys.stdin.buffer), Path(sys.argv[2]))
+    sys.stdin.read()
+    render(pickle.loads(Path(sys.argv[2]).with_suffix(".pickle").read_bytes()), Path(sys.argv[2]))
     os._exit(0)  # Someone waits, and tidying up the libraries takes a while.

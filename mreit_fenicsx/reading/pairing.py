@@ -8,16 +8,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.polarity import find_polarity, roughness
+from .inventory import Found
 from .names import PARTS, SIGNS, echo_number, hinted, without
 from .phase_units import full_turn
-from .survey import Found
 
 type Echo = dict[str, Found]  # a complex image, by its parts; the first holds its phase
 type Echoes = list[Echo]
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class InjectionFiles:
     """What an injection's table names: `bz`, or `images` under their keys. An empty list was not found."""
 
     bz: Found | None = None
@@ -32,7 +32,7 @@ class Measured:
         return [self.bz] if self.bz else parts
 
 
-def injection_sets(images: list[Found]) -> list[list[Measured]]:
+def injection_sets(images: list[Found]) -> list[list[InjectionFiles]]:
     """Each set is one way in which the folder holds a scan. The fullest and least processed comes first."""
     sets = [
         measured
@@ -42,11 +42,13 @@ def injection_sets(images: list[Found]) -> list[list[Measured]]:
     fields = [image for image in images if image.kind == "bz"]
     named = [image for image in fields if hinted(image.name, "bz") or image.header.unit]
     guess = () if named else ("it is Bz, since its values are signed and are no wrapped phase",)
-    sets += [[Measured(bz=bz, guesses=guess) for bz in alike] for alike in _grouped(named or fields, _place)]
+    sets += [
+        [InjectionFiles(bz=bz, guesses=guess) for bz in alike] for alike in _grouped(named or fields, _place)
+    ]
     return sorted(filter(None, sets), key=_merit, reverse=True)
 
 
-def _merit(injections: list[Measured]) -> tuple[int, ...]:
+def _merit(injections: list[InjectionFiles]) -> tuple[int, ...]:
     complete = sum(all(one.images.values()) for one in injections)
     first = injections[0].files[0]
     # Magnitudes tell the noise of each voxel, and the body's outline.
@@ -94,7 +96,7 @@ def _with_echoes(images: list[Echo]) -> list[Echoes]:
     return [[image] for image in images]
 
 
-def _measured(scans: list[Echoes]) -> list[list[Measured]]:
+def _measured(scans: list[Echoes]) -> list[list[InjectionFiles]]:
     """The time series among the scans, and the pairs that the others make."""
     series, single = [], []
     for echoes in scans:
@@ -102,16 +104,16 @@ def _measured(scans: list[Echoes]) -> list[list[Measured]]:
         frames = _values(echoes[0])[:: first.fifth]
         if polarity := find_polarity(frames):
             guess = "its first frame is I+; the pattern itself is in the phases"
-            series.append(Measured(images={"series": echoes}, polarity=polarity, guesses=(guess,)))
+            series.append(InjectionFiles(images={"series": echoes}, polarity=polarity, guesses=(guess,)))
         elif len(frames) == 2 and not hinted(first.name, *SIGNS):
             guess = "its two frames are I+ and I-, and not two echoes or coils"
-            series.append(Measured(images={"series": echoes}, polarity="+-", guesses=(guess,)))
+            series.append(InjectionFiles(images={"series": echoes}, polarity="+-", guesses=(guess,)))
         else:
             single.append(echoes)
     return [series, _pairs(single)]
 
 
-def _pairs(scans: list[Echoes]) -> list[Measured]:
+def _pairs(scans: list[Echoes]) -> list[InjectionFiles]:
     def name(echoes: Echoes) -> str:
         return _leading(echoes[0]).name
 
@@ -137,7 +139,7 @@ def _pairs(scans: list[Echoes]) -> list[Measured]:
                 int(np.argmin(misfits * np.array([1, 2, 2])))
             ]  # the usual order, if in doubt
     return [
-        Measured(images={"plus": p, "minus": m}, guesses=guesses if m else ())
+        InjectionFiles(images={"plus": p, "minus": m}, guesses=guesses if m else ())
         for p, m in zip(plus, [*minus, []], strict=False)
     ]
 

@@ -36,9 +36,9 @@ class ReducedSpace:
             self._add_terms(self.basis.vectors[-1])
 
     def _add_terms(self, vector: np.ndarray) -> None:
-        self._gradients.append(self.space.gradient(vector))
-        weighted = times(self._tensors, self._gradients[-1]) * self.space.volumes
-        self._terms.append(np.array([np.einsum("dc,dc->c", weighted, other) for other in self._gradients]))
+        self._gradients.append(slopes := self.space.quadrature_gradients(vector))
+        weighted = times(self._tensors, slopes) * self.space.volumes / len(slopes)
+        self._terms.append(np.array([np.einsum("pdc,pdc->c", weighted, other) for other in self._gradients]))
 
     def solve(self, sigma: np.ndarray) -> tuple[np.ndarray, float]:
         """The unit-voltage potential and the conductance, for σ per cell."""

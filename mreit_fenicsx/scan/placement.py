@@ -11,7 +11,7 @@ from .electrode_search import Sighting, Size, find_electrodes
 from .grid import Grid
 from .injection import Electrode
 from .leads import REACH
-from .rim import Outline
+from .rim import Contour
 
 _DOUBTFUL = 0.1  # of an electrode's width, if that is over a pixel
 _FAINT = 0.8  # the share of Bz's detail about an electrode that a sound sighting explains
@@ -131,11 +131,11 @@ class Placer:
         gaps = np.where(inside, np.linalg.norm(offsets, axis=1), np.inf).min(axis=1)
         return tuple(ends[gaps.argmin()].tolist()) if inside.any() else None
 
-    def _outline(self, z: float | None) -> Outline:
+    def _outline(self, z: float | None) -> Contour:
         """That of the body at this height, or else in the middle slice with data."""
         if z is None or self.body is None:
             slices = np.flatnonzero((self.mask & np.isfinite(self.bz)).any(axis=(0, 1)))
-            return Outline.of(self.mask, self.grid, int(slices[len(slices) // 2]))
+            return Contour.of(self.mask, self.grid, int(slices[len(slices) // 2]))
         low, high = self.body.grid.corners.min(axis=0), self.body.grid.corners.max(axis=0)
         spacing = np.abs(self.body.grid.affine[:3, :3]).max(axis=1)
         affine = np.diag([*spacing, 1.0])
@@ -143,7 +143,7 @@ class Placer:
         nx, ny = (np.rint((high - low) / spacing)[:2].astype(int)).tolist()
         if not (section := self.body.on(plane := Grid((nx, ny, 1), affine)) != 0).any():
             raise InputError(f"z = {1e3 * z:g} mm misses the body. Correct z_mm, or state position_mm.")
-        return Outline.of(section, plane, 0)
+        return Contour.of(section, plane, 0)
 
     def _electrode(self, point: np.ndarray, end: Clues, uncertainty: float | None) -> Electrode:
         """Rounded to about a tenth of a pixel, so that the position as it is printed repeats the run."""

@@ -11,7 +11,7 @@ _STEP, _SMOOTHING = 0.25, 1.5  # pixels
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class Contour:
     """A closed curve of `points` (n, 3), which are `step` apart, and its outward `normals` in the slice."""
 
     points: np.ndarray
@@ -19,7 +19,7 @@ class Outline:
     step: float
 
     @classmethod
-    def of(cls, mask: np.ndarray, grid: Grid, k: int) -> "Outline":
+    def of(cls, mask: np.ndarray, grid: Grid, k: int) -> "Contour":
         """That of the largest part of slice `k`, which must not be empty."""
         from skimage.measure import find_contours
 
@@ -66,7 +66,7 @@ class Outline:
 class Rim:
     """Values of Bz, each in one of the `slices`, at a depth below its foot on that slice's outline."""
 
-    outlines: dict[int, Outline]
+    outlines: dict[int, Contour]
     bz: np.ndarray
     feet: np.ndarray
     normals: np.ndarray
@@ -78,7 +78,7 @@ class Rim:
         """The voxels of `slices` that have Bz, down to `depth`."""
         from scipy.spatial import KDTree
 
-        outlines, parts = {k: Outline.of(mask, grid, k) for k in slices}, []
+        outlines, parts = {k: Contour.of(mask, grid, k) for k in slices}, []
         for k, outline in outlines.items():
             known = (mask[..., k] & np.isfinite(bz[..., k]))[..., None]
             centres = grid.slice(k).to_world(np.argwhere(known))

@@ -11,8 +11,8 @@ from ..scan.agreement import Agreement
 from ..scan.scan import Scan
 from ..scan.segmentation import Segmentation
 from .assumptions import broken_assumptions
-from .conventions import convention_doubts
 from .parts import Part, for_each_part
+from .tensor_check import convention_doubts
 
 
 def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:

@@ -10,11 +10,11 @@ import tomli_w
 
 from ..errors import InputError
 from ..messages import printable
+from ..reading.inventory import Found, Inventory
 from ..reading.names import hinted, without
-from ..reading.pairing import Echoes, Measured
+from ..reading.pairing import Echoes, InjectionFiles
 from ..reading.schema import FORMAT_VERSION, TESLA_PER_UNIT, ascii_micro
 from ..reading.settings import UNFILLED
-from ..reading.survey import Found, Survey
 
 ASK = f'"{UNFILLED}"'
 _THIN = 0.25  # of the images' width: slices that span less are a part of the body, not all of it
@@ -28,10 +28,10 @@ def check_free(case: Path) -> None:
 
 
 class Draft:
-    """The text of `case`, for the `injections` among the files of `survey`."""
+    """The text of `case`, for the `injections` among the files of `inventory`."""
 
-    def __init__(self, survey: Survey, injections: list[Measured], case: Path) -> None:
-        self._survey, self._injections, self._case = survey, injections, case
+    def __init__(self, inventory: Inventory, injections: list[InjectionFiles], case: Path) -> None:
+        self._inventory, self._injections, self._case = inventory, injections, case
         self._first = first = injections[0].files[0]
         self._mask, self._labels = self._region("mask"), self._region("labels")
         self._body = body = self._mask or self._labels
@@ -71,7 +71,7 @@ class Draft:
             yield from ["", "[[injection]]", f"current_mA = {ASK}"]
             yield from self._data(measured)
             yield from self._electrodes(j)
-        if unused := [image for image in self._survey.images if image not in self.used]:
+        if unused := [image for image in self._inventory.images if image not in self.used]:
             yield from ["", "# Found, and not used:"]
             yield from (f"#   {printable(image)}: {image.describe()}" for image in unused[:100])
 
@@ -116,12 +116,12 @@ class Draft:
                 "Tissues, for `mreit regions`:" if self._mask else "A guess: this is the body, by tissue."
             )
             yield "# " * bool(self._mask) + f"labels = {self._image(self._labels)}"
-        for image in (image for image in self._survey.images if image not in self.used):
+        for image in (image for image in self._inventory.images if image not in self.used):
             if image.kind == "other" and len(image.sample) == 6:
                 yield f"# diffusion = {{ file = {self._path(image.path)}, convention = {ASK} }}"
             if image.kind == "magnitude" and hinted(image.name, "guide"):
                 yield f"# guide = {self._image(image)}"
-        for mesh in self._survey.meshes[:10]:
+        for mesh in self._inventory.meshes[:10]:
             yield f"# mesh = {self._path(mesh)}"
 
     def _scale(self) -> Iterator[str]:
@@ -136,7 +136,7 @@ class Draft:
         if self._labels:
             yield "# reference = { label = 1, conductivity_S_per_m = 0.35 }"
 
-    def _data(self, measured: Measured) -> Iterator[str]:
+    def _data(self, measured: InjectionFiles) -> Iterator[str]:
         for guess in measured.guesses:
             yield f"# A guess: {guess}."
         if measured.bz:
@@ -161,7 +161,9 @@ class Draft:
 
     def _electrodes(self, j: int) -> Iterator[str]:
         leads = {
-            end: sorted((p for p in self._survey.leads if hinted(p.stem, end)), key=lambda p: without(p.stem))
+            end: sorted(
+                (p for p in self._inventory.leads if hinted(p.stem, end)), key=lambda p: without(p.stem)
+            )
             for end in ("source", "sink")
         }
         tracked = not self._planar and all(len(paths) == len(self._injections) for paths in leads.values())
@@ -176,10 +178,10 @@ class Draft:
                 + " While both are found, a wrong sign of Bz, or I+ for I-, leaves the conductivity right."
                 * (not tracked)
             )
-            if self._survey.leads and not tracked and not self._planar:
+            if self._inventory.leads and not tracked and not self._planar:
                 yield from _comment(
                     f'These look like leads; add lead = "..." to their electrodes: '
-                    f"{', '.join(map(self._path, self._survey.leads[:12]))}"
+                    f"{', '.join(map(self._path, self._inventory.leads[:12]))}"
                 )
         if tracked:
             yield "# A guess: which lead is which, from their names."
@@ -194,7 +196,7 @@ class Draft:
         first = self._first
         fitting = [
             image
-            for image in self._survey.images
+            for image in self._inventory.images
             if image.kind == kind
             and not hinted(image.name, "roi")
             and (image.grid.shape == first.grid.shape if image.bare or first.bare else True)
@@ -221,7 +223,7 @@ class Draft:
         return file if image.series is None else f"{{ file = {file}, series = {image.series} }}"
 
     def _path(self, path: Path) -> str:
-        folder = os.path.relpath(self._survey.folder.resolve(), self._case.parent.resolve())
+        folder = os.path.relpath(self._inventory.folder.resolve(), self._case.parent.resolve())
         name = (folder / path).as_posix()
         return _string("./" * name.startswith(("~", UNFILLED)) + name)
 

@@ -12,8 +12,8 @@ from scipy.io import savemat
 import mreit_fenicsx as mreit
 from mreit_fenicsx.cli.main import main
 from mreit_fenicsx.pictures.overview import draw_overview
-from mreit_fenicsx.reading.overview import read_overview
 from mreit_fenicsx.reading.settings import read_settings
+from mreit_fenicsx.reading.unfinished_case import read_overview
 
 SCAN = simulated(pixels=40, images=True)
 AFFINE = np.diag([1e3, 1e3, 1e3, 1]) @ SCAN.scan.grid.affine

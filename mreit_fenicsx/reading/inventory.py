@@ -33,7 +33,7 @@ _VOXELS = partial(bare_layout, voxel_mm=[1.0, 1.0, 1.0], axes=["x", "y", "z"], o
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Found:
-    """An image: a file or folder `path` within the surveyed one, or a `variable` or DICOM `series` in that.
+    """An image: a file or folder `path` within the listed one, or a `variable` or DICOM `series` in that.
 
     `number` is its DICOM series number, and `ending` is empty for DICOM. Of its values only one slice is
     kept, as `sample` (volumes, x, y). `span` is the distance from its first slice with data to its last.
@@ -80,7 +80,7 @@ class Found:
 
 
 @dataclass
-class Survey:
+class Inventory:
     """Paths are relative to `folder`. `unread` holds the files that could not be read, with the cause."""
 
     folder: Path
@@ -90,11 +90,11 @@ class Survey:
     unread: dict[Path, str] = field(default_factory=dict)
 
 
-def survey(folder: Path) -> Survey:
+def take_inventory(folder: Path) -> Inventory:
     """The images, leads and meshes in `folder` and below it, but for those in a folder of results."""
     if not os.path.isdir(folder):
         raise InputError(f"{folder} is not a folder. Name the one that holds the scans.")
-    result = Survey(folder)
+    result = Inventory(folder)
     for directory, names in _listing(folder):
         frames: dict[object, Frame] = {}
         for path in (directory / name for name in names):
@@ -123,7 +123,7 @@ def _listing(folder: Path) -> list[tuple[Path, list[str]]]:
 
 
 @contextmanager
-def _noting(result: Survey, path: Path) -> Iterator[None]:
+def _noting(result: Inventory, path: Path) -> Iterator[None]:
     """One file that cannot be read must not hide the others. Its warnings come when the case is read."""
     try:
         with collected_warnings():
@@ -132,8 +132,8 @@ def _noting(result: Survey, path: Path) -> Iterator[None]:
         result.unread.setdefault(path, str(error))
 
 
-def _look_at(path: Path, result: Survey) -> list[Frame]:
-    """Add the file to the survey, or give its frames if it is DICOM."""
+def _look_at(path: Path, result: Inventory) -> list[Frame]:
+    """Add the file to the inventory, or give its frames if it is DICOM."""
     whole = result.folder / path
     ending = next((ending for ending in _FORMATS if path.name.lower().endswith(ending)), "")
     with reading(whole, "an image of the format that its name says"):
@@ -154,7 +154,7 @@ def _look_at(path: Path, result: Survey) -> list[Frame]:
     return []
 
 
-def _add_series(frames: list[Frame], directory: Path, result: Survey) -> None:
+def _add_series(frames: list[Frame], directory: Path, result: Inventory) -> None:
     groups = defaultdict(list)
     for frame in frames:
         groups[frame.series[0], frame.part].append(frame)
