@@ -17,7 +17,7 @@ test: setup
 	$(RUN) ruff format --check .
 	$(RUN) python -m mypy
 	$(RUN) python -m pytest $(SIDE_BY_SIDE)
-	$(RUN) mpirun -n 2 python -m pytest -m mpi -p no:cacheprovider
+	$(RUN) mpirun -n 2 python -m pytest -m 'mpi and not slow' -p no:cacheprovider
 
 bench: setup
 	$(RUN) python benchmarks/run.py

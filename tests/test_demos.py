@@ -1,11 +1,11 @@
-"""Each demo, made small and followed by checks: as a notebook, and as a script on two ranks."""
+"""Each demo, made small and followed by checks: as a notebook, and some as a script on two ranks."""
 
 import os
 import re
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from textwrap import dedent
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from pytest import approx  # noqa: PT013
 CHECKOUT = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1"}
 NAMES = sorted(path.stem for path in CHECKOUT.glob("demos/[a-z]*.py"))
+# These handle distributed meshes themselves. The others only call what is collective, and is tested as such.
+ON_TWO_RANKS = ["forward_problem", "images_to_conductivity", "offline_online", "own_mesh", "shepp_logan"]
 TIMEOUT = 600  # seconds, to end a hang
 
 
@@ -222,30 +224,25 @@ def run_script(path, folder, *launcher):
     return numbers(process.stdout)
 
 
-def run_notebook(path, folder):
+@cache
+def run_notebook(path):
     notebook = jupytext.read(path, fmt="py:percent")
     client = nbclient.NotebookClient(notebook, timeout=TIMEOUT)
-    client.execute(cwd=folder, env={key: value for key, value in ENVIRONMENT.items() if key != "MPLBACKEND"})
+    client.execute(
+        cwd=path.parent, env={key: value for key, value in ENVIRONMENT.items() if key != "MPLBACKEND"}
+    )
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
-@pytest.fixture(scope="module", params=NAMES)
-def name(request):
-    return request.param
-
-
 @pytest.fixture(scope="module")
-def runs(name, tmp_path_factory):
-    """The two runs, as futures. Scripts start at the top of a checkout, and notebooks in its demos/."""
-    folder = tmp_path_factory.mktemp(name)
+def written(tmp_path_factory):
+    """Scripts start at the top of a checkout, and notebooks in its demos/."""
+    folder = tmp_path_factory.mktemp("checkout")
     shutil.copytree(CHECKOUT / "meshes", folder / "meshes")
-    path = folder / "demos" / f"{name}.py"
-    path.parent.mkdir()
-    path.write_text(small(name))
-    with ThreadPoolExecutor(1) as pool:
-        notebook = pool.submit(run_notebook, path, path.parent)
-        script = pool.submit(run_script, path, folder, "mpirun", "-n", "2")
-    return {"notebook": notebook, "script": script}
+    (folder / "demos").mkdir()
+    for name in NAMES:
+        (folder / "demos" / f"{name}.py").write_text(small(name))
+    return folder / "demos"
 
 
 def printed(outputs):
@@ -266,12 +263,17 @@ def test_only_one_cell_knows_that_the_arrays_are_simulated():
     assert sum("simulation" in cell.source for cell in cells if cell.cell_type == "code") == 1
 
 
-def test_two_ranks_print_the_same_numbers_once(runs):
-    assert runs["script"].result() == approx(printed(runs["notebook"].result()), rel=0.02, abs=1e-6)
+@pytest.mark.parametrize("name", ON_TWO_RANKS)
+def test_two_ranks_print_the_same_numbers_once(name, written):
+    path = written / f"{name}.py"
+    assert run_script(path, written.parent, "mpirun", "-n", "2") == approx(
+        printed(run_notebook(path)), rel=0.02, abs=1e-6
+    )
 
 
-def test_notebook_shows_numbers_pictures_and_summaries(name, runs):
-    outputs, expected = runs["notebook"].result(), EXPECTED[name]
+@pytest.mark.parametrize("name", NAMES)
+def test_notebook_shows_numbers_pictures_and_summaries(name, written):
+    outputs, expected = run_notebook(written / f"{name}.py"), EXPECTED[name]
     shown = [output.data for output in outputs if "data" in output]
     html = "".join(data.get("text/html", "") for data in shown)
     assert {key: printed(outputs).get(key) for key in expected.numbers} == expected.numbers

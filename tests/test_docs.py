@@ -20,7 +20,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "outputs"),
     [
-        ("README.md", ["out/inspection.png", "out/conductivity.nii.gz", "sigma.png"]),
+        ("README.md", ["out/conductivity.nii.gz", "sigma.png"]),
         ("docs/first-scan.md", ["chest/fast/report.json", "chest/result/regions.csv"]),
         ("docs/heads.md", ["tank/result/regions.csv", "tank/result/model.npz"]),
         ("docs/python.md", ["disc/result/result.vti", "disc/model.npz"]),

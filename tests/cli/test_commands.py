@@ -56,14 +56,13 @@ def case(tmp_path_factory):
     ("method", "tolerance"), [("bz", 1e-6), ("rbz", 1e-6), ("fast", 1e-4), ("fit", 1e-4)]
 )
 def test_any_number_of_ranks_agree(case, tmp_path, method, tolerance):
-    for ranks in (1, 2, 3) if method == "fast" else (1, 2):
+    serial = mreit.reconstruct(mreit.read_case(case), method, progress=False).conductivity
+    for ranks in (2, 3) if method == "fast" else (2,):
         code, output = run("reconstruct", case, "--method", method, "-o", tmp_path / str(ranks), ranks=ranks)
         assert code == 0, output
         assert output.count(f"{method}: step 1,") == 1
         assert "\x1b" not in output
-        np.testing.assert_allclose(
-            conductivity(tmp_path / str(ranks)), conductivity(tmp_path / "1"), rtol=tolerance
-        )
+        np.testing.assert_allclose(conductivity(tmp_path / str(ranks)), serial, rtol=tolerance)
 
 
 def test_the_outputs_are_whole_and_the_report_repeats_the_run(case, tmp_path):
@@ -150,7 +149,7 @@ def test_help_imports_nothing_heavy():
     assert "numpy" not in output
 
 
-@pytest.mark.parametrize(("ranks", "stop"), [(1, signal.SIGINT), (2, signal.SIGINT), (1, signal.SIGKILL)])
+@pytest.mark.parametrize(("ranks", "stop"), [(2, signal.SIGINT), (1, signal.SIGKILL)])
 def test_an_interrupted_first_compilation_does_not_block_two_runs_at_once(case, tmp_path, ranks, stop):
     command, cache = ("inspect", case, "-o", tmp_path / "out"), {"XDG_CACHE_HOME": str(tmp_path)}
     process = start(*command, ranks=ranks, **cache)

@@ -134,6 +134,7 @@ def test_a_rank_may_own_no_cells(method):
     assert error(method(bump_problem(body))) < 0.02
 
 
+@pytest.mark.slow
 def test_the_papers_experiment():
     setting = mreit.SheppLogan()
     data = setting.exact_data()

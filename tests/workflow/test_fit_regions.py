@@ -22,6 +22,7 @@ def test_each_region_is_recovered_from_the_rim_or_a_voltage():
     assert by_voltage.std.all()
 
 
+@pytest.mark.slow
 def test_the_standard_deviation_is_the_scatter_over_repeated_noise():
     simulation, rng = simulated(pixels=40, noise=0.0, current=2e-3), np.random.default_rng(0)
     fits = [
