@@ -5,7 +5,8 @@ import os
 import resource
 from pathlib import Path
 
-from .fenicsx import MPI
+from .fenicsx import MPI, PETSc
+from .parallel import lasting
 
 _GROUPS = Path("/sys/fs/cgroup")
 
@@ -16,6 +17,11 @@ def memory_per_rank(comm: MPI.Comm) -> float:
     shared = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *group_limits()])
     own = resource.getrlimit(resource.RLIMIT_AS)[0]
     return comm.allreduce(min(shared / neighbours, own if own > 0 else shared), MPI.MIN)
+
+
+def release_memory(comm: MPI.Comm) -> None:
+    """In parallel, PETSc frees what Python has dropped only when asked. Collective."""
+    PETSc.garbage_cleanup(lasting(comm))
 
 
 def group_limits(root: Path = _GROUPS, membership: Path = Path("/proc/self/cgroup")) -> list[int]:

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -29,8 +30,11 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
     return _lasting[-1]
 
 
-def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """Run `task` on rank 0 and give every rank its value, or raise its expected failure on every rank."""
+def on_root[T](comm: MPI.Comm, task: Callable[[], T], *, long: bool = False) -> T:
+    """Run `task` on rank 0 and give every rank its value, or raise its expected failure on every rank.
+
+    During a `long` one the others sleep, since waiting in MPI would keep their cores busy.
+    """
     if comm.size == 1:
         return task()
     value, failure = None, None
@@ -39,6 +43,10 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
             value = task()
         except MreitError as error:
             failure = error
+    if long:
+        done = comm.Ibarrier()
+        while not done.Test():
+            time.sleep(0.005)
     shared, failure = comm.bcast((value, failure))
     if failure is not None:
         raise failure

@@ -47,7 +47,7 @@ def once[T](task: Callable[[], T]) -> T:
     from ..backend.fenicsx import MPI
     from ..backend.parallel import on_root
 
-    return on_root(MPI.COMM_WORLD, task)
+    return on_root(MPI.COMM_WORLD, task, long=True)
 
 
 def read_scan(case: Path, output: Path) -> "Scan":

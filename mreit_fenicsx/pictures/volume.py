@@ -87,7 +87,7 @@ def layers(scan: Scan, images: dict[str, np.ndarray]) -> tuple[Grid, dict[str, n
     return grid, images | {"vtkGhostType": spread(np.zeros(scan.grid.shape), _HIDDEN)}
 
 
-def vtk_image(grid: Grid, images: dict[str, np.ndarray]) -> vtkImageData:
+def vtk_image(grid: Grid, images: dict[str, np.ndarray], real: type = float) -> vtkImageData:
     """One cell for each voxel. The first image is the active one, and vectors have world components."""
     volume = vtkImageData()
     volume.SetDimensions(*(count + 1 for count in grid.shape))
@@ -96,7 +96,7 @@ def vtk_image(grid: Grid, images: dict[str, np.ndarray]) -> vtkImageData:
     volume.SetDirectionMatrix(*(grid.affine[:3, :3] / grid.spacing).ravel())
     for name, image in images.items():
         rows = image.swapaxes(0, 2).reshape(-1, *image.shape[3:])  # In VTK x runs fastest.
-        array = numpy_to_vtk(rows.astype(np.uint8 if image.itemsize == 1 else float), deep=True)
+        array = numpy_to_vtk(rows.astype(np.uint8 if image.itemsize == 1 else real), deep=True)
         array.SetName(name)
         volume.GetCellData().AddArray(array)
     volume.GetCellData().SetActiveScalars(next(iter(images)))

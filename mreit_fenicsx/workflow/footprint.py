@@ -12,8 +12,9 @@ from ..scan.scan import Scan
 # Bytes, from the peaks of runs with two injections. Every rank holds the libraries and the images.
 _LIBRARIES, _PER_SAMPLE = 3e8, 700
 # The ranks share these: for each pixel of a plane, and each voxel of a volume.
-_PER_PIXEL = {"fast": 7e3, "bz": 1.3e4, "rbz": 2.5e4, "fit": 1.6e4, "regions": 1.6e4}
-_PER_VOXEL = {"fast": 2.3e3, "bz": 4e3, "rbz": 6e3, "fit": 5e3, "regions": 2.6e3}
+_PER_PIXEL = {"fast": 7e3, "bz": 1.3e4, "rbz": 2e4, "fit": 1.6e4, "regions": 1.6e4}
+_PER_VOXEL = {"fast": 2.3e3, "bz": 3.5e3, "rbz": 6e3, "fit": 3.5e3, "regions": 3.3e3}
+_PER_FITTED_VOXEL = 1e4  # that has Bz, for the external fields of `fit`
 _CELLS_PER_VOXEL = {2: 4, 3: 2}  # of a user's mesh, for the same memory
 _FIBRES = 2.0  # the factor on a volume's
 
@@ -28,8 +29,11 @@ def needed_memory(scan: Scan, method: str, ranks: int, voxels: float | None = No
     elif voxels is None:
         voxels = body_voxels(scan)
     solver = _PER_PIXEL[method] if plane else _PER_VOXEL[method] * (_FIBRES if scan.diffusion else 1)
+    solver *= voxels
+    if method == "fit" and not plane:
+        solver += _PER_FITTED_VOXEL * np.count_nonzero(scan.mask & np.isfinite(scan.injections[0].bz))
     sharers = 1 if plane and scan.grid.shape[2] > 1 else ranks
-    return float(_LIBRARIES + load * (_PER_SAMPLE * math.prod(scan.grid.shape) + solver * voxels / sharers))
+    return float(_LIBRARIES + load * (_PER_SAMPLE * math.prod(scan.grid.shape) + solver / sharers))
 
 
 def body_voxels(scan: Scan) -> int:

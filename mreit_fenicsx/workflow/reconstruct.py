@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
+from ..backend.memory import release_memory
 from ..messages import collected_warnings
 from ..methods.solution import Run
 from ..problem.imaged import STABILISATION
@@ -94,6 +95,7 @@ def reconstruct(
 
     with display:
         checks, results, texts = map(list, zip(*for_each_part(scan, comm, solve), strict=True))
+    release_memory(comm)
     inspection, messages = inspection_of(scan, checks), list(dict.fromkeys(chain(*texts)))
     if not all(result.converged for result in results):
         messages.append(f"The iteration did not converge in {max_iterations} steps. Do not trust this image.")
