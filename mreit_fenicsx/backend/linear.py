@@ -121,6 +121,7 @@ class LinearSolver:
         self._matrix.zeroRowsColumns(self.fixed + self._matrix.getOwnershipRange()[0], diag=scale)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.ksp.setOperators(self._matrix)
+        self._adapt(matrix, self._matrix)
         if first:
             self._set_up()
         return self
@@ -141,6 +142,9 @@ class LinearSolver:
         x = self._x.array_r.copy()
         x[self.fixed] = 0
         return x
+
+    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat) -> None:
+        """For a preconditioner that needs more than the matrix, before and after its nodes are fixed."""
 
     def _set_up(self) -> None:
         prefix = self.ksp.getOptionsPrefix()

@@ -1,17 +1,18 @@
 """Multigrid cycles for several operators from one algebraic coarsening."""
 
+from typing import Any
+
 import numpy as np
 from pyamg.aggregation import standard_aggregation
 from scipy import sparse
 
 from .fenicsx import PETSc
-from .linear import LinearSolver, Options
+from .linear import LinearSolver, Options, multiply
 from .parallel import anywhere
 
 _CYCLE: Options = {
     "ksp_type": "preonly",
     "pc_type": "mg",
-    "pc_mg_galerkin": "both",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
@@ -30,29 +31,81 @@ class Hierarchy:
 
     def __init__(self, matrix: PETSc.Mat) -> None:
         self._comm = matrix.comm
-        self._interpolations: list[PETSc.Mat] = []
+        self.interpolations: list[PETSc.Mat] = []  # from the finest level down
+        self._coarse: list[PETSc.Mat] = []
+        self._made_for = matrix.handle, matrix.stateGet()
         while matrix.getSize()[0] > _COARSEST:
             diagonal = matrix.getDiagonal()
             if diagonal.min()[1] < 1e-12 * diagonal.max()[1]:
                 break  # A whole part, such as a slice, has become one node.
-            interpolation = _interpolation(matrix, _STRONG / 2 ** len(self._interpolations))
+            interpolation = _interpolation(matrix, _STRONG / 2 ** len(self.interpolations))
             fine, coarse = interpolation.getSize()
             if not 0 < coarse < 0.8 * fine:
                 break
-            self._interpolations.insert(0, interpolation)
-            matrix = matrix.ptap(interpolation)
+            self.interpolations.append(interpolation)
+            self._coarse.append(matrix := _alone(matrix.ptap(interpolation)))
 
-    def cycle(self, fixed: np.ndarray, options: Options | None = None) -> LinearSolver:
-        """A solver whose `solve` is one cycle, unless `options` say otherwise."""
-        solver = LinearSolver(self._comm, fixed, _CYCLE, options)
-        pc, finest = solver.ksp.getPC(), len(self._interpolations)
+    def coarse_matrices(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
+        """Its Galerkin products. They are kept until it changes, since all cycles need the same."""
+        if self._made_for != (state := (matrix.handle, matrix.stateGet())):
+            self._made_for = state
+            for level, interpolation in enumerate(self.interpolations):
+                self._coarse[level].destroy()
+                self._coarse[level] = matrix = _alone(matrix.ptap(interpolation))
+        return self._coarse
+
+    def cycle(self, fixed: np.ndarray, options: Options | None = None) -> "Cycle":
+        return Cycle(self._comm, self, fixed, options)
+
+
+class Cycle(LinearSolver):
+    """A solver whose `solve` is one cycle, unless `options` say otherwise.
+
+    While `lagging`, a new matrix leaves the coarse levels as they are.
+    """
+
+    def __init__(self, comm: Any, hierarchy: Hierarchy, fixed: np.ndarray, options: Options | None) -> None:
+        super().__init__(comm, fixed, _CYCLE, options)
+        self._hierarchy, self._levels, self.lagging = hierarchy, list[PETSc.Mat](), False
+        pc, finest = self.ksp.getPC(), len(hierarchy.interpolations)
         pc.setType("mg")
         pc.setMGLevels(finest + 1)
-        for level, interpolation in enumerate(self._interpolations, start=1):
+        for level, interpolation in enumerate(hierarchy.interpolations[::-1], start=1):
             pc.setMGInterpolation(level, interpolation)
             # Visiting the small levels twice costs little, and keeps the rate from falling with their number.
             pc.setMGCycleTypeOnLevel(level, 2 if 1 < level < finest else 1)
-        return solver
+
+    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat) -> None:
+        """The coarse matrices are the hierarchy's, plus the products of what fixing a few nodes changes."""
+        interpolations = self._hierarchy.interpolations
+        if self.lagging or not interpolations or self._given.get("pc_type", "mg") != "mg":
+            return
+        shared, pattern = self._hierarchy.coarse_matrices(free), PETSc.Mat.Structure
+        if self._levels:
+            for matrix, own in zip(shared, self._levels, strict=True):
+                matrix.copy(own, pattern.SAME_NONZERO_PATTERN)
+        else:
+            self._levels = [matrix.copy() for matrix in shared]
+            for level, own in enumerate(self._levels[::-1]):
+                self.ksp.getPC().getMGSmoother(level).setOperators(own)
+        flags = np.zeros(free.getLocalSize()[0])
+        flags[self.fixed] = 1 + np.sin(self.fixed) / 2  # unequal, so that no couplings cancel
+        rows = np.flatnonzero((multiply(free, flags) != 0) | (flags != 0)) + free.getOwnershipRange()[0]
+        if not anywhere(free.comm.tompi4py(), len(rows)):
+            return
+        near = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), free.comm)
+        change = constrained.createSubMatrix(near, near)
+        change.axpy(-1, free.createSubMatrix(near, near), pattern.SAME_NONZERO_PATTERN)
+        first = interpolations[0].createSubMatrix(near)
+        for own, interpolation in zip(self._levels, [first, *interpolations[1:]], strict=True):
+            own.axpy(1, change := _alone(change.ptap(interpolation)), pattern.SUBSET_NONZERO_PATTERN)
+
+
+def _alone(product: PETSc.Mat) -> PETSc.Mat:
+    """Without what PETSc keeps for repeating it, which is several times its size."""
+    matrix = product.copy()
+    product.destroy()
+    return matrix
 
 
 def _interpolation(matrix: PETSc.Mat, strong: float) -> PETSc.Mat:
@@ -70,7 +123,10 @@ def _interpolation(matrix: PETSc.Mat, strong: float) -> PETSc.Mat:
         np.ones(aggregates.nnz),
     )
     indicators = PETSc.Mat().createAIJ(((size, None), (count, None)), csr=csr, comm=matrix.comm)
-    smoothed = _filtered(matrix, diagonal.array_r, strong / 4).matMult(indicators)
+    filtered = _filtered(matrix, diagonal.array_r, strong / 4)
+    smoothed = _alone(filtered.matMult(indicators))
+    if filtered is not matrix:
+        filtered.destroy()
     diagonal.reciprocal()
     smoothed.diagonalScale(L=diagonal)
     smoothed.aypx(-_DAMPING, indicators, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)

@@ -35,6 +35,7 @@ class Stiffness:
         self.set_coefficient(np.ones(len(space.cell_nodes)))
 
     def set_coefficient(self, coefficient: np.ndarray) -> None:
+        self._stale = True
         self.local.data = (self._entries @ coefficient).take(self._links)
         # Constants are in the kernel, so each row sums to zero.
         self.local.data[self._diagonal] = self.local @ np.full(self.space.size, -1.0)
@@ -52,8 +53,9 @@ class Stiffness:
         if self._matrix is None:
             nodes = space.global_nodes
             self._matrix = from_entries(space.comm, self.local.tocoo(), nodes, nodes, (space.owned,) * 2)
-        else:
+        elif self._stale:
             self._matrix.setValuesCOO(self.local.data)
+        self._stale = False
         return self._matrix
 
 

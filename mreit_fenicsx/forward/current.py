@@ -5,7 +5,8 @@ from typing import cast
 import numpy as np
 
 from ..backend.linear import LinearSolver, Options, elliptic_solver
-from ..backend.multigrid import Hierarchy
+from ..backend.memory import release_memory
+from ..backend.multigrid import Cycle, Hierarchy
 from ..backend.parallel import max_norm, total
 from ..backend.space import Space
 from ..constants import MU0
@@ -146,11 +147,14 @@ class CurrentModel:
                 elliptic_solver(space, t.fixed, self._options) for t in terminals
             ]
         elif contrast(self._coarsened_for) > _STALE_COARSENING:
+            self._solvers = []  # before the new ones take as much memory again
+            release_memory(nodes.comm)
             hierarchy, options = Hierarchy(matrix), {"ksp_type": "cg", **self._options}
             self._solvers = [hierarchy.cycle(t.fixed[: nodes.owned], options) for t in terminals]
             self._coarsened_for = self._projected_for = m
         reuse = not plane and self._projected_for is not m and contrast(self._projected_for) < _STALE_LEVELS
         self._projected_for = self._projected_for if reuse else m
         for solver in self._solvers:
-            solver.ksp.getPC().setReusePreconditioner(reuse and "pc_type" not in self._options)
+            if isinstance(solver, Cycle):
+                solver.lagging = reuse
             solver.set_matrix(matrix)

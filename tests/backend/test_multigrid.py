@@ -35,6 +35,20 @@ def test_anisotropy_does_not_fill_the_coarse_matrices():
     space = square(96).space
     weights = np.array([[1.0], [1e-4]]).repeat(len(space.cell_nodes), axis=1)
     matrix = Stiffness(space, weights).matrix()
-    for interpolation in multigrid.Hierarchy(matrix)._interpolations[::-1]:
+    for interpolation in multigrid.Hierarchy(matrix).interpolations:
         matrix = matrix.ptap(interpolation)
         assert matrix.getInfo()["nz_used"] < 20 * matrix.getSize()[0]
+
+
+@pytest.mark.mpi
+def test_the_coarse_matrices_are_the_galerkin_products_with_the_fixed_nodes():
+    space = square(64).space
+    stiffness, x = Stiffness(space), space.points[: space.owned, 0]
+    hierarchy = multigrid.Hierarchy(stiffness.matrix())
+    cycle = hierarchy.cycle(x < 0.1)
+    for wave in (0, 9):
+        stiffness.set_coefficient(np.exp(np.sin(wave * space.mean @ space.points[:, 1])))
+        matrix = cycle.set_matrix(stiffness.matrix()).ksp.getOperators()[0]
+        for own, interpolation in zip(cycle._levels, hierarchy.interpolations, strict=True):
+            matrix = matrix.ptap(interpolation)
+            assert (own - matrix).norm() < 1e-12 * matrix.norm()
