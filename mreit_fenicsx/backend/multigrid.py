@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from pyamg.aggregation import standard_aggregation
 from scipy import sparse
 
 from .fenicsx import PETSc
@@ -153,6 +152,8 @@ def _aggregates(
     starts: np.ndarray, columns: np.ndarray, values: np.ndarray, diagonal: np.ndarray, strong: float
 ) -> sparse.csr_array:
     """Which aggregate each row of a CSR matrix belongs to, as a matrix of indicators."""
+    from pyamg.aggregation import standard_aggregation  # slow to import, and `fit` in a plane needs none
+
     size = len(diagonal)
     if not size:
         return sparse.csr_array((0, 0))

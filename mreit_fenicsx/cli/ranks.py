@@ -1,5 +1,6 @@
 """What the commands do on one rank for all."""
 
+import importlib
 import os
 import signal
 import sys
@@ -54,6 +55,7 @@ def read_scan(case: Path, output: Path) -> "Scan":
     """The case, once it is clear that the results can be written."""
 
     def read() -> "Scan":
+        _import_nibabel()
         from ..reading.case import read_case
         from ..writing.staging import check_writable
 
@@ -61,6 +63,16 @@ def read_scan(case: Path, output: Path) -> "Scan":
         return read_case(case)
 
     return once(read)
+
+
+def _import_nibabel() -> None:
+    """Without pydicom, which doubles the time, for a NIfTI extension that we do not read."""
+    if "pydicom" not in sys.modules:
+        sys.modules["pydicom"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("nibabel")
+        finally:
+            del sys.modules["pydicom"]
 
 
 def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> None:

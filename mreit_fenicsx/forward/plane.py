@@ -61,15 +61,14 @@ class PlaneDiscretisation:
     def with_tensors(self, tensors: np.ndarray) -> "PlaneDiscretisation":
         other = copy.copy(self)
         other.tensors = tensors
+        vars(other).pop("_twin", None)
         return other
 
     def equation(self) -> BzEquation:
         return plane_equation(self.imaged.sampled_problem(self.tensors), self._options)
 
     def twin(self) -> CurrentModel:
-        return CurrentModel(
-            MeshNetwork(self.imaged.body.with_tensors(self.tensors)), self._law, self._options
-        )
+        return self._twin
 
     def quick_model(self) -> CurrentModel:
         """The twin, which unlike the stream function takes any outline and electrodes."""
@@ -111,6 +110,17 @@ class PlaneDiscretisation:
         field = space.with_ghosts(solver.set_matrix(self._laplace).solve(load))
         x, y = (self.to_voxels(slope * self.volumes) / MU0 for slope in space.gradient(field))
         return self.imaged.transfer.from_nodes(field), np.stack([y, -x, 0 * x], axis=-1)
+
+    def release(self) -> None:
+        """Free the factorisations that are kept for the twin."""
+        for cached in ("_twin", "_law", "_laplace"):
+            vars(self).pop(cached, None)
+
+    @cached_property
+    def _twin(self) -> CurrentModel:
+        return CurrentModel(
+            MeshNetwork(self.imaged.body.with_tensors(self.tensors)), self._law, self._options
+        )
 
     @cached_property
     def _law(self) -> Ampere:

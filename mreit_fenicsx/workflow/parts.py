@@ -102,9 +102,12 @@ class Part:
         return self.axial.level_tensors(tensors) if self.plane else tensors
 
     def release(self) -> None:
-        """Free the models that only the check of a volume needed."""
-        for name in () if self.plane else ("checked", "discretisation"):
-            vars(self).pop(name, None)
+        """Free the models that the check needed."""
+        if self.plane:
+            cast(PlaneDiscretisation, self.discretisation).release()
+        else:
+            for name in ("checked", "discretisation"):
+                vars(self).pop(name, None)
 
     def meshed(self) -> tuple[ImagedBody, np.ndarray]:
         """The body of Harmonic Bz, on the grid of `axial`, and ∇²Bz there."""
