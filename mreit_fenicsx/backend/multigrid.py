@@ -16,6 +16,7 @@ _CYCLE: Options = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
+# Nodes for each rank. With fewer, most couplings lead to other ranks, which the smoother ignores.
 _COARSEST = 400
 _STRONG = 0.04  # couplings below this part of the diagonal do not join nodes; halved on each coarser level
 _DAMPING = 0.75  # of the Jacobi step
@@ -33,7 +34,7 @@ class Hierarchy:
         self.interpolations: list[PETSc.Mat] = []  # from the finest level down
         self._coarse: list[PETSc.Mat] = []
         self._made_for = matrix.handle, matrix.stateGet()
-        while matrix.getSize()[0] > _COARSEST:
+        while matrix.getSize()[0] > _COARSEST * matrix.comm.size:
             diagonal = matrix.getDiagonal()
             if diagonal.min()[1] < 1e-12 * diagonal.max()[1]:
                 break  # A whole part, such as a slice, has become one node.
@@ -113,6 +114,8 @@ def _interpolation(matrix: PETSc.Mat, strong: float) -> PETSc.Mat:
     diagonal = matrix.getDiagonal()
     starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
     aggregates = _aggregates(starts, columns, values, diagonal.array_r, strong)
+    if comm.size > 1:
+        aggregates = _with_lone_nodes(aggregates, matrix, strong * diagonal.array_r)
     size, count = diagonal.getLocalSize(), aggregates.shape[1] if aggregates.nnz else 0
     first = np.zeros(1, dtype=np.int64)
     comm.Scan(np.array([count], dtype=np.int64), first)
@@ -130,6 +133,15 @@ def _interpolation(matrix: PETSc.Mat, strong: float) -> PETSc.Mat:
     smoothed.diagonalScale(L=diagonal)
     smoothed.aypx(-_DAMPING, indicators, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     return smoothed
+
+
+def _with_lone_nodes(aggregates: sparse.csr_array, matrix: PETSc.Mat, least: np.ndarray) -> sparse.csr_array:
+    """A node whose strong couplings all lead to other ranks is in no aggregate, and gets one of its own."""
+    ones = np.ones(len(least))
+    abroad = multiply(matrix, ones) - multiply(matrix.getDiagonalBlock(), ones)
+    lone = (np.diff(aggregates.indptr) == 0) & (np.abs(abroad) > least)
+    own = sparse.eye_array(len(least), format="csr")[:, lone]
+    return sparse.hstack([aggregates, own], format="csr") if aggregates.nnz else own
 
 
 def _filtered(matrix: PETSc.Mat, diagonal: np.ndarray, strong: float) -> PETSc.Mat:

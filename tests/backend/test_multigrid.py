@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from bodies import largest, square
+from bodies import COMM, largest, square
 from scipy import sparse
 
 from mreit_fenicsx.backend import multigrid
+from mreit_fenicsx.backend.fenicsx import PETSc
 from mreit_fenicsx.backend.linear import multiply
 from mreit_fenicsx.backend.stiffness import Stiffness
 
@@ -52,3 +53,17 @@ def test_the_coarse_matrices_are_the_galerkin_products_with_the_fixed_nodes():
         for own, interpolation in zip(cycle._levels, hierarchy.interpolations, strict=True):
             matrix = matrix.ptap(interpolation)
             assert (own - matrix).norm() < 1e-12 * matrix.norm()
+
+
+@pytest.mark.mpi
+def test_no_coarse_level_loses_the_constants_of_parts_that_span_the_ranks():
+    """Chains like the slices of a volume: the first rank has one node of each."""
+    chains, length = 500, 4 * COMM.size - 3
+    chain = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(length + 1, length + 2))
+    whole = sparse.kron(chain.T @ chain, sparse.eye_array(chains), format="csr")
+    first, last = (0, 1, *range(5, length + 1, 4))[COMM.rank], 1 + 4 * COMM.rank
+    rows = whole[first * chains : None if COMM.rank == COMM.size - 1 else last * chains]
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    matrix = PETSc.Mat().createAIJ([(rows.shape[0], None)] * 2, csr=csr, comm=COMM)
+    interpolation = multigrid.Hierarchy(matrix).interpolations[0]
+    assert largest(multiply(interpolation, np.ones(interpolation.getLocalSize()[1])) - 1) < 1e-12
