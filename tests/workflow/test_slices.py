@@ -167,3 +167,12 @@ def test_a_stack_is_its_slices_whoever_solves_them_and_a_fault_in_one_stops_all(
         np.testing.assert_allclose(found[..., [k]], image(alone, "fast"), rtol=1e-4)
     with pytest.raises(mreit.InputError, match=r"slice 1, injection 1: .*wrong sign"):
         image(with_bz(stack, lambda bz: bz * (1, -1, -1)), "fast")
+
+
+def test_a_smooth_answer_is_not_mistaken_for_a_change_of_shim():
+    simulation = simulated("smooth", 96)
+    result = mreit.reconstruct(simulation.scan, "fit", progress=False)
+    assert [smooth for _, smooth in result.penalties] == [True]
+    assert error(result.conductivity, simulation.truth) < error(
+        image(simulation.scan, "fast"), simulation.truth
+    )

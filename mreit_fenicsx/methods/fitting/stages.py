@@ -84,12 +84,14 @@ class Stages:
         # As in Stein's estimate, each parameter lowers χ² by two variances just by fitting noise.
         gain = (smooth.chi_square - sharp.chi_square) / min(sharp.misfit**2, 1) - _EVIDENCE
         self.smooth = contested and (gain <= 0 or gain <= 2 * (self.optimiser.parameters() - few))
-        if self.smooth or not self.converged:
+        if not self.converged:
             return smooth if self.smooth else sharp
         # A gradient of σ gives much the same field as a change of shim, so a small one is left to σ.
         # An image that leaves the data unexplained needs any field that it can get.
         if misfit.weighting.keep_evident(misfit.bz) and sharp.misfit < _EXPLAINED:
             warn("Bz holds a bowl, as from a change of shim between the images. It was removed.")
+        if self.smooth:
+            return self._minimise("smooth again", _SMOOTH_WEIGHT * weight, _SMOOTH, slack=1)
         # Once only: edges that are found from their own effects run away.
         self._expect(
             structure(space, space.gradient(sharp.m) * misfit.samples.spacing / _EDGE, 1), _FOUND_COST
