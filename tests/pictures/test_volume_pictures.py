@@ -19,6 +19,7 @@ from picture_subjects import (
     make_scan,
     with_square_mesh,
 )
+from scipy import ndimage
 
 from mreit_fenicsx.errors import MissingDependencyError, MreitError
 from mreit_fenicsx.pictures import solids
@@ -125,8 +126,9 @@ def test_the_render_of_separate_slices_greys_what_is_not_determined(tmp_path):
     except MissingDependencyError as error:
         pytest.skip(str(error))
     left = imread(tmp_path / "volume.png")[:1000, :1080, :3]
+    # The opening drops single pixels on the smoothed edges of lines and letters, which may be as grey.
     grey, body, inclusion = (
-        np.count_nonzero(abs(left - to_rgb(colour)).max(axis=-1) < 0.01)
+        np.count_nonzero(ndimage.binary_opening(abs(left - to_rgb(colour)).max(axis=-1) < 0.01))
         for colour in (VOID, colormaps["viridis"](0.5), colormaps["viridis"](1.0))
     )
     assert grey / body == pytest.approx(6**2 / (RADIUS**2 - 6**2), rel=0.35)
