@@ -31,6 +31,6 @@ dependencies:
   - pyvista>=0.45
   - rich>=13
   - scikit-image>=0.24
-  - scipy>=1.14
+  - scipy>=1.15
   - threadpoolctl>=3.5
   - tomli-w>=1

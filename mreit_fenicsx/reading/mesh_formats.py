@@ -83,7 +83,8 @@ def _legacy_vtk(path: Path) -> meshio.Mesh:
     """VTK reads it, because meshio takes the 4-byte integers of VTK's own binary files for 8 bytes."""
     import pyvista
 
-    with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+    catcher = pyvista.VtkErrorCatcher(send_to_logging=False)
+    with catcher:
         grid = pyvista.read(path)
     if catcher.events:
         raise ValueError(catcher.events[0].alert)
