@@ -22,6 +22,7 @@ _EXPLAINED = 1.2  # a misfit
 _EVIDENCE = 100.0  # the variances by which edges must beat chance: the smooth penalty alone costs up to that
 # In variances, too. Fitting noise gains 2 (Stein), steps on a slope about 3, and true edges over 10.
 _PER_PARAMETER = 5.0
+_PER_GUIDED_PARAMETER = 2.0  # A guide is evidence for edges already.
 _REACH = 20  # samples, over which m is within about 1 of 0: enough to hold what no data see
 _EDGE = 0.15  # the change of ln σ per sample from which an edge counts as found
 _FOUND_COST, _GUIDE_COST = 0.15, 0.1  # of a step across such an edge, and across a guide's
@@ -84,9 +85,8 @@ class Stages:
         few = self.optimiser.parameters() if contested else 0.0
         sharp = self._minimise("sharp", weight, _SHARP, slack=5)
         gain = (smooth.chi_square - sharp.chi_square) / min(sharp.misfit**2, 1) - _EVIDENCE
-        self.smooth = contested and (
-            gain <= 0 or gain <= _PER_PARAMETER * (self.optimiser.parameters() - few)
-        )
+        price = _PER_GUIDED_PARAMETER if np.ndim(self._expected.edges) else _PER_PARAMETER
+        self.smooth = contested and (gain <= 0 or gain <= price * (self.optimiser.parameters() - few))
         if not self.converged:
             return smooth if self.smooth else sharp
         # A gradient of σ gives much the same field as a change of shim, so a small one is left to σ.
