@@ -91,11 +91,14 @@ class BiotSavart:
         fractions = indices % 1
         sums = total(comm, [*(fractions * (1 - fractions)).sum(axis=0), len(fractions)])
         waves = np.ix_(*(fft.fftfreq(n) for n in self._padded[:2]), fft.rfftfreq(self._padded[2]))
-        sharpening = 1 + sum(
-            e / sums[3] * (1 - np.cos(2 * np.pi * k)) for e, k in zip(sums, waves, strict=False)
+        sharpening = sum(
+            (e / sums[3] * (1 - np.cos(2 * np.pi * k)) for e, k in zip(sums, waves, strict=False)), start=1
         )
-        x, y = _kernel(lattice, first, self._padded, voxel, cells.covariance)
-        self._spectra = [MU0 / (4 * np.pi) * sharpening * fft.rfftn(kernel) for kernel in (y, -x)]
+        self._spectra = list(
+            map(fft.rfftn, _kernel(lattice, first, self._padded, voxel, cells.covariance)[::-1])
+        )
+        for spectrum, sign in zip(self._spectra, (1, -1), strict=True):
+            spectrum *= sign * MU0 / (4 * np.pi) * sharpening
 
     def fed_by(self, pads: Sequence[np.ndarray]) -> "BiotSavart":
         """The law with each injection's straight wires (n, 2, 3) to this rank's nodes of its pads."""
@@ -199,8 +202,12 @@ def _kernel(
 ) -> np.ndarray:
     """World x and y of the mean of r / |r|³ over a voxel and a source, at each offset from the `first` on."""
     offsets = [h * (start + np.arange(n)) for h, start, n in zip(lattice.spacing, first, shape, strict=True)]
-    r = np.array(np.broadcast_arrays(*np.ix_(*offsets)))
-    r /= np.maximum(np.einsum("i...,i...", r, r), 1e-20) ** 1.5
+    x, y, z = np.ix_(*offsets)
+    cubes = x**2 + y**2 + (z**2 + 1e-20)
+    cubes *= np.sqrt(cubes)
+    kernel = np.empty((2, *shape))
+    for part, (a, b, c) in zip(kernel, lattice.axes[:2], strict=True):
+        np.divide(np.add(a * x + b * y, c * z, out=part), cubes, out=part)
     widths = np.sqrt(np.diag(lattice.axes.T @ covariance @ lattice.axes))
     for reach, points in ((_NEAR, np.zeros((1, 3))), (_NEAREST, _CORNERS * widths)):
         near = [np.flatnonzero(np.abs(values) < reach * voxel.max()) for values in offsets]
@@ -209,8 +216,8 @@ def _kernel(
             _voxel_mean([o[n] + shift for o, n, shift in zip(offsets, near, point, strict=True)], voxel)
             for point in points
         ]
-        r[:, i, j, k] = np.mean(means, axis=0)
-    return np.tensordot(lattice.axes[:2], r, 1)
+        kernel[:, i, j, k] = np.tensordot(lattice.axes[:2], np.mean(means, axis=0), 1)
+    return kernel
 
 
 def _voxel_mean(offsets: list[np.ndarray], voxel: np.ndarray) -> np.ndarray:

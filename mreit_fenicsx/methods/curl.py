@@ -23,9 +23,9 @@ class FieldCurl:
     def __init__(self, problem: Problem, weights: np.ndarray) -> None:
         self._body, self._space = problem.body, problem.body.space
         space, rim = self._space, problem.rim_nodes()
-        self._data = np.array([space.on_cells(laplacian) for laplacian in problem.laplacians]) / problem.mu0
+        self._data = problem.curls()
         self._known, self._inner = self._data.any(axis=0), ~rim[: space.owned]
-        self._share = space.to_nodes(1.0 * self._known)
+        self._share, self._at_nodes = space.to_nodes(1.0 * self._known), list(map(space.to_nodes, self._data))
         assert problem.body.tensors is not None
         self._inverse = tensor_power(problem.body.tensors, -1)
         self._scalar = (self._inverse[0, 0] + self._inverse[1, 1]) / 2
@@ -34,12 +34,12 @@ class FieldCurl:
     def __call__(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
         """−curl F, with shape (injections, cells)."""
         space, found = self._space, []
-        for u, data in zip(potentials, self._data, strict=True):
+        for u, data, at_nodes in zip(potentials, self._data, self._at_nodes, strict=True):
             current = self._body.current_density(sigma, u)
             # The data's curl has been through voxel means, and the model's must be as blurred. Otherwise a
             # blurred current would meet sharp tensors, and their edges would show in σ.
             curl = space.to_nodes(self._curl(current))
-            missing = -space.to_nodes(data) - self._share * curl
+            missing = -at_nodes - self._share * curl
             x, y, *_ = space.gradient(space.with_ghosts(self._solver.solve(space.masses * missing)))
             current[:2] += y, -x
             # A curl from the mesh is blurred, so it serves only for what D adds to that of the data.

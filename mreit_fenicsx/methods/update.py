@@ -45,7 +45,7 @@ class PoissonUpdate:
         self._solver = elliptic_solver(space, problem.known_nodes(), petsc_options)
         self._solver.set_matrix(assemble(compile_form(operator)))
         self._inputs = [space.function() for _ in range(1 + len(problem.laplacians))]
-        self._data = [space.cell_function(space.on_cells(f) / problem.mu0) for f in problem.laplacians]
+        self._data = [space.cell_function(values) for values in problem.curls()]
         self._curl = _field_curl(problem)
         field = forms.log_gradient(
             self._inputs[0],
@@ -83,7 +83,7 @@ class RecyclingUpdate:
             stiffness.matrix()
         )
         self._solver = RecyclingSolver(stiffness.frozen(), cycle, np.zeros(space.size))
-        data = np.array([space.on_cells(laplacian) for laplacian in problem.laplacians]) / problem.mu0
+        data = problem.curls()
         cells = np.flatnonzero(data.any(axis=0))  # 𝒱 is 0 in the others
         self._data, self._volumes, self._stabilisation = (
             data[:, cells],
@@ -92,7 +92,7 @@ class RecyclingUpdate:
         )
         self._cells, self._curl = cells, _field_curl(problem)
         self._weak = [space.on_cells(weak)[cells] for weak in problem.weak_currents]
-        self._mean = space.mean[cells]
+        self._mean = space.mean
         self._derivatives = [space.cell_operator(space.shape_gradients[d].T[cells], cells) for d in (0, 1)]
         for derivative in self._derivatives:
             derivative.eliminate_zeros()
@@ -101,7 +101,7 @@ class RecyclingUpdate:
         dx, dy = self._derivatives
         if self._curl:
             self._data = self._curl(sigma, potentials)[:, self._cells]
-        means = self._mean @ sigma.x.array
+        means = (self._mean @ sigma.x.array)[self._cells]
         gradients = [(dx @ u.x.array, dy @ u.x.array) for u in potentials]
         field = np.empty((2, len(means)))
         for start in range(0, len(means), _CHUNK):

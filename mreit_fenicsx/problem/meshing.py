@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..backend.fenicsx import MPI, basix, dolfinx, ufl
-from ..backend.parallel import lasting, share_of
+from ..backend.fenicsx import MPI, dolfinx
+from ..backend.mesh import slab_mesh
+from ..backend.parallel import lasting
 from ..backend.space import Space, VoxelSpace, facet_corners
 from ..scan.anatomy import BodyMesh
 from ..scan.grid import Grid
@@ -34,22 +35,15 @@ def mesh_scan(scan: Scan, comm: MPI.Comm, *, boxes: bool = False, areas: np.ndar
     Unless the scan has a mesh, two options save cells. With `boxes`, a volume's voxels stay whole.
     A slice's triangles may cover as many pixels as the image `areas` says.
     """
-    dim, shape = (3, "tetrahedron") if scan.thickness is None else (2, "triangle")
+    shape = "tetrahedron" if scan.thickness is None else "triangle"
     if scan.mesh is None and areas is not None:
-        points, cells = _graded_cells(scan.mask, scan.grid, areas, comm)
+        points, cells = _graded_cells(scan.mask, scan.grid, areas)
     elif scan.mesh is None:
         shape = "hexahedron" if boxes else shape
-        points, cells = _voxel_cells(scan.mask, scan.grid, shape, comm)
+        points, cells = _voxel_cells(scan.mask, scan.grid, shape)
     else:
-        points, cells = scan.mesh.points, scan.mesh.cells[_slab(scan.mesh, comm)]
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(dim,))
-    mesh = dolfinx.mesh.create_mesh(
-        comm,
-        cells,
-        ufl.Mesh(element),
-        points[share_of(comm, len(points))],
-        _keep_cells if comm.size > 1 else None,
-    )
+        points, cells = scan.mesh.points, scan.mesh.cells[_upwards(scan.mesh)]
+    mesh = slab_mesh(comm, points, cells, shape)
     surface = _Facets(mesh, scan)
     drives = [
         Drive(
@@ -73,12 +67,8 @@ def _upwards(mesh: BodyMesh) -> np.ndarray:
     return np.argsort(mesh.points[:, -1][mesh.cells].sum(axis=1), kind="stable")
 
 
-def _slab(mesh: BodyMesh, comm: MPI.Comm) -> np.ndarray:
-    return _upwards(mesh)[share_of(comm, len(mesh.cells))]
-
-
-def _voxel_cells(mask: np.ndarray, grid: Grid, shape: str, comm: MPI.Comm) -> tuple[np.ndarray, np.ndarray]:
-    """All points, and the cells of this rank's slab of voxels."""
+def _voxel_cells(mask: np.ndarray, grid: Grid, shape: str) -> tuple[np.ndarray, np.ndarray]:
+    """The points and the cells."""
     pattern, dim = _PATTERNS[shape], 2 if shape == "triangle" else 3
     lattice = tuple(2 * np.array(mask.shape) + 1)
     voxels = np.ravel_multi_index(2 * np.array(np.nonzero(mask)), lattice)
@@ -86,27 +76,17 @@ def _voxel_cells(mask: np.ndarray, grid: Grid, shape: str, comm: MPI.Comm) -> tu
     used = np.zeros(np.prod(lattice), dtype=bool)
     used[voxels[:, None] + np.unique(offsets)] = True
     points = grid.to_world((np.argwhere(used.reshape(lattice)) - 1) / 2)[:, :dim]
-    cells = (np.cumsum(used) - 1)[voxels[share_of(comm, len(voxels)), None, None] + offsets]
+    cells = (np.cumsum(used, dtype=np.int32) - 1)[voxels[:, None, None] + offsets]
     return points, cells.reshape(-1, pattern.shape[1])
 
 
-def _graded_cells(
-    mask: np.ndarray, grid: Grid, areas: np.ndarray, comm: MPI.Comm
-) -> tuple[np.ndarray, np.ndarray]:
-    """All points, and the cells of this rank's strip."""
+def _graded_cells(mask: np.ndarray, grid: Grid, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points, and the cells in order along x."""
     corners, width = bisected(mask[..., 0], areas[..., 0]), 2 * mask.shape[1] + 1
     places, cells = np.unique(corners @ (width, 1), return_inverse=True)
     index = np.column_stack([*np.divmod(places, width), np.ones(len(places))])
     cells = cells[np.argsort(cells.sum(axis=1), kind="stable")]
-    return grid.to_world((index - 1) / 2)[:, :2], cells[share_of(comm, len(cells))]
-
-
-def _keep_cells(comm: MPI.Comm, parts: int, cell_types: list, cells: list[np.ndarray]) -> object:
-    """Slabs are balanced already, and a graph partitioner would take longer than the solve."""
-    corners = dolfinx.cpp.mesh.cell_num_vertices(cell_types[0])
-    return dolfinx.graph.adjacencylist(
-        np.full((len(cells[0]) // corners, 1), comm.rank, dtype=np.int32)
-    )._cpp_object
+    return grid.to_world((index - 1) / 2)[:, :2], cells
 
 
 class _Facets:

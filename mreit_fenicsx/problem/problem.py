@@ -69,6 +69,10 @@ class Problem:
                 f"The samples hold {len(self.samples.bz)} Bz for {count} injections; give one for each."
             )
 
+    def curls(self) -> np.ndarray:
+        """The data ∇²Bz / μ₀, which are −curl J along z, with shape (injections, cells)."""
+        return np.array([self.body.space.on_cells(laplacian) for laplacian in self.laplacians]) / self.mu0
+
     def cell_flags(self, cells: np.ndarray | None) -> np.ndarray:
         """For each owned cell, whether it is among `cells`. None means all."""
         owned = np.arange(len(self.body.space.cell_nodes))

@@ -111,7 +111,7 @@ def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *,
     points = (index - index.mean(axis=0)) * grid.spacing
     points /= np.abs(points).max()
     weights = 1 / np.maximum(noise[known] / (np.median(noise[known]) or 1), 1)
-    fields = np.column_stack([bz[known], model[known]])
+    fields = np.column_stack([bz[known], model[known]]) * weights[:, None]
     widths = (1.5, 1.5, 0)
     coverage = ndimage.gaussian_filter(known.astype(float), widths)[known]
     fits = []
@@ -119,22 +119,21 @@ def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *,
         basis = (
             _monomials(points, degree) if volume else harmonic_polynomials(points[:, :2] @ (1, 1j), degree)
         )
-        weighted = basis.T * weights**2
-        data, signal = (
-            fields - basis @ np.linalg.lstsq(weighted @ basis, weighted @ fields, rcond=1e-13)[0]
-        ).T
-        gain = float((weights**2 * data) @ signal / ((weights**2 * signal) @ signal))
+        basis *= weights[:, None]
+        data, signal = (fields - basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ fields, rcond=1e-13)[0]).T
+        gain = float(data @ signal / (signal @ signal))
         difference = np.full(bz.shape, np.nan)
-        difference[known] = data - gain * signal
+        difference[known] = (data - gain * signal) / weights
         smoothed = ndimage.gaussian_filter(np.nan_to_num(difference), widths)[known] / coverage
-        mismatch = np.linalg.norm(weights * smoothed) / max(
-            abs(gain) * np.linalg.norm(weights * signal), 1e-300
-        )
+        mismatch = np.linalg.norm(weights * smoothed) / max(abs(gain) * np.linalg.norm(signal), 1e-300)
         fits.append(Agreement(gain, float(mismatch), difference, degree, volume))
     return min(fits, key=lambda fit: fit.mismatch)
 
 
 def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
-    powers = [np.vander(axis, degree + 1, increasing=True).T for axis in points.T]
-    exponents = (e for e in itertools.product(range(degree + 1), repeat=3) if sum(e) <= degree)
-    return np.array([powers[0][a] * powers[1][b] * powers[2][c] for a, b, c in exponents]).T
+    """Each is one of a lower degree times a coordinate."""
+    factors = [f for n in range(degree + 1) for f in itertools.combinations_with_replacement(range(3), n)]
+    basis, axes = np.ones((len(factors), len(points))), points.T.copy()
+    for row, own in zip(basis[1:], factors[1:], strict=True):
+        np.multiply(basis[factors.index(own[:-1])], axes[own[-1]], out=row)
+    return basis.T

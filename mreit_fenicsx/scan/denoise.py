@@ -45,16 +45,21 @@ def denoised_laplacians(
     require_positive("The denoising strength", strength, or_zero=True)
     known = np.isfinite(bz).all(axis=0)
     pixel = float(np.sqrt(spacing[0] * spacing[1]))
-    operator, inner = stencil(known, np.asarray(spacing) / pixel)
+    steps = np.asarray(spacing) / pixel
+    operator, inner = stencil(known, steps)
     values = operator @ np.array([image[known] for image in bz]).T
     levels = np.array([np.nanmedian(image[known]) for image in noise])
     if strength > 0 and inner.any() and levels.min() > 0:
         relative = np.array([image[known] for image in noise]) / levels[:, None]
         relative = np.clip(np.nan_to_num(relative, nan=VOID_NOISE), *_NOISE_RANGE)
-        operator.data *= np.sqrt(np.mean(relative**2, axis=0))[operator.indices]
-        scale = strength * levels
-        solve = _in_strips(operator, inner, share) if len(spacing) == 2 else _by_steps(operator, share)
-        values = scale * _shrink(values / scale, solve, inner, np.asarray(spacing) / pixel)
+        variances, scale = np.zeros(known.shape), strength * levels
+        variances[known] = np.mean(relative**2, axis=0)
+        solve = (
+            _in_strips(operator * variances[known] @ operator.T, inner, share)
+            if len(steps) == 2
+            else _by_steps(variances, inner, steps, share)
+        )
+        values = scale * _shrink(values / scale, solve, inner, steps)
     result = np.full((len(bz), *known.shape), np.nan)
     result[:, inner] = values.T / pixel**2
     return result
@@ -105,9 +110,9 @@ def _local_average(inner: np.ndarray, spacing: np.ndarray) -> Callable[[np.ndarr
     return lambda values: blur(values) / weight
 
 
-def _in_strips(root: sparse.csr_array, inner: np.ndarray, share: Map) -> Solve:
+def _in_strips(covariance: sparse.sparray, inner: np.ndarray, share: Map) -> Solve:
     """Each strip of each slice by a banded factorisation, so that the cost grows only as the pixels do."""
-    covariance, (_, y, z) = sparse.csr_array(root @ root.T), np.nonzero(inner)
+    covariance, (_, y, z) = sparse.csr_array(covariance), np.nonzero(inner)
     count = max(round((np.ptp(y) - _OVERLAP) / _STRIP), 1)
     ends, strips = np.linspace(y.min(), y.max() + 1, count + 1), []
     for k, (low, high) in itertools.product(np.unique(z), itertools.pairwise(ends)):
@@ -131,32 +136,52 @@ def _in_strips(root: sparse.csr_array, inner: np.ndarray, share: Map) -> Solve:
     return solve
 
 
-def _by_steps(root: sparse.csr_array, share: Map) -> Solve:
+def _by_steps(noise: np.ndarray, inner: np.ndarray, spacing: np.ndarray, share: Map) -> Solve:
     """A few conjugate gradients, continued from round to round: what they leave is smooth and small.
 
-    So few lose nothing in single precision, which halves their time.
+    So few lose nothing in single precision. They work on whole images, where the stencil is sums of shifted
+    arrays, several times as fast as a sparse matrix.
     """
-    root = root.astype(np.float32)
-    transposed, squares = root.T.tocsr(), (root**2).sum(axis=1)
+    (box,) = ndimage.find_objects((noise > 0).view(np.uint8))
+    noise, places = noise[box].astype(np.float32), np.flatnonzero(inner[box])
+    strides, noise = np.array(noise.strides) // noise.itemsize, noise.ravel()
+    weights = np.append(-2 * np.sum(spacing**-2), spacing**-2)
+
+    def convolved(image: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        result = np.float32(weights[0]) * image
+        for stride, weight in zip(strides, weights[1:], strict=True):
+            blas.saxpy(image, result, len(image) - stride, weight, offx=stride)
+            blas.saxpy(image, result, len(image) - stride, weight, offy=stride)
+        return result
+
+    def as_image(values: np.ndarray) -> np.ndarray:
+        image = np.zeros_like(noise)
+        image[places] = values
+        return image
+
+    squares = convolved(noise, weights**2)[places]
 
     def solve(variance: np.ndarray, values: np.ndarray, start: np.ndarray) -> np.ndarray:
-        shift = variance.astype(np.float32)
-        jacobi = 1 / (squares + shift)
+        # The preconditioner is 0 beyond the inner voxels, so what the residual holds there does not count.
+        shift, jacobi = as_image(variance), as_image(1 / (squares + variance))
+
+        def applied(x: np.ndarray) -> np.ndarray:
+            field = convolved(x, weights)
+            image = convolved(np.multiply(field, noise, out=field), weights)
+            return np.add(image, np.multiply(shift, x, out=field), out=image)
 
         def steps(j: int) -> np.ndarray:
-            x = start[:, j].astype(np.float32)
-            residual = values[:, j].astype(np.float32) - root @ (transposed @ x) - shift * x
-            direction, before = np.zeros_like(x), 1.0
+            x = as_image(start[:, j])
+            residual, direction, before = as_image(values[:, j]) - applied(x), np.zeros_like(x), 1.0
             for _ in range(_STEPS_PER_ROUND):
                 z = jacobi * residual
                 if (size := float(z @ residual)) < 1e-20:
                     break
                 direction, before = blas.saxpy(direction, z, a=size / before), size
-                image = root @ (transposed @ direction)
-                image += shift * direction
+                image = applied(direction)
                 length = size / float(direction @ image)
                 x, residual = blas.saxpy(direction, x, a=length), blas.saxpy(image, residual, a=-length)
-            return x
+            return x[places]
 
         return np.array(list(share(steps, range(values.shape[1]))), dtype=float).T
 

@@ -4,16 +4,23 @@ import numpy as np
 from scipy import ndimage
 
 _RINGING = 0.7  # pixels
+# In a plane, more steps raise the errors of thin layers as much as they lower those of edges.
+_STEPS_IN_PLANE, _STEPS_IN_VOLUME = 1, 3
 
 
 def sharpened(image: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Invert, to first order, the average [1, 2, 1] / 4 along each axis. The result is 0 outside.
+    """Undo much of the average [1, 2, 1] / 4 along each axis, by van Cittert's steps. It is 0 outside.
 
     Each value stays within the range of its neighbours, so edges do not ring.
     """
-    image = _continued(image, inside)
-    sharp = image - ndimage.laplace(image, mode="nearest") / 4
-    return inside * np.clip(sharp, ndimage.minimum_filter(image, 3), ndimage.maximum_filter(image, 3))
+    sharp = image = _continued(image, inside)
+    low, high = ndimage.minimum_filter(image, 3), ndimage.maximum_filter(image, 3)
+    for _ in range(_STEPS_IN_PLANE if image.shape[2] == 1 else _STEPS_IN_VOLUME):
+        blurred = sharp
+        for axis in range(3):
+            blurred = ndimage.convolve1d(blurred, [0.25, 0.5, 0.25], axis, mode="nearest")
+        sharp = np.clip(sharp + image - blurred, low, high)
+    return inside * sharp
 
 
 def without_ringing(image: np.ndarray, inside: np.ndarray) -> np.ndarray:

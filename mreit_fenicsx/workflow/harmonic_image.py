@@ -23,9 +23,11 @@ def harmonic_image(part: Part, method: str, stabilisation: float, **options: Any
     currents = (problem.body.current_density(solution.sigma, u) for u in solution.potentials)
     ends = zip(solution.potentials, problem.body.terminals, strict=True)
     voltages = np.array([max_norm(part.comm, u.x.array * terminals.lift) for u, terminals in ends])
-    image = imaged.transfer.from_nodes(solution.sigma.x.array)
     if imaged.scan.mesh is None:
-        image = sharpened(image, imaged.inside)
+        logarithm = imaged.transfer.from_nodes(np.log(solution.sigma.x.array))
+        image = np.exp(sharpened(logarithm, imaged.inside))
+    else:
+        image = imaged.transfer.from_nodes(solution.sigma.x.array)
     image *= imaged.region & imaged.measured.slices
     for text in missing_slices(imaged.measured) + rim_doubts(
         part.scan, part.axial.restore(image), harmonic=True

@@ -1,5 +1,6 @@
 """Images as NIfTI, stored as the scan's Bz was."""
 
+import zlib
 from pathlib import Path
 
 import nibabel as nib
@@ -9,6 +10,8 @@ from ..scan.conventions import Convention, voxel_axes
 from ..scan.layout import ALIGNED, Forms, Layout
 from ..scan.resolution import refined
 from ..scan.scan import Scan
+
+_GZIP = 16 + zlib.MAX_WBITS
 
 
 def write_image(path: str | Path, array: np.ndarray, scan: Scan) -> None:
@@ -58,4 +61,9 @@ def write_nifti(
     sform_code, qform_code = (code if code in known else 2 for code in (forms.sform_code, forms.qform_code))
     image.header.set_sform(affine, sform_code)
     image.header.set_qform(affine if forms.qform is None else forms.qform, qform_code)
-    nib.save(image, path)
+    if not path.name.endswith(".nii.gz"):
+        nib.save(image, path)
+        return
+    # Only the zeros outside a body compress, and seeking nothing but runs is several times as fast.
+    packer = zlib.compressobj(wbits=_GZIP, strategy=zlib.Z_RLE)
+    path.write_bytes(packer.compress(image.to_bytes()) + packer.flush())

@@ -33,17 +33,18 @@ def write_result(result: Result, folder: Path) -> None:
     currents = numbered(folder, "current_density", "projected_current_density")
     with (
         staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage,
-        ThreadPoolExecutor(2) as aside,
+        ThreadPoolExecutor(3) as aside,
     ):
-        # Other processes draw these, while this one writes the rest.
+        # Other processes draw these, and compressing the images leaves Python free to draw the rest.
         summary = aside.submit(paint, "result", result, stage / "summary.png") if is_ready("result") else None
         if scan.thickness is None:
             from ..pictures.render import render_volume
 
             volume = aside.submit(render_volume, result, stage / "volume.png")
-        _write_images(result, stage)
+        images = aside.submit(_write_images, result, stage)
         if summary is None or summary.exception():
             result.plot().savefig(stage / "summary.png")
+        images.result()
         if scan.thickness is None:
             try:
                 volume.result()
