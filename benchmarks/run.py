@@ -144,8 +144,8 @@ def main():
         )
 
     def ranks():
-        volume = (tank(64), "fast", (1, 2, 4)) if args.quick else (tank(128), "fast", (1, 2, 4, 8))
-        whole_runs.on_ranks(folder, [(disc(128, 16), "fit", (1, 2)), volume])
+        volume = (tank(64), "fast", (2, 4)) if args.quick else (tank(128), "fast", (2, 4, 8))
+        whole_runs.on_ranks(folder, [(disc(128, 16), "fit", (2,)), volume])
 
     def growth():
         planes = [(disc(128), disc(400), method) for method in ("fast", "fit")]

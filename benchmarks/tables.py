@@ -17,12 +17,13 @@ OVERSUBSCRIBED = {
 }
 
 
-def measure(*arguments, ranks=1, package=None):
+def measure(*arguments, ranks=1, package=None, one_core=False):
     """The figures of a command, or of a job in jobs.py.
 
-    `package` is a folder with another version of mreit_fenicsx.
+    `package` is a folder with another version of mreit_fenicsx. `one_core` holds its children to that too.
     """
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    launcher += ["taskset", "-c", str(min(os.sched_getaffinity(0)))] if one_core else []
     script, arguments = ("command.py", arguments[1:]) if arguments[0] == "command" else ("jobs.py", arguments)
     command = [*launcher, sys.executable, Path(__file__).with_name(script), *map(str, arguments)]
     settings = {"OMP_NUM_THREADS": "1"} | (OVERSUBSCRIBED if ranks > os.cpu_count() else {})

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import subprocess
 import tarfile
 from functools import cache
@@ -89,7 +90,10 @@ def against_release(folder, runs):
 
 
 def on_ranks(folder, runs):
-    """`runs` holds a case's folder, a method and the numbers of ranks, of which the first is the baseline."""
+    """`runs` holds a case's folder, a method and the numbers of ranks to compare with one.
+
+    One rank draws on a second core if it may, so it also runs held to one, where Linux allows that.
+    """
     header(
         "Ranks",
         "case",
@@ -102,21 +106,15 @@ def on_ranks(folder, runs):
         "difference",
     )
     for case, method, counts in runs:
+        ways = {"1": {}} | ({"1, on one core": {"one_core": True}} if shutil.which("taskset") else {})
         first = None
-        for ranks in counts:
-            r = reconstruct(folder, case, method, ranks=ranks) | {
-                "image": image(Path(folder, "out/conductivity.nii.gz"))
-            }
+        for name, how in (ways | {str(ranks): {"ranks": ranks} for ranks in counts}).items():
+            r = reconstruct(folder, case, method, **how)
+            r["image"] = image(Path(folder, "out/conductivity.nii.gz"))
             first = first or r
             difference = np.abs(r["image"] - first["image"]).max() / first["image"].max()
-            figures = (
-                r["steps"],
-                r["process"],
-                first["process"] / r["process"],
-                r["largest"],
-                f"{difference:.0e}",
-            )
-            row(case.name, f"`{method}`", ranks, *figures)
+            times = r["process"], first["process"] / r["process"]
+            row(case.name, f"`{method}`", name, r["steps"], *times, r["largest"], f"{difference:.0e}")
 
 
 def growth(folder, runs):

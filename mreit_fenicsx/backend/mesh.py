@@ -19,7 +19,7 @@ def slab_mesh(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray, shape: str)
     order, numbers = np.argsort(owners, kind="stable"), np.empty(len(points), dtype=np.int32)
     numbers[order] = np.arange(len(points))
     corners = numbers[cells[share]]
-    nodes = Unknowns.in_blocks(comm, np.count_nonzero(owners == comm.rank), corners)
+    nodes = Unknowns.in_blocks(comm, int(np.sum(owners == comm.rank)), corners)
     corners, inputs = nodes.local(corners), order[nodes.global_nodes]
 
     element = basix.ufl.element("Lagrange", shape, 1, shape=(points.shape[1],))

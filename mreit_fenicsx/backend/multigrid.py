@@ -43,7 +43,7 @@ class Hierarchy:
             if not 0 < coarse < 0.8 * fine:
                 break
             self.interpolations.append(interpolation)
-            self._coarse.append(matrix := _alone(matrix.ptap(interpolation)))
+            self._coarse.append(matrix := _projected(matrix, interpolation))
 
     def coarse_matrices(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
         """Its Galerkin products. They are kept until it changes, since all cycles need the same."""
@@ -51,7 +51,7 @@ class Hierarchy:
             self._made_for = state
             for level, interpolation in enumerate(self.interpolations):
                 self._coarse[level].destroy()
-                self._coarse[level] = matrix = _alone(matrix.ptap(interpolation))
+                self._coarse[level] = matrix = _projected(matrix, interpolation)
         return self._coarse
 
     def cycle(self, fixed: np.ndarray, options: Options | None = None) -> "Cycle":
@@ -98,7 +98,16 @@ class Cycle(LinearSolver):
         change.axpy(-1, free.createSubMatrix(near, near), pattern.SAME_NONZERO_PATTERN)
         first = interpolations[0].createSubMatrix(near)
         for own, interpolation in zip(self._levels, [first, *interpolations[1:]], strict=True):
-            own.axpy(1, change := _alone(change.ptap(interpolation)), pattern.SUBSET_NONZERO_PATTERN)
+            own.axpy(1, change := _projected(change, interpolation), pattern.SUBSET_NONZERO_PATTERN)
+
+
+def _projected(matrix: PETSc.Mat, interpolation: PETSc.Mat) -> PETSc.Mat:
+    """Pᵀ A P. Two plain products are faster than PETSc's triple one."""
+    restriction, half = interpolation.transpose(PETSc.Mat()), matrix.matMult(interpolation)
+    product = _alone(restriction.matMult(half))
+    restriction.destroy()
+    half.destroy()
+    return product
 
 
 def _alone(product: PETSc.Mat) -> PETSc.Mat:

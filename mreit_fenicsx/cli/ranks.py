@@ -36,7 +36,7 @@ def leave_together(abort_code: int | None = None) -> None:
 
 def has_spare_core() -> bool:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores - 0.5 > max(getattr(_world(), "size", 1), os.getloadavg()[0])
+    return cores > getattr(_world(), "size", 1)
 
 
 def _world() -> Any:
@@ -62,6 +62,8 @@ def read_scan(case: Path, output: Path) -> "Scan":
         check_writable(output)
         return read_case(case)
 
+    if not is_root():  # They have time to load the solvers.
+        importlib.import_module("..workflow.reconstruct", __package__)
     return once(read)
 
 

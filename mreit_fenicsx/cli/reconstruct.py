@@ -2,10 +2,10 @@
 
 import argparse
 from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..pictures.painter import painter_ready
+from .arguments import add_solving_arguments
 from .ranks import deliver, has_spare_core, is_root, read_scan
 
 if TYPE_CHECKING:
@@ -33,16 +33,14 @@ densities, and result.vti for ParaView."""
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog, parser.formatter_class = _METHODS, argparse.RawDescriptionHelpFormatter
-    add = parser.add_argument
-    add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
-    add("--method", choices=["bz", "rbz", "fast", "fit"], help="see below; by default it suits the scan")
-    add(
-        "--force",
-        action="store_true",
-        help="go on when Bz seems to have the wrong sign or size, or memory seems short",
+    add_solving_arguments(
+        parser,
+        "solve on voxels N times as large, to save time and memory. "
+        "The images are still written on the grid of Bz",
     )
-    add("--quiet", action="store_true", help="show no progress")
+    parser.add_argument(
+        "--method", choices=["bz", "rbz", "fast", "fit"], help="see below; by default it suits the scan"
+    )
 
     parser.add_argument_group("options of fit").add_argument(
         "--tv-weight",
@@ -78,15 +76,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--max-iterations", type=int, default=100, metavar="N", help="give up after N steps; by default 100")
     add(
-        "--coarsen",
-        type=int,
-        default=1,
-        dest="coarsening",
-        metavar="N",
-        help="solve on voxels N times as large, to save time and memory. "
-        "The images are still written on the grid of Bz",
-    )
-    add(
         "--petsc",
         type=_option,
         action="append",
@@ -99,8 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     scan = read_scan(args.case, args.output)
     with ExitStack() as waiting:
-        # A volume's scene needs a child in any case. A plane's summary gains from one only on a spare core.
-        if is_root() and (scan.thickness is None or has_spare_core()):
+        if is_root() and has_spare_core():
             waiting.enter_context(painter_ready("scene" if scan.thickness is None else "result"))
         deliver(_reconstruct(scan, args), args.output, "summary.png")
 

@@ -4,6 +4,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from .arguments import add_solving_arguments
 from .ranks import deliver, once, read_scan
 
 
@@ -13,25 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "where the data are too weak for an image, as in a head at 1 mA. OUT gets regions.csv with the "
         "values and their uncertainties, regions.png, and the current and electric field in the fitted body."
     )
+    add_solving_arguments(parser, "make the labels' voxels N times as large, to save time and memory")
     add = parser.add_argument
-    add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
     add("--labels", type=Path, help="an image of whole numbers; by default the case's labels or mesh tags")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file of labels")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
-    add(
-        "--coarsen",
-        type=int,
-        default=1,
-        dest="coarsening",
-        metavar="N",
-        help="make the labels' voxels N times as large, to save time and memory",
-    )
-    add(
-        "--force",
-        action="store_true",
-        help="go on when Bz seems to have the wrong sign or size, or memory seems short",
-    )
-    add("--quiet", action="store_true", help="show no progress")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -33,7 +33,7 @@ class Picture(Figure):
         options.setdefault("dpi", _PRINT_DPI)
         suffix = Path(fname).suffix[1:] if isinstance(fname, str | Path) else ""
         if (options.get("format") or suffix).lower() == "png":
-            options.setdefault("pil_kwargs", {"compress_level": 2})
+            options.setdefault("pil_kwargs", {"compress_level": 1})
         super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:

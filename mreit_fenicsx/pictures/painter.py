@@ -3,6 +3,7 @@
 A picture goes by the name of a module here, whose `render(subject, path)` writes it.
 """
 
+import gc
 import importlib
 import os
 import pickle
@@ -20,8 +21,8 @@ _ready: dict[str, Child] = {}
 
 @contextmanager
 def painter_ready(picture: str) -> Iterator[None]:
-    """Start a child now, for the next such `picture` in this block."""
-    with _child(picture) as _ready[picture]:
+    """Start a child now, unless one waits, for the next such `picture` in this block."""
+    with nullcontext(_ready[picture]) if is_ready(picture) else _child(picture) as _ready[picture]:
         try:
             yield
         finally:
@@ -62,6 +63,7 @@ def _child(picture: str) -> Iterator[Child]:
 
 
 if __name__ == "__main__":
+    gc.disable()  # It draws once, and collecting would take a fifth of its time.
     render = importlib.import_module(f"{__package__}.{sys.argv[1]}").render
     sys.stdin.read()
     render(pickle.loads(Path(sys.argv[2]).with_suffix(".pickle").read_bytes()), Path(sys.argv[2]))

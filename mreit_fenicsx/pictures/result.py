@@ -92,7 +92,7 @@ def _companion(result: Result, section: Section) -> Series:
     if (images := result.residual) is not None:
         name, scale = "Residual", Scale.signed("(data − model) / noise", images[..., section.k])
     else:
-        name, images = "|J|", np.linalg.norm(result.current_density, axis=-1)
+        name, images = "|J|", np.sqrt(np.vecdot(result.current_density, result.current_density))
         images[images == 0] = np.nan
         scale = Scale.of_current(images[..., section.k])
     return Series.by_injection(scale, section, images, titles(name, result.scan))
@@ -102,6 +102,8 @@ def _outcome(result: Result) -> str:
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     misfit = "" if result.misfit is None else f", misfit {result.misfit:.2f} × the noise"
     end = "converged in" if result.converged else "stopped after"
+    if result.converged and result.method == "fit" and result.scan.thickness is None:
+        misfit += ". In a volume it also ends when the steps gain next to nothing"
     stages = " Each stage has its own penalty, and starts anew." * any(step.stage for step in result.history)
     guide = " A guide was used: edges that σ shares with it are sharper." * result.guided
     return f"Method “{result.method}”, {end} {steps}{misfit}.{stages}{guide}"

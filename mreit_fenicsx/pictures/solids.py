@@ -54,6 +54,10 @@ def crossings(grid: Grid, sigma: np.ndarray, index: np.ndarray) -> pv.PolyData:
 
 def streamlines(grid: Grid, current: np.ndarray) -> pv.PolyData:
     """Lines along the current, through voxels chosen in proportion to its strength."""
+    # A line is about as thick as a 64th of the body, so it gains nothing from finer voxels.
+    steps = np.ceil(np.array(grid.shape) / 64).astype(int)
+    current = current[:: steps[0], :: steps[1], :: steps[2]]
+    grid = Grid(current.shape[:3], grid.affine @ np.diag([*steps, 1]))
     volume = to_pyvista(grid, {"current": current})
     share = np.cumsum(np.linalg.norm(volume.cell_data["current"], axis=1))
     if not share[-1] > 0:

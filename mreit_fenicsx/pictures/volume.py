@@ -95,8 +95,9 @@ def vtk_image(grid: Grid, images: dict[str, np.ndarray], real: type = float) -> 
     volume.SetOrigin(*1e3 * grid.to_world(np.full(3, -0.5)))
     volume.SetDirectionMatrix(*(grid.affine[:3, :3] / grid.spacing).ravel())
     for name, image in images.items():
-        rows = image.swapaxes(0, 2).reshape(-1, *image.shape[3:])  # In VTK x runs fastest.
-        array = numpy_to_vtk(rows.astype(np.uint8 if image.itemsize == 1 else real), deep=True)
+        kind: type = np.uint8 if image.itemsize == 1 else real
+        rows: np.ndarray = image.swapaxes(0, 2).astype(kind, "C")  # In VTK x runs fastest.
+        array = numpy_to_vtk(rows.reshape(-1, *image.shape[3:]), deep=True)
         array.SetName(name)
         volume.GetCellData().AddArray(array)
     volume.GetCellData().SetActiveScalars(next(iter(images)))

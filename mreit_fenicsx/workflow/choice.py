@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..backend.linear import Options
 from ..errors import InputError
 from ..messages import suggestion
 from ..methods.harmonic import HARMONIC_METHODS
@@ -12,8 +13,20 @@ from .footprint import body_voxels
 _MOST_VOXELS = 300_000  # for which `fit` takes minutes
 
 
-def default_method(scan: Scan, options_of_fast: list[str], tv_weight: float | None) -> tuple[str, str]:
-    """The method, and why. `options_of_fast` names the options given that ask for it."""
+def default_method(
+    scan: Scan,
+    denoising: float,
+    stabilisation: float | None,
+    tv_weight: float | None,
+    tolerance: float | None,
+    petsc_options: Options | None,
+) -> tuple[str, str]:
+    """The method that suits the scan and the options of `reconstruct`, and why."""
+    given = {"the stabilisation": stabilisation is not None}
+    if scan.thickness is None:
+        given |= {"the denoising": denoising != 1, "a PETSc option": bool(petsc_options)}
+        given |= {"a tolerance below 1e-3": tolerance is not None and tolerance < 1e-3}
+    options_of_fast = [name for name in given if given[name]]
     obstacle = why_not_axial(scan) is not None or len(scan.injections) < 2
     if tv_weight is not None:
         return "fit", "the TV weight is an option of fit"

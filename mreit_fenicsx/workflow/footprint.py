@@ -8,6 +8,7 @@ from ..backend.fenicsx import MPI
 from ..backend.memory import memory_per_rank
 from ..errors import InputError
 from ..scan.scan import Scan
+from ..scan.segmentation import Segmentation
 
 # Bytes, from the peaks of runs with two injections. Every rank holds the libraries and the images.
 _LIBRARIES, _PER_SAMPLE = 3e8, 700
@@ -32,6 +33,9 @@ def needed_memory(scan: Scan, method: str, ranks: int, voxels: float | None = No
     solver *= voxels
     if method == "fit" and not plane:
         solver += _PER_FITTED_VOXEL * np.count_nonzero(scan.mask & np.isfinite(scan.injections[0].bz))
+    if method == "fit" and scan.anatomy is not None and Segmentation.given_in(scan):
+        # It starts from a fit of the tissues, on the labels' own voxels.
+        solver = max(solver, _PER_VOXEL["regions"] * np.count_nonzero(scan.anatomy.values) * (not plane))
     sharers = 1 if plane and scan.grid.shape[2] > 1 else ranks
     return float(_LIBRARIES + load * (_PER_SAMPLE * math.prod(scan.grid.shape) + solver / sharers))
 

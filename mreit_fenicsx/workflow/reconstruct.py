@@ -5,8 +5,6 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.memory import release_memory
@@ -17,7 +15,6 @@ from ..progress import Progress
 from ..results.result import Result
 from ..scan.binning import binned
 from ..scan.scan import Scan
-from ..scan.segmentation import Segmentation
 from .choice import check_method, default_method
 from .fitted_image import fitted_image
 from .footprint import require_room
@@ -55,16 +52,10 @@ def reconstruct(
     """
     start, choice, scan = time.perf_counter(), None, binned(scan, coarsening)
     if not method:
-        given = {"the stabilisation": stabilisation is not None}
-        if scan.thickness is None:
-            given |= {"the denoising": denoising != 1, "a PETSc option": bool(petsc_options)}
-            given |= {"a tolerance below 1e-3": tolerance is not None and tolerance < 1e-3}
-        method, choice = default_method(scan, [name for name in given if given[name]], tv_weight)
+        method, choice = default_method(scan, denoising, stabilisation, tv_weight, tolerance, petsc_options)
     check_method(scan, method, stabilisation, tv_weight)
     if not force:
         require_room(scan, method, comm, coarsening)
-        if method == "fit" and scan.anatomy is not None and Segmentation.given_in(scan):
-            require_room(scan, "regions", comm, coarsening, float(np.count_nonzero(scan.anatomy.values)))
     solver: dict[str, Any] = {
         "tolerance": _TOLERANCES[method] if tolerance is None else tolerance,
         "max_iterations": max_iterations,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import ConvergenceError, MreitError, warn
-from ..pictures.painter import is_ready, paint
+from ..pictures.painter import is_ready, paint, painter_ready
 from ..scan.diffusion import ETA_UNIT
 from .images import as_stored, write_image, write_tensors
 from .numbered import numbered, write_numbered
@@ -33,6 +34,7 @@ def write_result(result: Result, folder: Path) -> None:
     currents = numbered(folder, "current_density", "projected_current_density")
     with (
         staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage,
+        painter_ready("scene") if scan.thickness is None else nullcontext(),
         ThreadPoolExecutor(3) as aside,
     ):
         # Other processes draw these, and compressing the images leaves Python free to draw the rest.

@@ -1,0 +1,18 @@
+"""The arguments that the commands share."""
+
+import argparse
+from pathlib import Path
+
+
+def add_solving_arguments(parser: argparse.ArgumentParser, coarsening: str) -> None:
+    """Those of a command that solves a case. `coarsening` says what --coarsen N does in it."""
+    add = parser.add_argument
+    add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
+    add("--coarsen", type=int, default=1, dest="coarsening", metavar="N", help=coarsening)
+    add(
+        "--force",
+        action="store_true",
+        help="go on when Bz seems to have the wrong sign or size, or memory seems short",
+    )
+    add("--quiet", action="store_true", help="show no progress")
