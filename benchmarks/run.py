@@ -10,6 +10,7 @@ import whole_runs
 from tables import header, measure, medians, row
 
 BASELINES = ("mumps", "gamg")
+NAMES = {"mumps": "plain, MUMPS", "gamg": "plain, GAMG", "released": f"`fast` of {whole_runs.RELEASE}"}
 
 
 def harmonic(folder, sizes):
@@ -31,14 +32,19 @@ def harmonic(folder, sizes):
         small = cells <= 260
         for noise, ranks in [(0.0, 1), (0.1, 1), (0.1, 2)][0 if small else 1 :]:
             # Short runs feel the machine's mood most, so they are repeated, in turn with the others.
-            order = ("bz", "fast", *BASELINES, "fast", "rbz", "fast") * (3 if noise == 0 else 1)
-            runs = {method: [] for method in (*BASELINES, "bz", "rbz", "fast")}
-            for method in order:
-                runs[method].append(measure("harmonic", folder, cells, method, noise, ranks=ranks))
+            pair = ("fast", "released") * (2 if small else 1)
+            runs = {method: [] for method in (*BASELINES, "bz", "rbz", "released", "fast")}
+            for method in ("bz", *pair, *BASELINES, *pair, "rbz"):
+                name, package = (
+                    ("fast", whole_runs.released_package(folder)) if method == "released" else (method, None)
+                )
+                runs[method].append(
+                    measure("harmonic", folder, cells, name, noise, ranks=ranks, package=package)
+                )
             results = {method: medians(figures) for method, figures in runs.items()}
             plain = min(results[method]["seconds"] for method in BASELINES)
             for method, r in results.items():
-                name = f"plain, {method.upper()}" if method in BASELINES else f"`{method}`"
+                name = NAMES.get(method, f"`{method}`")
                 figures = (
                     r["seconds"],
                     plain / r["seconds"],

@@ -68,14 +68,20 @@ def compile_forms(folder, **how):
         reconstruct(folder, simulated(folder, phantom, pixels, slices), method, **how)
 
 
-def against_release(folder, runs):
-    """`runs` pairs a case's folder with a method. The release comes from the repository's history."""
+@cache
+def released_package(folder):
+    """A folder with the release, from the repository's history."""
     archive = subprocess.check_output(
         ["git", "archive", RELEASE, "mreit_fenicsx"], cwd=Path(__file__).parents[1]
     )
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(release := Path(folder, "release"), filter="data")
-    compile_forms(folder, package=release)
+    return release
+
+
+def against_release(folder, runs):
+    """`runs` pairs a case's folder with a method."""
+    compile_forms(folder, package=(release := released_package(folder)))
     header(
         f"Against {RELEASE}", "case", "method", "error", "solve (s)", "command (s)", "peak (GB)", "speed-up"
     )
@@ -119,11 +125,23 @@ def on_ranks(folder, runs):
 
 def growth(folder, runs):
     """`runs` holds a small case's folder, a large one's and a method."""
-    header("Growth", "from", "to", "method", "voxels", "command (s)", "time", "peak (GB)", "memory")
+    header(
+        "Growth",
+        "from",
+        "to",
+        "method",
+        "voxels",
+        "solve (s)",
+        "time",
+        "command (s)",
+        "time",
+        "peak (GB)",
+        "memory",
+    )
     for *cases, method in runs:
         voxels = [np.count_nonzero(image(case / "truth.nii.gz")) for case in cases]
         small, large = (reconstruct(folder, case, method) for case in cases)
         cells = [f"{voxels[1] / voxels[0]:.1f}×"]
-        for key in ("process", "gigabytes"):
+        for key in ("solve", "process", "gigabytes"):
             cells += [f"{small[key]:.3g} → {large[key]:.3g}", f"{large[key] / small[key]:.1f}×"]
         row(*(case.name for case in cases), f"`{method}`", *cells)

@@ -26,11 +26,12 @@ class Hierarchy:
     """Smoothed-aggregation interpolations for a matrix without boundary conditions.
 
     Coarsening depends little on the coefficient or on which nodes are fixed, so one serves all. Each rank
-    aggregates its own nodes, which is several times faster than GAMG's coarsening. All is collective.
+    aggregates its own nodes, which is several times faster than GAMG's coarsening. Unless `lean`, it spends
+    memory to renew its coarse matrices faster. All is collective.
     """
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        self._comm = matrix.comm
+    def __init__(self, matrix: PETSc.Mat, *, lean: bool = True) -> None:
+        self._comm, self._products = matrix.comm, list[_Galerkin]()
         self.interpolations: list[PETSc.Mat] = []  # from the finest level down
         self._coarse: list[PETSc.Mat] = []
         self._made_for = matrix.handle, matrix.stateGet()
@@ -43,15 +44,18 @@ class Hierarchy:
             if not 0 < coarse < 0.8 * fine:
                 break
             self.interpolations.append(interpolation)
-            self._coarse.append(matrix := _projected(matrix, interpolation))
+            self._products.append(_Galerkin(interpolation, keep=not lean))
+            self._coarse.append(matrix := self._products[-1](matrix))
 
     def coarse_matrices(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
         """Its Galerkin products. They are kept until it changes, since all cycles need the same."""
         if self._made_for != (state := (matrix.handle, matrix.stateGet())):
             self._made_for = state
-            for level, interpolation in enumerate(self.interpolations):
-                self._coarse[level].destroy()
-                self._coarse[level] = matrix = _projected(matrix, interpolation)
+            for level, product in enumerate(self._products):
+                old, matrix = self._coarse[level], product(matrix)
+                self._coarse[level] = matrix
+                if old is not matrix:
+                    old.destroy()
         return self._coarse
 
     def cycle(self, fixed: np.ndarray, options: Options | None = None) -> "Cycle":
@@ -98,16 +102,29 @@ class Cycle(LinearSolver):
         change.axpy(-1, free.createSubMatrix(near, near), pattern.SAME_NONZERO_PATTERN)
         first = interpolations[0].createSubMatrix(near)
         for own, interpolation in zip(self._levels, [first, *interpolations[1:]], strict=True):
-            own.axpy(1, change := _projected(change, interpolation), pattern.SUBSET_NONZERO_PATTERN)
+            own.axpy(1, change := _Galerkin(interpolation)(change), pattern.SUBSET_NONZERO_PATTERN)
 
 
-def _projected(matrix: PETSc.Mat, interpolation: PETSc.Mat) -> PETSc.Mat:
-    """Pᵀ A P. Two plain products are faster than PETSc's triple one."""
-    restriction, half = interpolation.transpose(PETSc.Mat()), matrix.matMult(interpolation)
-    product = _alone(restriction.matMult(half))
-    restriction.destroy()
-    half.destroy()
-    return product
+class _Galerkin:
+    """Pᵀ A P by two plain products, which are faster than PETSc's triple one.
+
+    If it may `keep` their patterns, the next A takes a quarter of the time.
+    """
+
+    def __init__(self, interpolation: PETSc.Mat, *, keep: bool = False) -> None:
+        self._interpolation, self._keep = interpolation, keep
+        self._kept: tuple[Any, Any, Any] | None = None
+
+    def __call__(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        restriction, half, product = self._kept or (self._interpolation.transpose(PETSc.Mat()), None, None)
+        half = matrix.matMult(self._interpolation, half)
+        product = restriction.matMult(half, product)
+        if self._keep:
+            self._kept = restriction, half, product
+            return product
+        restriction.destroy()
+        half.destroy()
+        return _alone(product)
 
 
 def _alone(product: PETSc.Mat) -> PETSc.Mat:

@@ -118,7 +118,7 @@ class Space(Unknowns):
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         """The gradient of a nodal array, with shape (dim, cells)."""
-        return np.einsum("dac,ca->dc", self.shape_gradients, values[self.cell_nodes])
+        return np.einsum("dac,ac->dc", self.shape_gradients, values.take(self.cell_nodes.T))
 
     def quadrature_gradients(self, values: np.ndarray) -> np.ndarray:
         """Those (points, dim, cells) at the equally weighted points by which stiffness is integrated."""

@@ -1,6 +1,7 @@
 """The forward model of `fast`: a small basis enriched from residuals, with no full solve."""
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..backend.fenicsx import fem
 from ..backend.linear import LinearSolver, Options
@@ -15,6 +16,11 @@ _REDUCTION = 0.04  # of the error in each step. Anderson acceleration stalls on 
 _FIRST_REDUCTION = 1e-3  # The lift is a poor start: most of its energy sits in one layer of cells.
 _MAX_CYCLES = 500
 _STALE_CONTRAST = 2.5  # how far σ may move from that of the multigrid cycle
+
+
+def _add(y: np.ndarray, a: float, x: np.ndarray) -> np.ndarray:
+    """y += a x, without a temporary."""
+    return blas.daxpy(x, y, a=a) if len(y) else y
 
 
 class RecyclingSolver:
@@ -74,10 +80,10 @@ class RecyclingSolver:
             curvature = zKz - beta * zKp
             if not curvature > 0:
                 return energy
-            direction, image = (z - beta * direction, Kz - beta * image) if count else (z, Kz)
+            direction, image = (_add(z, -beta, direction), _add(Kz, -beta, image)) if count else (z, Kz)
             length = zr / curvature
-            correction += length * direction
-            residual -= length * image
+            _add(correction, length, direction)
+            _add(residual, -length, image)
             previous, gained = gained, length * zr
             energy += gained
             # The gains fall geometrically, so the last two tell how much error is left.
@@ -96,7 +102,7 @@ class RecyclingModel:
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
         self.body, space = body, body.space
         self.stiffness = Stiffness(space, body.tensors)
-        self.hierarchy = Hierarchy(self.stiffness.matrix())
+        self.hierarchy = Hierarchy(self.stiffness.matrix(), lean=False)
         self._solvers = [
             RecyclingSolver(
                 self.stiffness, self.hierarchy.cycle(ends.fixed[: space.owned], petsc_options), ends.lift
