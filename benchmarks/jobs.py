@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -109,6 +110,34 @@ def online_bz(folder):
         "online": (time.perf_counter() - middle) / 200,
         "bound": solution.error_bounds.max(),
     }
+
+
+def footprint(folder, method, body):
+    """The memory that a run is said to need, beside its peak. A "mesh" has the voxels cut into simplices."""
+    from mreit_fenicsx.problem.meshing import _voxel_cells
+    from mreit_fenicsx.scan.anatomy import BodyMesh
+    from mreit_fenicsx.workflow.footprint import needed_memory
+
+    scan, labels = mreit.read_case(Path(folder, "case.toml")), Path(folder, "labels.nii.gz")
+    labels, plane = mreit.read_labels(labels, scan), scan.thickness is not None
+    if body == "mesh":
+        points, cells = _voxel_cells(scan.mask, scan.grid, "triangle" if plane else "tetrahedron")
+        # Right angles would leave most couplings 0.
+        points[:, :2] += (
+            0.05 * scan.grid.spacing[0] * np.random.default_rng(0).uniform(-1, 1, (len(points), 2))
+        )
+        tags = np.repeat(np.asarray(getattr(labels, "values", labels))[scan.mask], 4 if plane else 6)
+        scan, labels = (
+            replace(scan, mesh=BodyMesh(points, cells, {}, tags if method == "regions" else None)),
+            None,
+        )
+    if method == "regions":
+        mreit.fit_regions(scan, labels, force=True)
+    else:
+        mreit.reconstruct(scan, method, force=True, progress=False)
+    # Where there is room, `regions` cuts each voxel of a small volume in eight.
+    voxels = 8 * scan.mask.sum() if method == "regions" and not plane else None
+    return {"estimate": needed_memory(scan, method, 1, voxels) / 1e9}
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import argparse
 import shutil
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +133,16 @@ def tissues(folder, cases):
         row(case.name, errors, bars, r["process"], r["gigabytes"], *times, f"{speed['bound']:.0e}")
 
 
+def memory(cases):
+    """`cases` pairs a case's folder with "voxels" or "mesh"."""
+    methods = ("fast", "bz", "rbz", "fit", "regions")
+    header("Memory in GB: estimate, peak", "case", "body", *(f"`{method}`" for method in methods))
+    for case, body in cases:
+        with ThreadPoolExecutor(2) as pool:  # Nothing is timed.
+            runs = [pool.submit(measure, "footprint", case, method, body) for method in methods]
+        row(case.name, body, *("{estimate:.2f}, {gigabytes:.2f}".format(**run.result()) for run in runs))
+
+
 def main():
     def case(*arguments):
         return whole_runs.simulated(folder, *arguments)
@@ -157,11 +168,16 @@ def main():
         planes = [(disc(128), disc(400), method) for method in ("fast", "fit")]
         whole_runs.growth(folder, [*planes, (tank(60), tank(128), "fast"), (tank(28), tank(60), "fit")])
 
+    def footprints():
+        voxels = disc(320), case("fibres", 256), tank(64), case("fibre-tank", 48, 24)
+        memory([*((scan, "voxels") for scan in voxels), (disc(256), "mesh"), (tank(48), "mesh")])
+
     parts = {
         "release": release,
         "ranks": ranks,
         "harmonic": lambda: harmonic(folder, args.cells or ([260] if args.quick else [260, 520, 1040])),
         "growth": growth,
+        "memory": footprints,
         "regions": lambda: regions((130, 260)),
         "tissues": lambda: tissues(folder, args.case),
     }

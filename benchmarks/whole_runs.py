@@ -19,7 +19,7 @@ RELEASE = "39bfd31"
 @cache
 def simulated(folder, phantom, pixels, slices=1):
     case = Path(folder, f"{phantom} {pixels}×{pixels}×{slices}")
-    noise = 0.1 if phantom == "tank" else 0.5
+    noise = 0.1 if phantom.endswith("tank") else 0.5
     measure(
         "command",
         "simulate",

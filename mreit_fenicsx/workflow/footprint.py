@@ -10,34 +10,35 @@ from ..errors import InputError
 from ..scan.scan import Scan
 from ..scan.segmentation import Segmentation
 
-# Bytes, from the peaks of runs with two injections. Every rank holds the libraries and the images.
+# Bytes, rounded up from the peaks of runs with two injections. Every rank holds the libraries and the images.
 _LIBRARIES, _PER_SAMPLE = 3e8, 700
-# The ranks share these: for each pixel of a plane, and each voxel of a volume.
-_PER_PIXEL = {"fast": 7e3, "bz": 1.3e4, "rbz": 2e4, "fit": 1.6e4, "regions": 1.6e4}
-_PER_VOXEL = {"fast": 2.3e3, "bz": 3.5e3, "rbz": 6e3, "fit": 3.5e3, "regions": 3.3e3}
+# The ranks share these. A pixel is as dear as four triangles of a user's mesh.
+_PER_PIXEL = {"fast": 7e3, "bz": 8e3, "rbz": 1.3e4, "fit": 1.8e4, "regions": 1.6e4}
+_PER_VOXEL = {"fast": 2e3, "bz": 3e3, "rbz": 5.5e3, "fit": 3.5e3, "regions": 3.3e3}
+_PER_TETRAHEDRON = {"fast": 900, "bz": 1e3, "rbz": 1.6e3, "fit": 3.6e3, "regions": 4.3e3}
 _PER_FITTED_VOXEL = 1e4  # that has Bz, for the external fields of `fit`
-_CELLS_PER_VOXEL = {2: 4, 3: 2}  # of a user's mesh, for the same memory
-_FIBRES = 2.0  # the factor on a volume's
+_FIBRES = 1.5  # the factor on the solver's
 
 
 def needed_memory(scan: Scan, method: str, ranks: int, voxels: float | None = None) -> float:
-    """In bytes, on each rank. `voxels` is the size of the body, if it is not that of the scan's."""
+    """In bytes, on each rank. `voxels` is the size of a volume's body, if it is not that of the scan's."""
     plane, load = scan.thickness is not None, (2 + len(scan.injections)) / 4
-    if scan.mesh is not None:
-        voxels = len(scan.mesh.cells) / _CELLS_PER_VOXEL[2 if plane else 3]
-    elif plane:
-        voxels = np.count_nonzero(scan.mask, axis=(0, 1)).max()
-    elif voxels is None:
-        voxels = body_voxels(scan)
-    solver = _PER_PIXEL[method] if plane else _PER_VOXEL[method] * (_FIBRES if scan.diffusion else 1)
-    solver *= voxels
+    solver = _solver_memory(scan, method, voxels) * (_FIBRES if scan.diffusion else 1)
     if method == "fit" and not plane:
         solver += _PER_FITTED_VOXEL * np.count_nonzero(scan.mask & np.isfinite(scan.injections[0].bz))
-    if method == "fit" and scan.anatomy is not None and Segmentation.given_in(scan):
-        # It starts from a fit of the tissues, on the labels' own voxels.
-        solver = max(solver, _PER_VOXEL["regions"] * np.count_nonzero(scan.anatomy.values) * (not plane))
+        if scan.anatomy is not None and Segmentation.given_in(scan):  # It starts from a fit of the tissues.
+            solver = max(solver, _solver_memory(scan, "regions", int(np.count_nonzero(scan.anatomy.values))))
     sharers = 1 if plane and scan.grid.shape[2] > 1 else ranks
     return float(_LIBRARIES + load * (_PER_SAMPLE * math.prod(scan.grid.shape) + solver / sharers))
+
+
+def _solver_memory(scan: Scan, method: str, voxels: float | None) -> float:
+    if scan.thickness is not None:
+        pixels = len(scan.mesh.cells) / 4 if scan.mesh else np.count_nonzero(scan.mask, axis=(0, 1)).max()
+        return _PER_PIXEL[method] * pixels
+    if scan.mesh is not None:
+        return _PER_TETRAHEDRON[method] * len(scan.mesh.cells)
+    return _PER_VOXEL[method] * (body_voxels(scan) if voxels is None else voxels)
 
 
 def body_voxels(scan: Scan) -> int:
