@@ -82,6 +82,16 @@ def test_sharpening_steepens_an_edge_without_ringing():
     np.testing.assert_allclose(sharpened(blurred, blurred > 0).ravel(), [1, 1, 1, 1.1875, 1.8125, 2, 2, 2])
 
 
+def test_sharpening_a_volume_nears_the_ball_that_was_blurred_and_keeps_its_range():
+    x, y, z = np.indices((24, 24, 24)) - 11.5
+    blurred = ball = 1.0 + (x**2 + y**2 + z**2 < 50)
+    for axis in range(3):
+        blurred = (np.roll(blurred, 1, axis) + 2 * blurred + np.roll(blurred, -1, axis)) / 4
+    sharp = sharpened(blurred, blurred > 0)
+    assert np.linalg.norm(sharp - ball) < 0.75 * np.linalg.norm(blurred - ball)
+    assert (sharp.min(), sharp.max()) == (1, 2)
+
+
 def test_denoising_in_strips_is_that_of_the_whole_slice(monkeypatch):
     x, y = np.meshgrid(np.linspace(-0.2, 0.2, 36), np.linspace(-1, 1, 200), indexing="ij")
     noise = np.full((36, 200, 1), 1e-3)
