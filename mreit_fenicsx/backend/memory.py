@@ -1,6 +1,7 @@
 """How much memory a run may take."""
 
 import contextlib
+import ctypes
 import os
 import resource
 from pathlib import Path
@@ -20,8 +21,11 @@ def memory_per_rank(comm: MPI.Comm) -> float:
 
 
 def release_memory(comm: MPI.Comm) -> None:
-    """In parallel, PETSc frees what Python has dropped only when asked. Collective."""
-    PETSc.garbage_cleanup(lasting(comm))
+    """Give back what Python has dropped. Collective."""
+    PETSc.garbage_cleanup(lasting(comm))  # In parallel, it frees only when asked.
+    # glibc keeps freed memory for its thread, so those that write and draw would add theirs on top.
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def group_limits(root: Path = _GROUPS, membership: Path = Path("/proc/self/cgroup")) -> list[int]:
