@@ -2,9 +2,11 @@
 
 import time
 
+import dolfinx.fem.petsc
 import numpy as np
-
-from mreit_fenicsx.backend.fenicsx import MPI, dolfinx, fem, ufl
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
 
 SOLVERS = {
     "mumps": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},

@@ -6,19 +6,24 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import mreit_fenicsx as mreit
+from mreit_fenicsx import SheppLogan
+
+# isort: split
+# That loaded DOLFINx, by a name that the release has too.
+import dolfinx
 import numpy as np
 from baseline import SOLVERS, plain_harmonic_bz
 from command import report
-
-import mreit_fenicsx as mreit
-from mreit_fenicsx.backend.fenicsx import MPI, dolfinx, fem
+from dolfinx import fem
+from mpi4py import MPI
 
 COMM = MPI.COMM_WORLD
 
 
 def data(folder, cells):
     """The paper's data. On the larger meshes they come from the mesh itself, to save time."""
-    exact = mreit.SheppLogan(int(cells)).exact_data(3 if int(cells) <= 260 else 1)
+    exact = SheppLogan(int(cells)).exact_data(3 if int(cells) <= 260 else 1)
     np.save(Path(folder, f"data{cells}.npy"), exact)
     return {}
 
@@ -33,8 +38,8 @@ def harmonic(folder, cells, method, noise):
         solution = methods[method](problem)
         return solution.sigma, solution.iterations, solution.seconds
 
-    solve(mreit.SheppLogan(20).problem(np.zeros((2, 20, 20, 2))))
-    setting = mreit.SheppLogan(int(cells))
+    solve(SheppLogan(20).problem(np.zeros((2, 20, 20, 2))))
+    setting = SheppLogan(int(cells))
     problem = setting.problem(np.load(Path(folder, f"data{cells}.npy")), float(noise))
     COMM.Barrier()
     sigma, iterations, seconds = solve(problem)
@@ -47,7 +52,7 @@ def harmonic(folder, cells, method, noise):
 
 def regions(cells):
     """A region model for five regions over a factor of 10, against the full model."""
-    body = mreit.SheppLogan(int(cells)).body
+    body = SheppLogan(int(cells)).body
     numbers = np.arange(body.mesh.topology.index_map(2).size_local, dtype=np.int32)
     x, y, _ = dolfinx.mesh.compute_midpoints(body.mesh, 2, numbers).T
     labels = (np.hypot(np.abs(x) - 0.4, np.abs(y) - 0.4) < 0.25) * (1 + (x > 0) + 2 * (y > 0))

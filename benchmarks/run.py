@@ -161,8 +161,10 @@ def main():
         )
 
     def ranks():
-        volume = (tank(64), "fast", (2, 4)) if args.quick else (tank(128), "fast", (2, 4, 8))
-        whole_runs.on_ranks(folder, [(disc(128, 16), "fit", (2,)), volume])
+        slices, pixels, counts, rounds = (4, 64, (2, 4), 1) if args.quick else (16, 128, (2, 4, 8), 3)
+        whole_runs.on_ranks(
+            folder, [(disc(128, slices), "fit", (2,)), (tank(pixels), "fast", counts)], rounds
+        )
 
     def growth():
         planes = [(disc(128), disc(400), method) for method in ("fast", "fit")]

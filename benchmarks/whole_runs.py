@@ -1,7 +1,9 @@
 """Whole runs of `mreit reconstruct`, from the start of the process to the last output."""
 
 import io
+import itertools
 import json
+import os
 import shutil
 import subprocess
 import tarfile
@@ -42,7 +44,11 @@ def reconstruct(folder, case, method, **how):
         "command", "reconstruct", case / "case.toml", "--method", method, "--quiet", "-o", out, **how
     )
     report = json.loads((out / "report.json").read_text())
-    solve = {"steps": report["iterations"], "solve": report["history"][-1]["seconds"]}
+    solve = {
+        "steps": report["iterations"],
+        "solve": report["history"][-1]["seconds"],
+        "seconds": report["seconds"],
+    }
     return (
         figures | solve | {"error": error(image(out / "conductivity.nii.gz"), image(case / "truth.nii.gz"))}
     )
@@ -95,10 +101,11 @@ def against_release(folder, runs):
         row(case.name, f"`{method}`", *changes, old["process"] / new["process"])
 
 
-def on_ranks(folder, runs):
+def on_ranks(folder, runs, rounds):
     """`runs` holds a case's folder, a method and the numbers of ranks to compare with one.
 
     One rank draws on a second core if it may, so it also runs held to one, where Linux allows that.
+    Times are the medians of `rounds` runs in turn, unless there are more ranks than cores.
     """
     header(
         "Ranks",
@@ -106,6 +113,7 @@ def on_ranks(folder, runs):
         "method",
         "ranks",
         "steps",
+        "`reconstruct()` (s)",
         "command (s)",
         "speed-up",
         "largest rank (GB)",
@@ -113,14 +121,19 @@ def on_ranks(folder, runs):
     )
     for case, method, counts in runs:
         ways = {"1": {}} | ({"1, on one core": {"one_core": True}} if shutil.which("taskset") else {})
-        first = None
-        for name, how in (ways | {str(ranks): {"ranks": ranks} for ranks in counts}).items():
-            r = reconstruct(folder, case, method, **how)
-            r["image"] = image(Path(folder, "out/conductivity.nii.gz"))
-            first = first or r
-            difference = np.abs(r["image"] - first["image"]).max() / first["image"].max()
-            times = r["process"], first["process"] / r["process"]
-            row(case.name, f"`{method}`", name, r["steps"], *times, r["largest"], f"{difference:.0e}")
+        ways |= {str(ranks): {"ranks": ranks} for ranks in counts}
+        results, first = {name: [] for name in ways}, None
+        for again, (name, how) in itertools.product(range(rounds), ways.items()):
+            if again and how.get("ranks", 1) > os.cpu_count():
+                continue
+            figures = reconstruct(folder, case, method, **how)
+            sigma = image(Path(folder, "out/conductivity.nii.gz"))
+            first = sigma if first is None else first
+            results[name].append(figures | {"difference": np.abs(sigma - first).max() / first.max()})
+        for name, r in zip(results, map(medians, results.values()), strict=True):
+            times = r["process"], medians(results["1"])["process"] / r["process"]
+            figures = int(r["steps"]), r["seconds"], *times, r["largest"], f"{r['difference']:.0e}"
+            row(case.name, f"`{method}`", name, *figures)
 
 
 def growth(folder, runs):
