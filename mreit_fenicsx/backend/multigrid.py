@@ -18,7 +18,8 @@ _CYCLE: Options = {
 }
 # Nodes for each rank. With fewer, most couplings lead to other ranks, which the smoother ignores.
 _COARSEST = 400
-_STRONG = 0.04  # couplings below this part of the diagonal do not join nodes; halved on each coarser level
+_STRONG = 0.04  # couplings below this part of the diagonal do not join nodes
+_WIDE = 20  # entries in a row; a volume's coarse levels have more and weaker ones, so that part is halved
 _DAMPING = 0.75  # of the Jacobi step
 
 
@@ -35,17 +36,20 @@ class Hierarchy:
         self.interpolations: list[PETSc.Mat] = []  # from the finest level down
         self._coarse: list[PETSc.Mat] = []
         self._made_for = matrix.handle, matrix.stateGet()
+        strong = _STRONG
         while matrix.getSize()[0] > _COARSEST * matrix.comm.size:
             diagonal = matrix.getDiagonal()
             if diagonal.min()[1] < 1e-12 * diagonal.max()[1]:
                 break  # A whole part, such as a slice, has become one node.
-            interpolation = _interpolation(matrix, _STRONG / 2 ** len(self.interpolations))
+            interpolation = _interpolation(matrix, strong)
             fine, coarse = interpolation.getSize()
             if not 0 < coarse < 0.8 * fine:
                 break
             self.interpolations.append(interpolation)
             self._products.append(_Galerkin(interpolation, keep=not lean))
             self._coarse.append(matrix := self._products[-1](matrix))
+            if matrix.getInfo()["nz_used"] > _WIDE * coarse:
+                strong /= 2
 
     def coarse_matrices(self, matrix: PETSc.Mat) -> list[PETSc.Mat]:
         """Its Galerkin products. They are kept until it changes, since all cycles need the same."""
