@@ -94,7 +94,7 @@ def regions(cells):
 def online_bz(folder):
     """The saved model of a fit, against one solve of the same body and its field."""
     from mreit_fenicsx.forward.discretisation import discretised
-    from mreit_fenicsx.scan.measured import Measured
+    from mreit_fenicsx.mri.measured import Measured
 
     model, scan = (
         mreit.load_region_model(Path(folder, "out/model.npz")),
@@ -120,7 +120,7 @@ def online_bz(folder):
 def footprint(folder, method, body):
     """The memory that a run is said to need, beside its peak. A "mesh" has the voxels cut into simplices."""
     from mreit_fenicsx.problem.meshing import _voxel_cells
-    from mreit_fenicsx.scan.anatomy import BodyMesh
+    from mreit_fenicsx.scan.body import BodyMesh
     from mreit_fenicsx.workflow.footprint import needed_memory
 
     scan, labels = mreit.read_case(Path(folder, "case.toml")), Path(folder, "labels.nii.gz")

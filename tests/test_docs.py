@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.reading.settings import read_settings
+from mreit_fenicsx.reading.case.settings import read_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

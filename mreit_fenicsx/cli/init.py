@@ -22,9 +22,9 @@ def run(args: argparse.Namespace) -> None:
     if not is_root():
         return
     from ..messages import printable
-    from ..reading.inventory import take_inventory
-    from ..reading.pairing import injection_sets
-    from ..reading.settings import left_to_fill, read_table
+    from ..reading.case.settings import left_to_fill, read_table
+    from ..reading.discovery.inventory import take_inventory
+    from ..reading.discovery.pairing import injection_sets
     from ..writing.draft_case import Draft, check_free
 
     case = args.output or args.folder / "case.toml"

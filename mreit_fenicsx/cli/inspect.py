@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _draw_what_there_is(case: Path, output: Path, fault: str) -> bool:
-    from ..reading.unfinished_case import read_overview
+    from ..reading.case.unfinished_case import read_overview
 
     with suppress(InputError):  # The fault itself is what the user must hear.
         if overview := read_overview(case):

@@ -56,14 +56,14 @@ def read_scan(case: Path, output: Path) -> "Scan":
 
     def read() -> "Scan":
         _import_nibabel()
-        from ..reading.case import read_case
+        from ..reading.case.assembly import read_case
         from ..writing.staging import check_writable
 
         check_writable(output)
         return read_case(case)
 
     if not is_root():  # They have time to load the solvers.
-        importlib.import_module("..workflow.reconstruct", __package__)
+        importlib.import_module("..workflow.reconstruction", __package__)
     return once(read)
 
 

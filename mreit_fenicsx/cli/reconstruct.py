@@ -89,7 +89,9 @@ def run(args: argparse.Namespace) -> None:
     scan = read_scan(args.case, args.output)
     with ExitStack() as waiting:
         if is_root() and has_spare_core():
-            waiting.enter_context(painter_ready("scene" if scan.thickness is None else "result"))
+            waiting.enter_context(
+                painter_ready("volumes.scene" if scan.thickness is None else "figures.result_figure")
+            )
         deliver(_reconstruct(scan, args), args.output, "summary.png")
 
 

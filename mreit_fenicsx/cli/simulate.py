@@ -111,7 +111,7 @@ def _slices(args: argparse.Namespace) -> "int | Slices | None":
 
 
 def _phantom(args: argparse.Namespace) -> "Phantom":
-    from ..reading.images import read_volume
+    from ..reading.images.formats import read_volume
     from ..simulation import Phantom
     from ..simulation.builtin import look_up
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..errors import require_positive
-from ..methods.harmonic import HARMONIC_METHODS
+from ..methods.harmonic.variants import HARMONIC_METHODS
 from ..progress import Progress
-from .problem import SheppLogan
+from .paper import SheppLogan
 
 # The figures of a `Trial` that the paper gives, by method and noise.
 PAPER: dict[tuple[str, float], dict[str, float]] = {

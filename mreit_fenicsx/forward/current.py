@@ -10,8 +10,8 @@ from ..backend.multigrid import Cycle, Hierarchy
 from ..backend.parallel import max_norm, total
 from ..backend.space import Space
 from ..constants import MU0
-from .networks import Network, SeriesNetwork
-from .protocol import Elements, FieldLaw
+from .conduction.networks import Network, SeriesNetwork
+from .interfaces import Elements, FieldLaw
 
 # The factors by which σ may move before multigrid's aggregates, and its coarse matrices, are made anew.
 _STALE_COARSENING, _STALE_LEVELS = 6.0, 1.5

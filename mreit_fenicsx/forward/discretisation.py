@@ -6,14 +6,14 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
+from ..mri.measured import Measured
 from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.sampling import Sampling
-from ..scan.anatomy import Volume
-from ..scan.measured import Measured
+from ..scan.body import Volume
 from .equation import BzEquation
+from .interfaces import BzModel
 from .plane import PlaneDiscretisation
-from .protocol import BzModel
 from .solids import MeshDiscretisation, VoxelDiscretisation
 
 

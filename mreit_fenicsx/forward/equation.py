@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..problem.samples import Samples
-from .protocol import BzModel
+from .interfaces import BzModel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

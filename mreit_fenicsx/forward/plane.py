@@ -11,18 +11,18 @@ from ..backend.jit import compile_form
 from ..backend.linear import Options, assemble, elliptic_solver
 from ..constants import MU0
 from ..errors import InputError
-from ..problem import forms
+from ..mri.harmonics import StrayFields
 from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.meshing import input_cells
 from ..problem.outline import Outline
 from ..problem.problem import Problem
-from ..scan.harmonics import StrayFields
-from .ampere import Ampere
+from . import forms
+from .conduction.networks import MeshNetwork
+from .conduction.stream import StreamModel
 from .current import CurrentModel
 from .equation import BzEquation, ExternalField
-from .networks import MeshNetwork
-from .stream import StreamModel
+from .magnetics.ampere import Ampere
 
 
 def plane_equation(problem: Problem, petsc_options: Options | None = None) -> BzEquation:

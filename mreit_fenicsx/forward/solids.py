@@ -5,18 +5,18 @@ import numpy as np
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import total
+from ..mri.measured import Measured
 from ..problem.image_space import ImageSpace
 from ..problem.meshing import input_cells, mesh_scan
 from ..problem.transfer import barycentric_points, sorted_corners
 from ..problem.voxels import Voxels
-from ..scan.anatomy import BodyMesh, Volume
+from ..scan.body import BodyMesh, Volume
 from ..scan.grid import Grid
-from ..scan.measured import Measured
-from .biot_savart import Sources
-from .fibre_network import FibreNetwork
-from .networks import MeshNetwork, Network
+from .conduction.fibre_network import FibreNetwork
+from .conduction.networks import MeshNetwork, Network
+from .conduction.voxel_networks import CentreNetwork, CornerNetwork
+from .magnetics.biot_savart import Sources
 from .volume import VolumeDiscretisation
-from .voxel_networks import CentreNetwork, CornerNetwork
 
 _POINTS_PER_STEP = 8  # in a tetrahedron, for each cell of the lattice that it would fill
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backend.parallel import dealt_out
-from ..scan.agreement import Agreement, check_injection
+from ..checks.agreement import Agreement, check_injection
 from .discretisation import Discretisation, current_images
 
 

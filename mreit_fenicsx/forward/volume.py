@@ -10,17 +10,17 @@ import numpy as np
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import sharing, total
+from ..mri.deflection import deflected_currents
+from ..mri.harmonics import solid_harmonics
+from ..mri.measured import Measured
 from ..problem.samples import depths_below
 from ..problem.sampling import Sampling
-from ..scan.deflection import deflected_currents
 from ..scan.grid import Grid
-from ..scan.harmonics import solid_harmonics
-from ..scan.measured import Measured
-from .biot_savart import BiotSavart, Sources, lattice_for
+from .conduction.networks import Network
 from .current import CurrentModel
 from .equation import BzEquation, ExternalField
-from .leads import Leads, Pad
-from .networks import Network
+from .magnetics.biot_savart import BiotSavart, Sources, lattice_for
+from .magnetics.leads import Leads, Pad
 
 _STRAY_DEGREE = 2  # that of a scanner's shims, and of far wires
 

@@ -17,12 +17,12 @@ from ..results.result import Result
 from ..scan.diffusion import ETA_UNIT
 from ..scan.scan import Scan
 from .colours import Directions, Scale, injection_colour, number
-from .electrodes import terminals
+from .electrode_names import terminals
 from .explorer_page import PAGE
-from .frame import Frame
+from .figures.scan_figure import large_offsets, measured
 from .page import NOT_CONVERGED
-from .scan import large_offsets, measured
-from .section import slices_of
+from .slices.frame import Frame
+from .slices.section import slices_of
 from .trust import conductivity_scale, eta_scale, uncertainty_percent, undetermined
 
 # A voxel is one byte: 0 for no value, then below the scale, its steps, and above it.

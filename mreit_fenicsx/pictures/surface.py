@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from ..scan.anatomy import Volume
+from ..anatomy.raster import voxels_in_mesh
+from ..scan.body import Volume
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
-from ..scan.raster import voxels_in_mesh
 from ..scan.scan import Scan
 
 _CELLS = 64  # along the body's longest side, so that a fine body costs no more than a coarse one

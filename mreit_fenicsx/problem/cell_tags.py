@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..anatomy.labels import complete_labels
 from ..backend.fenicsx import dolfinx
 from ..backend.parallel import total
 from ..backend.space import Space
 from ..errors import InputError
-from ..scan.labels import complete_labels
 from ..scan.scan import Scan
-from .body import Body
+from .meshed_body import Body
 
 
 def tag_cells(body: Body, scan: Scan, labels: np.ndarray) -> dolfinx.mesh.MeshTags:

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
+from ..anatomy.diffusivity import relative_tensors
 from ..backend.fenicsx import MPI
 from ..backend.parallel import anywhere, on_root
 from ..constants import MU0
 from ..errors import InputError
-from ..scan.axial import AxialView
-from ..scan.denoise import VOID_NOISE
-from ..scan.detail import cell_areas
-from ..scan.diffusivity import relative_tensors
-from ..scan.measured import Measured
+from ..mri.denoise import VOID_NOISE
+from ..mri.detail import cell_areas
+from ..mri.measured import Measured
 from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
+from .axial import AxialView
 from .meshing import mesh_scan
 from .problem import Problem
 from .samples import Samples

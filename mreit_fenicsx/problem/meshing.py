@@ -10,13 +10,13 @@ from ..backend.fenicsx import MPI, dolfinx
 from ..backend.mesh import slab_mesh
 from ..backend.parallel import lasting
 from ..backend.space import Space, VoxelSpace, facet_corners
-from ..scan.anatomy import BodyMesh
+from ..scan.body import BodyMesh
 from ..scan.grid import Grid
 from ..scan.injection import Electrode
 from ..scan.scan import Scan
 from .bisection import bisected
-from .body import Body, Drive
-from .electrodes import Surface
+from .meshed_body import Body, Drive
+from .terminals import Surface
 
 # Corners are in half voxels from the voxel's lowest corner. Four triangles about the centre keep all
 # the pixel's symmetries; the six tetrahedra along the diagonal have their edges along the axes.

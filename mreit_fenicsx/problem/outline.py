@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from .body import Body
+from .meshed_body import Body
 from .samples import depths_below
 
 

@@ -9,7 +9,7 @@ from ..backend.fenicsx import fem
 from ..backend.parallel import anywhere, extremes
 from ..constants import MU0
 from ..errors import InputError, require_positive
-from .body import Body
+from .meshed_body import Body
 from .samples import Samples
 
 

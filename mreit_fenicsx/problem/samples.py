@@ -11,7 +11,7 @@ from ..backend.fenicsx import PETSc, fem
 from ..backend.linear import from_entries
 from ..backend.parallel import anywhere
 from ..errors import InputError, require_positive
-from .body import Body
+from .meshed_body import Body
 
 _DEEP = 16  # samples
 

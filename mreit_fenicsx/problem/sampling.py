@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI, PETSc
 from ..backend.parallel import share_of
-from ..scan.measured import Measured
+from ..mri.measured import Measured
 from .samples import Samples
 
 

@@ -6,8 +6,8 @@ from scipy import ndimage
 from ..backend.fenicsx import MPI
 from ..backend.parallel import share_of, total
 from ..backend.unknowns import Unknowns
-from ..scan.anatomy import Volume
-from .electrodes import Surface
+from ..scan.body import Volume
+from .terminals import Surface
 
 
 class Voxels:

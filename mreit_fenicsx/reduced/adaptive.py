@@ -11,9 +11,9 @@ from ..backend.parallel import extremes, total
 from ..backend.space import times
 from ..backend.stiffness import Stiffness
 from ..errors import InputError, require_positive
-from ..forward.shunt import ShuntModel
-from ..problem.body import Body, cell_conductivity
-from ..problem.electrodes import Terminals
+from ..forward.conduction.shunt import ShuntModel
+from ..problem.meshed_body import Body, cell_conductivity
+from ..problem.terminals import Terminals
 from .basis import Basis
 from .galerkin import solve_lifted
 

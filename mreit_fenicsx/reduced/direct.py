@@ -9,8 +9,8 @@ from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, total
 from ..backend.space import times
 from ..errors import InputError
-from ..problem.body import Body, cell_conductivity
 from ..problem.cell_tags import region_numbers
+from ..problem.meshed_body import Body, cell_conductivity
 from .online import AffineSystem, RegionModel
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..backend.fenicsx import MPI, dolfinx
 from ..backend.parallel import share_of, total
 from ..errors import InputError, require_positive, warn
-from ..problem.body import Body
 from ..problem.cell_tags import region_numbers
+from ..problem.meshed_body import Body
 from .dissipation import CurrentSystem
 from .offline import AffineOperator, AffineSpace
 from .online import AffineSystem, RegionModel

@@ -6,8 +6,8 @@ from ..backend.fenicsx import PETSc
 from ..backend.linear import elliptic_solver, multiply
 from ..backend.parallel import total
 from ..backend.stiffness import Stiffness
-from ..problem.body import Body
-from ..problem.electrodes import Terminals
+from ..problem.meshed_body import Body
+from ..problem.terminals import Terminals
 from .basis import Basis, project
 from .online import AffineSystem
 

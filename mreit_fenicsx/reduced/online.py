@@ -127,7 +127,7 @@ class RegionModel(Summarised):
 
     def save(self, path: str | Path) -> None:
         """Write a versioned .npz archive without pickles. Under MPI, call it on one rank."""
-        from ..writing.region_model import write_model
+        from ..writing.model_archive import write_model
 
         write_model(self, Path(path))
 

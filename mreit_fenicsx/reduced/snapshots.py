@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.parallel import total
-from ..forward.protocol import BzModel
+from ..forward.interfaces import BzModel
 from .dissipation import CurrentSystem
 
 # Of a squared norm. What is new in a snapshot must stand clear of the solver's error, which leaks current.

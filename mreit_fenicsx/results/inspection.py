@@ -51,7 +51,7 @@ class Inspection(Summarised):
         )
 
     def plot(self) -> "Figure":
-        from ..pictures.inspection import draw_inspection
+        from ..pictures.figures.inspection_figure import draw_inspection
 
         return draw_inspection(self)
 

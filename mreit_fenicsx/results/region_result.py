@@ -110,7 +110,7 @@ class RegionResult(Summarised):
 
     def plot(self, slice: int | None = None) -> "Figure":
         """A figure, of the slice with this index along the third axis if one is given."""
-        from ..pictures.region_figure import draw_regions
+        from ..pictures.figures.region_figure import draw_regions
 
         return draw_regions(self, self.scan.slice_index(slice))
 

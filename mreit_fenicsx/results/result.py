@@ -115,13 +115,13 @@ class Result(Summarised):
 
     def plot(self, slice: int | None = None) -> "Figure":
         """A figure, of the slice with this index along the third axis if one is given."""
-        from ..pictures.result import draw_result
+        from ..pictures.figures.result_figure import draw_result
 
         return draw_result(self, self.scan.slice_index(slice))
 
     def to_pyvista(self) -> "ImageData":
         """The images as cell data, with lengths in mm."""
-        from ..pictures.volume import result_to_pyvista
+        from ..pictures.volumes.vtk_images import result_to_pyvista
 
         return result_to_pyvista(self)
 

@@ -1,1 +1,1 @@
-"""Scans as arrays, and the image processing on them. Nothing here knows DOLFINx or files."""
+"""The records that describe a scan, in SI units."""

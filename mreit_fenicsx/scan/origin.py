@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .anatomy import Volume
+from .body import Volume
 from .layout import ALIGNED, Forms
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from ..errors import InputError
 from ..messages import millimetres
 from ..summary import Summarised
-from .anatomy import BodyMesh, Reference, Tissue, Volume
+from .body import BodyMesh, Reference, Tissue, Volume
 from .diffusion import Diffusion
 from .grid import Grid
 from .injection import Injection, found_electrodes
 from .layout import Layout
 from .origin import Origin
 from .scale import describe_scale
-from .validation import validate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,6 +58,8 @@ class Scan(Summarised):
     diffusion: Diffusion | None = None
 
     def __post_init__(self) -> None:
+        from ..checks.validation import validate
+
         validate(self)
 
     @property
@@ -143,13 +144,13 @@ class Scan(Summarised):
 
     def plot(self, slice: int | None = None) -> "Figure":
         """A figure, of the slice with this index along the third axis if one is given."""
-        from ..pictures.scan import draw_scan
+        from ..pictures.figures.scan_figure import draw_scan
 
         return draw_scan(self, self.slice_index(slice))
 
     def to_pyvista(self) -> "ImageData":
         """The images as cell data, with lengths in mm."""
-        from ..pictures.volume import scan_to_pyvista
+        from ..pictures.volumes.vtk_images import scan_to_pyvista
 
         return scan_to_pyvista(self)
 

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..scan.anatomy import Volume
+from ..mri.phase import bz_from_images
+from ..scan.body import Volume
 from ..scan.injection import Injection
-from ..scan.phase import bz_from_images
 from ..scan.scan import Scan
 from . import scanner
 from .builtin import look_up
-from .electrodes import electrode_pairs
-from .leads import hanging_lead
+from .pads import electrode_pairs
 from .phantoms import Pair, Phantom
 from .protocol import Slices, require_count, require_within
-from .segmentation import Segmentation
 from .subject import Subject
+from .tissue_labels import Segmentation
+from .wires import hanging_lead
 
 
 @dataclass(frozen=True, eq=False)

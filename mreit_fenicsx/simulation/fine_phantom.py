@@ -6,15 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import InputError
-from ..scan.anatomy import Volume
+from ..scan.body import Volume
 from ..scan.diffusion import Diffusion, mean_eigenvalue
 from ..scan.grid import Grid
-from .biot_savart import biot_savart, biot_savart_at, wire_bz
-from .conduction import conduct, flow
-from .leads import circuit_bz, straight_lead
+from .averaging import Voxels, cell_centres
+from .finite_volumes import conduct, flow
 from .phantoms import Pair, Phantom, resampled, sample, sample_tensors
-from .stream import stream_bz
-from .voxels import Voxels, cell_centres
+from .slice_field import stream_bz
+from .space_field import biot_savart, biot_savart_at, wire_bz
+from .wires import circuit_bz, straight_lead
 
 MAX_SLICE_CELLS, MAX_CELLS = 2048**2, 256 * 256 * 128
 MAX_POINTS = 2**25  # at which Bz is taken, over all voxels of the scan

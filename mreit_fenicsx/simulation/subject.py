@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..scan.anatomy import Volume
+from ..scan.body import Volume
 from ..scan.grid import Grid
+from .averaging import Voxels
 from .fine_phantom import MAX_CELLS, FinePhantom
 from .phantoms import Phantom, sample
 from .protocol import Slices
-from .voxels import Voxels
 
 FEWEST_VOXELS = 16
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..scan.mask import depths_in_slice
-from ..scan.measured import Measured
+from ..mri.mask import depths_in_slice
+from ..mri.measured import Measured
 from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
 from .parts import Part

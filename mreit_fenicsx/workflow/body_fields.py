@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..anatomy.segmentation import Segmentation
+from ..anatomy.tensors import tensor_power
 from ..backend.space import times
 from ..results.region_result import BodyFields
-from ..scan.segmentation import Segmentation
-from ..scan.tensors import tensor_power
 from .parts import Part
 from .tissue_levels import Level
 

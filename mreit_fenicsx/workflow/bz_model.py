@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
 from ..errors import InputError
 from ..reduced.greedy import checked_box, greedy
 from ..reduced.online import RegionModel
 from ..reduced.snapshots import CurrentSnapshots
-from ..scan.anatomy import Volume
+from ..scan.body import Volume
 from ..scan.scan import Scan
-from ..scan.segmentation import INSULATOR, Segmentation
-from ..scan.stack import parts
 from .parts import Part
+from .stack import parts
 from .tissue_levels import Level, Levels
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from ..backend.linear import Options
 from ..errors import InputError
 from ..messages import suggestion
-from ..methods.harmonic import HARMONIC_METHODS
-from ..scan.axial import why_not_axial
+from ..methods.harmonic.variants import HARMONIC_METHODS
+from ..problem.axial import why_not_axial
 from ..scan.scan import Scan
 from .footprint import body_voxels
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..anatomy.segmentation import Segmentation
 from ..errors import InputError, warn
-from ..methods.tissues.records import Knowledge, TissueFit
-from ..methods.tissues.search import TissueSearch
+from ..methods.regions.records import Knowledge, TissueFit
+from ..methods.regions.search import TissueSearch
 from ..progress import Progress
-from ..scan.segmentation import Segmentation
 from .parts import Part
 from .tissue_levels import Level, Levels
 

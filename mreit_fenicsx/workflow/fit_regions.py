@@ -4,24 +4,24 @@ import time
 
 import numpy as np
 
+from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
 from ..errors import InputError, warn
 from ..messages import collected_warnings
-from ..methods.tissues.records import TissueFit
+from ..methods.regions.records import TissueFit
 from ..progress import Progress
 from ..results.region_result import RegionResult
-from ..scan.anatomy import Volume
-from ..scan.binning import binned_tissues
+from ..scan.body import Volume
 from ..scan.scan import Scan
-from ..scan.segmentation import INSULATOR, Segmentation
+from .binning import binned_tissues
 from .body_fields import body_fields
 from .bz_model import region_model, whole_part
+from .data_check import Check, inspection_of, issue_warnings
 from .error_control import MOST_TISSUES, controlled_fit
 from .footprint import require_room
-from .inspect import Check, inspection_of, issue_warnings
 from .knowledge import knowledge_of
-from .scale import misfit_warnings
+from .scaling import misfit_warnings
 
 _FEWEST_VOXELS = 25
 _UNDETERMINED, _NOTABLE = 0.3, 0.02  # relative uncertainties

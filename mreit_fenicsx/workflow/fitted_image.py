@@ -4,33 +4,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..anatomy.diffusivity import relative_diffusivity, relative_tensors
+from ..anatomy.reference import in_reference, reference_of
+from ..anatomy.segmentation import Segmentation
+from ..anatomy.voxel_size import like_pixels
 from ..backend.parallel import on_root
 from ..errors import warn
 from ..forward.discretisation import Discretisation, current_images, discretised
 from ..forward.equation import BzEquation
-from ..forward.protocol import BzModel
-from ..methods.fitting.continuation import Continuation
-from ..methods.fitting.edges import structure
-from ..methods.fitting.misfit import Misfit
-from ..methods.fitting.stages import RIM_SAMPLES, Expectation, Stages
-from ..methods.fitting.trust import posterior_draws, rim_uncertainty, uncertainty_image
+from ..forward.interfaces import BzModel
+from ..methods.fit.continuation import Continuation
+from ..methods.fit.edges import structure
+from ..methods.fit.misfit import Misfit
+from ..methods.fit.posterior import posterior_draws, rim_uncertainty, uncertainty_image
+from ..methods.fit.stages import RIM_SAMPLES, Expectation, Stages
 from ..methods.solution import Run
+from ..mri.guide import guide_slopes
+from ..mri.sharpen import without_ringing
 from ..problem.image_space import ImageSpace
 from ..progress import Progress
-from ..scan.anatomy import Volume
-from ..scan.diffusivity import relative_diffusivity, relative_tensors
-from ..scan.guide import guide_slopes
-from ..scan.reference import in_reference, reference_of
+from ..scan.body import Volume
 from ..scan.scale import has_given_rim
-from ..scan.segmentation import Segmentation
-from ..scan.sharpen import without_ringing
-from ..scan.voxel_size import like_pixels
 from .assumptions import rim_doubts
 from .error_control import MOST_TISSUES, controlled_fit
 from .knowledge import knowledge_of
 from .part_result import PartResult
 from .parts import Part
-from .scale import misfit_warnings, scale_factor, seen_reference
+from .scaling import misfit_warnings, scale_factor, seen_reference
 from .tissue_levels import regions_of, tissue_diffusivity
 
 _MOST_VOXELS = 600_000  # of a body that has a grid of its own

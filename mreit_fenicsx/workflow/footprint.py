@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..anatomy.segmentation import Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.memory import memory_per_rank
 from ..errors import InputError
 from ..scan.scan import Scan
-from ..scan.segmentation import Segmentation
 
 # Bytes, rounded up from the peaks of runs with two injections. Every rank holds the libraries and the images.
 _LIBRARIES, _PER_SAMPLE = 3e8, 700

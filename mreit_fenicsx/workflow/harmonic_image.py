@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from ..anatomy.diffusivity import relative_diffusivity
 from ..backend.parallel import max_norm
 from ..errors import warn
-from ..methods.harmonic import HARMONIC_METHODS
-from ..scan.diffusivity import relative_diffusivity
-from ..scan.sharpen import sharpened
+from ..methods.harmonic.variants import HARMONIC_METHODS
+from ..mri.sharpen import sharpened
 from .assumptions import missing_slices, rim_doubts
 from .part_result import PartResult
 from .parts import Part
-from .scale import scale_factor
+from .scaling import scale_factor
 
 
 def harmonic_image(part: Part, method: str, stabilisation: float, **options: Any) -> PartResult:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..anatomy.labels import rim_label
+from ..anatomy.reference import in_reference
+from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..errors import InputError, warn
-from ..methods.tissues.records import Knowledge
-from ..scan.labels import rim_label
-from ..scan.reference import in_reference
+from ..methods.regions.records import Knowledge
 from ..scan.scale import scale_sources
 from ..scan.scan import Scan
-from ..scan.segmentation import INSULATOR, Segmentation
 
 _VAGUE = 3.0  # the spread of ln σ that only keeps a tissue that the data do not see from running away
 _TYPICAL, _INSULATING = 0.3, 1e-5  # S/m

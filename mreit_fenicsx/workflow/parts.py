@@ -7,19 +7,19 @@ from typing import cast
 
 import numpy as np
 
+from ..anatomy.segmentation import Segmentation
+from ..anatomy.voxel_size import coarse_enough
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import dealt_out, sharing
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.plane import PlaneDiscretisation
 from ..forward.uniform import UniformBody
+from ..mri.measured import Measured
+from ..problem.axial import AxialView
 from ..problem.imaged import ImagedBody
-from ..scan.axial import AxialView
-from ..scan.measured import Measured
 from ..scan.scan import Scan
-from ..scan.segmentation import Segmentation
-from ..scan.stack import parts
-from ..scan.voxel_size import coarse_enough
+from .stack import parts
 
 _CHECKED_VOXELS = 150_000  # A uniform body has nothing to resolve but its outline.
 

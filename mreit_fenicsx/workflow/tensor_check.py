@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from ..mri.laplacian import laplacian
 from ..scan.diffusion import mean_eigenvalue
-from ..scan.laplacian import laplacian
 from .parts import Part
 
 _CLEARLY = 0.9  # of the detail that the given reading leaves unexplained

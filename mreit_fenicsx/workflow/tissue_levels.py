@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ..anatomy.diffusivity import relative_tensors
+from ..anatomy.segmentation import Segmentation
+from ..anatomy.voxel_size import coarse_enough, coarsened, refined
 from ..backend.parallel import extremes, total
 from ..errors import warn
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.equation import BzEquation
-from ..forward.protocol import BzModel
-from ..scan.anatomy import Volume
-from ..scan.diffusivity import relative_tensors
+from ..forward.interfaces import BzModel
+from ..scan.body import Volume
 from ..scan.grid import Grid
-from ..scan.segmentation import Segmentation
-from ..scan.voxel_size import coarse_enough, coarsened, refined
 from .footprint import has_room
 from .parts import Part
 

@@ -10,11 +10,11 @@ import tomli_w
 
 from ..errors import InputError
 from ..messages import printable
-from ..reading.inventory import Found, Inventory
-from ..reading.names import hinted, without
-from ..reading.pairing import Echoes, InjectionFiles
-from ..reading.schema import FORMAT_VERSION, TESLA_PER_UNIT, ascii_micro
-from ..reading.settings import UNFILLED
+from ..reading.case.schema import FORMAT_VERSION, TESLA_PER_UNIT, ascii_micro
+from ..reading.case.settings import UNFILLED
+from ..reading.discovery.inventory import Found, Inventory
+from ..reading.discovery.names import hinted, without
+from ..reading.discovery.pairing import Echoes, InjectionFiles
 
 ASK = f'"{UNFILLED}"'
 _THIN = 0.25  # of the images' width: slices that span less are a part of the body, not all of it

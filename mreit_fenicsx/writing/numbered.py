@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..scan.scan import Scan
-from .images import write_image
+from .nifti_images import write_image
 
 
 def write_numbered(folder: Path, name: str, images: np.ndarray, scan: Scan) -> None:

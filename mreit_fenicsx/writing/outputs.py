@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import ConvergenceError, MreitError, warn
 from ..pictures.painter import is_ready, paint, painter_ready
 from ..scan.diffusion import ETA_UNIT
-from .images import as_stored, write_image, write_tensors
+from .nifti_images import as_stored, write_image, write_tensors
 from .numbered import numbered, write_numbered
 from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
@@ -34,13 +34,17 @@ def write_result(result: Result, folder: Path) -> None:
     currents = numbered(folder, "current_density", "projected_current_density")
     with (
         staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage,
-        painter_ready("scene") if scan.thickness is None else nullcontext(),
+        painter_ready("volumes.scene") if scan.thickness is None else nullcontext(),
         ThreadPoolExecutor(3) as aside,
     ):
         # Other processes draw these, and compressing the images leaves Python free to draw the rest.
-        summary = aside.submit(paint, "result", result, stage / "summary.png") if is_ready("result") else None
+        summary = (
+            aside.submit(paint, "figures.result_figure", result, stage / "summary.png")
+            if is_ready("figures.result_figure")
+            else None
+        )
         if scan.thickness is None:
-            from ..pictures.render import render_volume
+            from ..pictures.volumes.render import render_volume
 
             volume = aside.submit(render_volume, result, stage / "volume.png")
         images = aside.submit(_write_images, result, stage)
@@ -86,7 +90,7 @@ def write_result(result: Result, folder: Path) -> None:
 
 
 def _write_images(result: Result, stage: Path) -> None:
-    from ..pictures.volume import absolute_uncertainty
+    from ..pictures.volumes.vtk_images import absolute_uncertainty
     from .vti import write_vti
 
     scan, inspection = result.scan, result.inspection
@@ -119,7 +123,7 @@ def write_inspection(inspection: Inspection, folder: Path) -> None:
 
 
 def write_experiment(truth: np.ndarray, trials: list[Trial], settings: dict[str, Any], folder: Path) -> None:
-    from ..pictures.experiment import draw_experiment
+    from ..pictures.figures.paper_figure import draw_experiment
 
     panels = {"initial guess σ⁰": np.ones_like(truth), "true conductivity σ*": truth}
     for trial in trials:

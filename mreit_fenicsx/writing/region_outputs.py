@@ -10,9 +10,9 @@ from ..errors import ConvergenceError
 from ..results.region_result import STD_MEANING, UNCERTAINTY_MEANING, BodyFields, RegionResult
 from ..scan.grid import Grid
 from ..scan.scan import Scan
-from .images import write_image, write_nifti
+from .model_archive import write_archive
+from .nifti_images import write_image, write_nifti
 from .numbered import file_name, numbered
-from .region_model import write_archive
 from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
 from .vtu import write_vtu

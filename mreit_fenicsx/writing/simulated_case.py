@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..reading.schema import FORMAT_VERSION
+from ..reading.case.schema import FORMAT_VERSION
 from ..scan.injection import Electrode
 from ..scan.layout import Layout
 from ..scan.scan import Scan
 from ..simulation import Simulation
-from .images import write_image, write_nifti, write_tensors
+from .nifti_images import write_image, write_nifti, write_tensors
 from .staging import check_writable, staged
 
 HEADER = "# A simulated scan, not a measurement. truth.nii.gz is its conductivity."

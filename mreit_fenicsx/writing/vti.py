@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
-from ..pictures.volume import layers, result_images, vtk_image
+from ..pictures.volumes.vtk_images import layers, result_images, vtk_image
 from ..results.result import Result
 
 

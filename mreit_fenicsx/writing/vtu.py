@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..scan.anatomy import BodyMesh
+from ..scan.body import BodyMesh
 
 _TETRAHEDRON = 10
 _TYPES = {"<f4": "Float32", "<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}

@@ -10,9 +10,9 @@ from mreit_fenicsx.backend.fenicsx import fem, ufl
 from mreit_fenicsx.backend.linear import multiply
 from mreit_fenicsx.backend.stiffness import Stiffness
 from mreit_fenicsx.forward.discretisation import discretised
+from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.problem.meshing import mesh_scan
 from mreit_fenicsx.reduced.adaptive import AdaptiveModel
-from mreit_fenicsx.scan.measured import Measured
 
 pytestmark = pytest.mark.mpi
 STRETCH = np.array([[1.6, 0.5], [0.5, 0.8]])

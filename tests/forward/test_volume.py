@@ -13,11 +13,11 @@ from scipy.spatial.transform import Rotation
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import dolfinx, fem, ufl
 from mreit_fenicsx.constants import MU0
-from mreit_fenicsx.forward.biot_savart import BiotSavart, Sources, lattice_for
 from mreit_fenicsx.forward.discretisation import discretised
-from mreit_fenicsx.forward.leads import Leads, Pad
-from mreit_fenicsx.scan.harmonics import solid_harmonics
-from mreit_fenicsx.scan.measured import Measured
+from mreit_fenicsx.forward.magnetics.biot_savart import BiotSavart, Sources, lattice_for
+from mreit_fenicsx.forward.magnetics.leads import Leads, Pad
+from mreit_fenicsx.mri.harmonics import solid_harmonics
+from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.simulation import wire_bz
 
 pytestmark = pytest.mark.mpi

@@ -10,10 +10,10 @@ from matplotlib.image import imread
 from picture_subjects import CENTRE, SPOT, colours_at, make_result, make_scan, plane, titled, words
 
 from mreit_fenicsx.pictures.colours import Scale
-from mreit_fenicsx.pictures.experiment import draw_experiment
-from mreit_fenicsx.pictures.outline import Shapes
-from mreit_fenicsx.pictures.section import VOID
-from mreit_fenicsx.scan.anatomy import BodyMesh
+from mreit_fenicsx.pictures.figures.paper_figure import draw_experiment
+from mreit_fenicsx.pictures.slices.cuts import Shapes
+from mreit_fenicsx.pictures.slices.section import VOID
+from mreit_fenicsx.scan.body import BodyMesh
 
 
 def test_a_figure_saves_at_print_resolution(tmp_path):
@@ -27,7 +27,7 @@ def test_jupyter_gets_a_png_without_pyplot():
     script = """
 import sys, numpy
 from IPython.core.formatters import DisplayFormatter
-from mreit_fenicsx.pictures.experiment import draw_experiment
+from mreit_fenicsx.pictures.figures.paper_figure import draw_experiment
 shown, _ = DisplayFormatter().format(draw_experiment({"a": numpy.eye(3)}))
 print(*sorted(shown), *{"matplotlib.pyplot", "dolfinx", "pyvista"} & set(sys.modules))
 """

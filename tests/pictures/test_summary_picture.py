@@ -21,7 +21,7 @@ from picture_subjects import (
 )
 
 from mreit_fenicsx.history import Step
-from mreit_fenicsx.pictures.section import VOID
+from mreit_fenicsx.pictures.slices.section import VOID
 
 
 def test_a_feature_and_the_electrodes_land_at_their_world_positions():

@@ -19,8 +19,8 @@ from picture_subjects import (
     words,
 )
 
-from mreit_fenicsx.pictures.arrangement import Camera
-from mreit_fenicsx.pictures.outline import Shapes
+from mreit_fenicsx.pictures.figures.arrangement import Camera
+from mreit_fenicsx.pictures.slices.cuts import Shapes
 from mreit_fenicsx.pictures.surface import normals
 from mreit_fenicsx.scan.injection import Electrode
 

@@ -22,11 +22,11 @@ from picture_subjects import (
 from scipy import ndimage
 
 from mreit_fenicsx.errors import MissingDependencyError, MreitError
-from mreit_fenicsx.pictures import solids
 from mreit_fenicsx.pictures.colours import injection_colour
-from mreit_fenicsx.pictures.outline import Shapes
-from mreit_fenicsx.pictures.render import render_volume
-from mreit_fenicsx.pictures.section import VOID
+from mreit_fenicsx.pictures.slices.cuts import Shapes
+from mreit_fenicsx.pictures.slices.section import VOID
+from mreit_fenicsx.pictures.volumes import scene_shapes as solids
+from mreit_fenicsx.pictures.volumes.render import render_volume
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scans import simulated
 from scipy import ndimage
 
+from mreit_fenicsx.mri.detail import cell_areas
+from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.problem.bisection import bisected
 from mreit_fenicsx.problem.imaged import ImagedBody
-from mreit_fenicsx.scan.detail import cell_areas
-from mreit_fenicsx.scan.measured import Measured
 
 
 @settings(max_examples=25)

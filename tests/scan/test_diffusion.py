@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pictures.picture_subjects import make_ball
+from picture_subjects import make_ball
 
 from mreit_fenicsx import Diffusion, Grid, InputError
-from mreit_fenicsx.scan.axial import AxialView
+from mreit_fenicsx.problem.axial import AxialView
 
 GRID = Grid.centred((12, 10, 8), (2e-3, 2e-3, 3e-3))
 FIBRE = 1e-9 * np.array([[1.4, 0.35, -0.2], [0.35, 0.7, 0.1], [-0.2, 0.1, 0.5]])

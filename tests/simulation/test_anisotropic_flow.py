@@ -8,7 +8,7 @@ from scipy.special import ellipk
 
 from mreit_fenicsx import Electrode, Grid, InputError, read_case, simulate, write_case
 from mreit_fenicsx.simulation import PHANTOMS
-from mreit_fenicsx.simulation.conduction import conduct, flow
+from mreit_fenicsx.simulation.finite_volumes import conduct, flow
 
 
 def test_a_stretched_disc_has_the_resistance_of_the_conformal_map():

@@ -8,9 +8,10 @@ from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.scan.grid import Grid
 from mreit_fenicsx.scan.injection import Electrode
-from mreit_fenicsx.simulation import biot_savart, wire_bz
-from mreit_fenicsx.simulation.conduction import conduct
-from mreit_fenicsx.simulation.stream import stream_bz
+from mreit_fenicsx.simulation import space_field as biot_savart
+from mreit_fenicsx.simulation import wire_bz
+from mreit_fenicsx.simulation.finite_volumes import conduct
+from mreit_fenicsx.simulation.slice_field import stream_bz
 
 
 def test_a_long_wire_and_a_square_loop():

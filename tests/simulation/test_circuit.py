@@ -9,8 +9,8 @@ from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.scan.grid import Grid
 from mreit_fenicsx.scan.injection import Electrode
 from mreit_fenicsx.simulation import Phantom, Slices, biot_savart, simulate, wire_bz
-from mreit_fenicsx.simulation.biot_savart import star_bz
 from mreit_fenicsx.simulation.fine_phantom import FinePhantom
+from mreit_fenicsx.simulation.space_field import star_bz
 
 
 def bar(half, view):

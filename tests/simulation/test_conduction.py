@@ -8,8 +8,8 @@ from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.scan.grid import Grid
 from mreit_fenicsx.scan.injection import Electrode
 from mreit_fenicsx.simulation import Phantom, simulate
-from mreit_fenicsx.simulation.conduction import conduct
-from mreit_fenicsx.simulation.stream import stream_bz
+from mreit_fenicsx.simulation.finite_volumes import conduct
+from mreit_fenicsx.simulation.slice_field import stream_bz
 
 LENGTH, WIDTH, HEIGHT = 0.08, 0.03, 0.02
 # Wide discs about far points reach the bar's ends and none of its sides.

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from mreit_fenicsx.errors import InputError
-from mreit_fenicsx.reading.case import read_case
+from mreit_fenicsx.reading.case.assembly import read_case
 from mreit_fenicsx.scan.grid import Grid
 from mreit_fenicsx.simulation import PHANTOMS, Phantom, Slices, simulate
 from mreit_fenicsx.writing.simulated_case import write_case

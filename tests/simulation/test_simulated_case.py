@@ -9,8 +9,8 @@ import pytest
 
 from mreit_fenicsx.cli import simulate as command
 from mreit_fenicsx.errors import InputError
-from mreit_fenicsx.reading.case import read_case
-from mreit_fenicsx.reading.images import read_volume
+from mreit_fenicsx.reading.case.assembly import read_case
+from mreit_fenicsx.reading.images.formats import read_volume
 from mreit_fenicsx.simulation import PHANTOMS, simulate
 from mreit_fenicsx.writing.simulated_case import write_case
 

@@ -10,9 +10,9 @@ from scans import error, simulated
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import MPI
 from mreit_fenicsx.backend.memory import group_limits, memory_per_rank
-from mreit_fenicsx.scan.binning import binned
 from mreit_fenicsx.workflow import footprint, parts
-from mreit_fenicsx.writing.images import write_image
+from mreit_fenicsx.workflow.binning import binned
+from mreit_fenicsx.writing.nifti_images import write_image
 
 pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 

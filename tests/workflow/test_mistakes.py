@@ -5,8 +5,8 @@ import pytest
 from scans import error, simulated, turned, with_bz, with_first
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.scan.electrode_search import Size
-from mreit_fenicsx.scan.placement import Clues, Placer
+from mreit_fenicsx.electrodes.finding import Size
+from mreit_fenicsx.electrodes.placement import Clues, Placer
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
 

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.constants import MU0
-from mreit_fenicsx.scan.anatomy import BodyMesh
+from mreit_fenicsx.scan.body import BodyMesh
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("error::mreit_fenicsx.InputWarning")]
 BOTH = ["fast", "fit"]

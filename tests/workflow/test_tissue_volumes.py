@@ -14,9 +14,9 @@ from scans import simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.forward.discretisation import discretised
-from mreit_fenicsx.methods.tissues.records import Knowledge
-from mreit_fenicsx.methods.tissues.search import TissueSearch
-from mreit_fenicsx.scan.measured import Measured
+from mreit_fenicsx.methods.regions.records import Knowledge
+from mreit_fenicsx.methods.regions.search import TissueSearch
+from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.simulation import wire_bz
 
 pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")

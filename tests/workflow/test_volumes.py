@@ -7,7 +7,7 @@ from scans import error, image, simulated, with_bz
 from scipy.spatial import Delaunay
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.scan.anatomy import BodyMesh
+from mreit_fenicsx.scan.body import BodyMesh
 
 pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 CENTRE = np.abs(np.arange(14) - 6.5) < 3

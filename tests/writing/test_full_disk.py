@@ -4,7 +4,7 @@ import pytest
 from scans import simulated
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.writing.images import write_image
+from mreit_fenicsx.writing.nifti_images import write_image
 from mreit_fenicsx.writing.staging import staged
 from mreit_fenicsx.writing.vti import write_vti
 

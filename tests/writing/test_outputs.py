@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 from matplotlib.figure import Figure
-from pictures.picture_subjects import (
+from picture_subjects import (
     BALL,
     PIP,
     RADIUS,

@@ -1,0 +1,1 @@
+"""The body's labels, meshes and diffusion tensors, as arrays."""

@@ -1,0 +1,74 @@
+"""Which voxels a mesh covers."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..scan.body import BodyMesh
+from ..scan.grid import Grid
+
+BATCH = 100_000  # cells, and likewise pairs of a cell and a voxel, that are tested at once
+
+
+def voxels_in_mesh(mesh: BodyMesh, grid: Grid) -> np.ndarray:
+    """The voxels whose centre lies in a cell."""
+    return cells_at_voxels(mesh, grid) >= 0
+
+
+def cells_at_voxels(mesh: BodyMesh, grid: Grid) -> np.ndarray:
+    """The number of the cell that holds each voxel's centre, or −1. Triangles hold it by its x and y."""
+    if mesh.points.shape[1] == 3:
+        return _locate(grid.to_index(mesh.points), mesh.cells, grid.shape)
+    if grid.steep:
+        raise InputError("its triangles lie in the plane of x and y, but the slices are nearly upright.")
+    to_pixels = np.linalg.inv(grid.affine[:2, :2]).T
+    slices = [
+        _locate((mesh.points - grid.slice(k).affine[:2, 3]) @ to_pixels, mesh.cells, grid.shape[:2])
+        for k in range(grid.shape[2] if grid.tilt else 1)
+    ]
+    return np.broadcast_to(np.dstack(slices), grid.shape).copy()
+
+
+def _locate(points: np.ndarray, cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The cell at each index of an array of this `shape`, for `points` that are fractional indices."""
+    candidates, low, boxes = _bounding_boxes(points, cells, shape)
+    found = np.full(shape, -1)
+    batch_of = np.cumsum(boxes.prod(axis=1)) // BATCH
+    for batch in np.split(np.arange(len(candidates)), np.flatnonzero(np.diff(batch_of)) + 1):
+        corners = points[cells[candidates[batch]]]
+        edges = corners[:, 1:] - corners[:, :1]
+        solid = np.abs(np.linalg.det(edges)) > 1e-12
+        batch, origins, inverses = batch[solid], corners[solid, 0], np.linalg.inv(edges[solid])
+        owner, offset = _enumerate_boxes(boxes[batch])
+        voxels = low[batch][owner] + offset
+        barycentric = np.einsum("ni,nij->nj", voxels - origins[owner], inverses[owner])
+        hit = (barycentric.min(axis=1) > -1e-9) & (barycentric.sum(axis=1) < 1 + 1e-9)
+        found[tuple(voxels[hit].T)] = candidates[batch][owner[hit]]
+    return found
+
+
+def _bounding_boxes(
+    points: np.ndarray, cells: np.ndarray, shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells whose bounding box holds whole indices, the lowest of these, and how many on each axis."""
+    above = np.clip(np.ceil(points - 1e-6), 0, shape).astype(np.int32)
+    beyond = np.clip(np.floor(points + 1e-6) + 1, 0, shape).astype(np.int32)
+    parts = []
+    for start in range(0, len(cells), BATCH):
+        corners = np.ascontiguousarray(cells[start : start + BATCH].T)
+        low = above.take(corners, axis=0).min(axis=0)
+        boxes = beyond.take(corners, axis=0).max(axis=0) - low
+        kept = np.flatnonzero(boxes.all(axis=1))
+        parts.append((start + kept, low[kept], boxes[kept]))
+    candidates, low, boxes = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return candidates, low, boxes
+
+
+def _enumerate_boxes(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For every voxel of boxes with the given shapes, the number of its box and its index in it."""
+    counts = boxes.prod(axis=1)
+    owner = np.repeat(np.arange(len(boxes)), counts)
+    flat = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    index = np.empty((len(owner), boxes.shape[1]), int)
+    for axis in range(boxes.shape[1]):
+        flat, index[:, axis] = np.divmod(flat, boxes[owner, axis])
+    return owner, index

@@ -1,0 +1,1 @@
+"""Whether a scan can be solved, and whether its data agree with its description."""

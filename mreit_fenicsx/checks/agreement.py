@@ -1,0 +1,139 @@
+"""Whether a Bz image is the field of the current and electrodes it is said to come from.
+
+Near its electrodes, a current's field has sharp features that depend little on σ and that no smooth
+stray field has. Their sign, size and place show mistakes that would otherwise give a plausible image.
+"""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..mri.harmonics import harmonic_polynomials
+from ..scan.grid import Grid
+from ..scan.scan import Scan
+from .misplacement import Misplacement, misplacement
+
+_PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
+_GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
+# How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
+_PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
+_SUSPECT = (0.1, 0.3)  # the mismatch, in a plane and in a volume, from which the electrodes are sought
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """Bz ≈ gain · model + a stray field, which is a polynomial of `degree`.
+
+    `difference` is what that leaves, in tesla. `mismatch` is its size, without the noise, over the model's.
+    `seen` is where Bz itself shows the electrodes, if the stated ones explain it poorly.
+    """
+
+    gain: float
+    mismatch: float
+    difference: np.ndarray
+    degree: int
+    volume: bool
+    seen: Misplacement | None = None
+
+    @property
+    def fault(self) -> str | None:
+        """What is certainly wrong, if anything."""
+        clear = self.mismatch <= (1.0 if self.volume else 0.5)
+        low, high = (
+            (1 / _GROSS_FACTOR, _GROSS_FACTOR * (2 if self.volume else 1)) if clear else (0, _WILD_FACTOR)
+        )
+        if not low <= abs(self.gain) < high or abs(self.gain) * (1 + self.mismatch) < 1 / _WILD_FACTOR:
+            return (
+                f"Bz is {self.gain:.3g} times the field that this current gives. "
+                "Check bz_unit, current_mA, injection_time_ms, thickness_mm and the voxel size."
+            )
+        if self.seen.sign < 0 if self.seen and self.seen.sign else clear and self.gain < 0:
+            return (
+                "Bz has the wrong sign, which would invert the contrast. "
+                "Check whether source and sink or plus and minus are swapped, or an axis is mirrored. "
+                f"For the opposite phase convention or direction of B0, set bz_sign = -1.{self._seen}"
+            )
+        return None
+
+    @property
+    def doubt(self) -> str | None:
+        """What may be wrong, if nothing is certain."""
+        factor = (_VOLUME_LIMITS if self.volume else _PLANE_LIMITS)[0]
+        if self.fault:
+            return None
+        if self.unclear:
+            verified = self.seen.sign if self.seen else self.gain > 0 and self.mismatch <= 0.5
+            return (
+                f"The model cannot explain Bz near the electrodes (mismatch {self.mismatch:.0%}). "
+                "An electrode may be misplaced, the image may belong to another injection, "
+                f"or leads or noise may dominate.{self._seen}"
+            ) + (
+                ""
+                if verified
+                else " So the sign of Bz could not be verified, and the contrast may be inverted."
+            )
+        if self._seen:
+            return f"An electrode seems to be misplaced.{self._seen}"
+        # The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius.
+        width = np.sqrt(np.isfinite(self.difference).sum(axis=(0, 1)).max())
+        factor *= 1 + self.mismatch + (self.degree + 4) / width
+        if not 1 / factor < self.gain < factor:
+            return (
+                f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field "
+                "that this current gives, so the contrast may be wrong. "
+                "Check the current, the thickness and the electrodes."
+            )
+        return None
+
+    @property
+    def unclear(self) -> bool:
+        return self.mismatch > (_VOLUME_LIMITS if self.volume else _PLANE_LIMITS)[1]
+
+    @property
+    def _seen(self) -> str:
+        return self.seen.advice if self.seen else ""
+
+
+def check_injection(scan: Scan, j: int, bz: np.ndarray, model: np.ndarray, noise: np.ndarray) -> Agreement:
+    """Injection j's `bz` against the `model` of its stated electrodes, and if need be its own steps."""
+    agreement = compare(bz, model, noise, scan.grid, volume=scan.thickness is None)
+    if agreement.mismatch <= _SUSPECT[agreement.volume]:
+        return agreement
+    return replace(agreement, seen=misplacement(scan, scan.injections[j]))
+
+
+def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *, volume: bool) -> Agreement:
+    """Fit `model` and polynomials to `bz`, with the degree that leaves the gain most certain."""
+    known = np.isfinite(bz) & np.isfinite(model)
+    index = np.argwhere(known)
+    points = (index - index.mean(axis=0)) * grid.spacing
+    points /= np.abs(points).max()
+    weights = 1 / np.maximum(noise[known] / (np.median(noise[known]) or 1), 1)
+    fields = np.column_stack([bz[known], model[known]]) * weights[:, None]
+    widths = (1.5, 1.5, 0)
+    coverage = ndimage.gaussian_filter(known.astype(float), widths)[known]
+    fits = []
+    for degree in _VOLUME_DEGREES if volume else _PLANE_DEGREES:
+        basis = (
+            _monomials(points, degree) if volume else harmonic_polynomials(points[:, :2] @ (1, 1j), degree)
+        )
+        basis *= weights[:, None]
+        data, signal = (fields - basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ fields, rcond=1e-13)[0]).T
+        gain = float(data @ signal / (signal @ signal))
+        difference = np.full(bz.shape, np.nan)
+        difference[known] = (data - gain * signal) / weights
+        smoothed = ndimage.gaussian_filter(np.nan_to_num(difference), widths)[known] / coverage
+        mismatch = np.linalg.norm(weights * smoothed) / max(abs(gain) * np.linalg.norm(signal), 1e-300)
+        fits.append(Agreement(gain, float(mismatch), difference, degree, volume))
+    return min(fits, key=lambda fit: fit.mismatch)
+
+
+def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
+    """Each is one of a lower degree times a coordinate."""
+    factors = [f for n in range(degree + 1) for f in itertools.combinations_with_replacement(range(3), n)]
+    basis, axes = np.ones((len(factors), len(points))), points.T.copy()
+    for row, own in zip(basis[1:], factors[1:], strict=True):
+        np.multiply(basis[factors.index(own[:-1])], axes[own[-1]], out=row)
+    return basis.T

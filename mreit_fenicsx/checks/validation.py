@@ -1,0 +1,139 @@
+"""The checks that every scan passes, whether it was read from files or built by hand."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..electrodes.tracking import check_leads
+from ..errors import InputError
+from ..messages import about, millimetres
+from .contacts import check_contacts
+from .mesh_checks import check_group, check_mesh
+from .prior_knowledge import check_scale
+
+if TYPE_CHECKING:
+    from ..scan.body import Volume
+    from ..scan.grid import Grid
+    from ..scan.injection import Electrode, Injection
+    from ..scan.scan import Scan
+
+
+def validate(scan: Scan) -> None:
+    """Raise InputError unless the scan describes a problem that can be solved."""
+    _check_grid(scan.grid)
+    _check_region("mask", scan.mask, scan.grid)
+    if scan.roi is not None:
+        _check_region("roi", scan.roi, scan.grid)
+        if not (scan.roi & scan.mask).any():
+            raise InputError("roi lies wholly outside the mask. Mark a region inside the body.")
+    _check_positive("thickness", scan.thickness, optional=True)
+    _check_positive("background", scan.background, optional=True)
+    _check_positive("slice_thickness", scan.slice_thickness, optional=True)
+    if scan.lead_uncertainty != 0:
+        _check_positive("lead_uncertainty", scan.lead_uncertainty)
+    _check_volume("anatomy", scan.anatomy, "biu")
+    _check_volume("guide", scan.guide, "biuf")
+    if scan.diffusion is not None:
+        with about("diffusion"):
+            _check_grid(scan.diffusion.grid)
+            scan.diffusion.check(scan.points)
+    if scan.thickness is None and scan.mesh is None and scan.body.grid.shape[2] == 1:
+        raise InputError(
+            "a single slice needs a thickness (thickness_mm), the height over which the current spreads, "
+            "or else a taller mask, labels or mesh of the whole body."
+        )
+    if not scan.injections:
+        raise InputError("the scan has no injection. Give at least one.")
+    if scan.mesh is not None:
+        check_mesh(scan.mesh, volume=scan.thickness is None)
+    for number, injection in enumerate(scan.injections, 1):
+        with about(f"injection {number}"):
+            _check_injection(injection, scan)
+    check_contacts(scan)
+    check_leads(scan)
+    check_scale(scan)
+
+
+def _check_grid(grid: Grid) -> None:
+    if len(grid.shape) != 3 or np.shape(grid.affine) != (4, 4) or not np.isfinite(grid.affine).all():
+        raise InputError("the grid needs three axes and a finite 4×4 affine. A slice has shape (nx, ny, 1).")
+    if grid.spacing.all():
+        axes = grid.axes
+        if (
+            np.allclose(axes.T @ axes, np.eye(3), atol=1e-4)
+            and np.linalg.det(axes) > 0
+            and axes[2, 2] > -0.01
+        ):
+            return
+    raise InputError("the grid's axes must be orthogonal and right-handed, with the third towards +z.")
+
+
+def _check_volume(name: str, volume: Volume | None, kinds: str) -> None:
+    if volume is None:
+        return
+    with about(name):
+        _check_grid(volume.grid)
+        values = volume.values
+        if not isinstance(values, np.ndarray) or values.dtype.kind not in kinds:
+            raise InputError(
+                f"its values must be a NumPy array of {'reals' if 'f' in kinds else 'integers'}."
+            )
+        if values.shape != tuple(volume.grid.shape):
+            raise InputError(f"it has shape {values.shape}. It needs its grid's shape, {volume.grid.shape}.")
+        if not np.isfinite(values).all() or not values.any():
+            raise InputError("it is empty or not finite. Use 0 outside the body, and only there.")
+
+
+def _check_image(name: str, image: np.ndarray, grid: Grid, kind: str) -> None:
+    if not isinstance(image, np.ndarray) or image.dtype.kind != kind:
+        raise InputError(f"{name} must be a NumPy array of {'booleans' if kind == 'b' else 'floats'}.")
+    if image.shape != tuple(grid.shape):
+        raise InputError(f"{name} has shape {image.shape}. It needs the grid's shape, {grid.shape}.")
+
+
+def _check_region(name: str, region: np.ndarray, grid: Grid) -> None:
+    _check_image(name, region, grid, "b")
+    if not region.any():
+        raise InputError(f"{name} is empty. Mark its voxels with non-zero values.")
+
+
+def _check_positive(name: str, value: float | None, *, optional: bool = False) -> None:
+    if not ((optional and value is None) or (isinstance(value, Real) and 0 < float(value) < np.inf)):
+        raise InputError(f"{name} is {value!r}. It must be a positive, finite number.")
+
+
+def _check_injection(injection: Injection, scan: Scan) -> None:
+    _check_positive("current", injection.current)
+    _check_positive("voltage", injection.voltage, optional=True)
+    _check_image("bz", injection.bz, scan.grid, "f")
+    known = scan.mask & ~np.isnan(injection.bz)
+    if not known.any():
+        raise InputError("bz has no value inside the mask. Check that the two belong together.")
+    if (np.isinf(injection.bz) & known).any():
+        raise InputError("bz is infinite inside the mask. Use NaN where it is unknown.")
+    if injection.noise is not None:
+        _check_image("noise", injection.noise, scan.grid, "f")
+        if (known & ~(injection.noise >= 0)).any():
+            raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
+    for name, electrode in (("source", injection.source), ("sink", injection.sink)):
+        with about(name):
+            _check_electrode(electrode, scan)
+
+
+def _check_electrode(electrode: Electrode | str, scan: Scan) -> None:
+    if isinstance(electrode, str):
+        if scan.mesh is None:
+            raise InputError(f"the group '{electrode}' needs a mesh. Give one, or a position and a width.")
+        check_group(scan.mesh, electrode)
+        return
+    if len(electrode.position) not in (2, 3) or not np.isfinite(electrode.position).all():
+        raise InputError(f"the position is {millimetres(electrode.position)}. Give (x, y) or (x, y, z).")
+    if scan.thickness is not None and len(electrode.position) == 2 and scan.grid.steep:
+        raise InputError("x and y do not fix a point of so steep a slice. Give the position as (x, y, z).")
+    _check_positive("width", electrode.width)
+    _check_positive("height", electrode.height, optional=True)
+    if scan.thickness is None and electrode.height is not None and len(electrode.position) == 2:
+        raise InputError("an electrode with a height needs a z coordinate. Give its position as (x, y, z).")

@@ -1,0 +1,1 @@
+"""Where the electrodes touch the body, where their leads run, and finding them from Bz."""

@@ -1,0 +1,1 @@
+"""From the conductivity to potentials and currents."""

@@ -1,0 +1,234 @@
+"""The Biot-Savart law for the currents in a body and its pads, averaged over voxels of any tilt.
+
+The currents are shared out to a lattice that has the voxels' centres among its points, and convolved with
+the exact field of a voxel by FFT. Each rank convolves its own currents, so only samples are exchanged.
+"""
+
+import copy
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+
+from ...backend.fenicsx import MPI
+from ...backend.parallel import share_of, total
+from ...constants import MU0
+from ...scan.grid import Grid
+
+_NEAR = 12  # voxels, beyond which the mean over one is its centre's value to 0.2%
+_NEAREST = 3.5  # voxels, within which the source's own shape counts too
+_CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """Carriers of current with these `volumes`, each spread evenly over the `points` (n, 3) that it owns.
+
+    `covariance` (3, 3) is the shape of the bit of current that one point stands for.
+    """
+
+    points: np.ndarray
+    owners: np.ndarray
+    volumes: np.ndarray
+    covariance: np.ndarray
+
+
+def lattice_for(grid: Grid, cell: float) -> Grid:
+    """The slices, and enough planes between them for cells as thick as `cell`."""
+    planes = int(np.ceil(grid.spacing[2] / max(cell, *grid.spacing[:2]) - 1e-3))
+    shape = (*grid.shape[:2], (grid.shape[2] - 1) * planes + 1)
+    return Grid(shape, grid.affine @ np.diag([1, 1, 1 / planes, 1]))
+
+
+class BiotSavart:
+    """A `FieldLaw` for all ranks' `samples` (n, 3), means over a `voxel` about points of the `grid`.
+
+    The wires in the pads, which `fed_by` adds, lie within a lattice step of the box round the points `reach`.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        grid: Grid,
+        lattice: Grid,
+        samples: np.ndarray,
+        voxel: np.ndarray,
+        cells: Sources,
+        reach: np.ndarray,
+    ) -> None:
+        self._comm, self._own = comm, share_of(comm, len(samples))
+        self.lattice, indices = lattice, lattice.to_index(cells.points) + 1e-9
+        targets = np.rint(lattice.to_index(samples)).astype(int)
+        # A rank convolves only the box round its own cells. The last one has the pads too.
+        around = lattice.to_index(reach) if comm.rank == comm.size - 1 else np.empty((0, 3))
+        every = np.vstack([indices, around - 2, around + 2, targets[: not len(indices)]])
+        self._low = low = np.floor(every.min(axis=0)).astype(int)
+        self._shape = tuple(np.floor(every.max(axis=0)).astype(int) + 2 - low)
+        self._cells = _cloud_in_cell(cells, indices - low, self._shape)
+        self._samples, self._grid = tuple(np.rint(grid.to_index(samples)).astype(int).T), grid
+        self._cell_volumes = cells.volumes
+        start, stop = (np.clip(end[:2], 0, grid.shape[:2]) for end in (low, low + self._shape))
+        self._window = tuple(map(slice, start, stop))
+        self._overlap = tuple(map(slice, (start - low[:2]).clip(0), (stop - low[:2]).clip(0)))
+        # The part of each slice's thickness that each plane stands for.
+        step = lattice.spacing[2]
+        heights = step * (low[2] + np.arange(self._shape[2]))[:, None] - grid.spacing[2] * np.arange(
+            grid.shape[2]
+        )
+        self._planes = np.clip((voxel[2] + step) / 2 - np.abs(heights), 0, min(step, voxel[2])) / voxel[2]
+        self._pads: list[sparse.csr_array] = []
+        self._steps: list[np.ndarray] = []
+        self._own_wires: list[slice] = []
+
+        # The kernel runs from the last source's offset to the first sample, with one spare at each end.
+        first = targets.min(axis=0) - (low + self._shape)
+        self._padded = [fft.next_fast_len(n, real=True) for n in np.ptp(targets, axis=0) + self._shape + 2]
+        self._targets = tuple((targets - low - first).T)
+
+        # Sharing out widens a point by f (1 − f) squared steps, which a second difference takes back.
+        fractions = indices % 1
+        sums = total(comm, [*(fractions * (1 - fractions)).sum(axis=0), len(fractions)])
+        waves = np.ix_(*(fft.fftfreq(n) for n in self._padded[:2]), fft.rfftfreq(self._padded[2]))
+        sharpening = sum(
+            (e / sums[3] * (1 - np.cos(2 * np.pi * k)) for e, k in zip(sums, waves, strict=False)), start=1
+        )
+        self._spectra = list(
+            map(fft.rfftn, _kernel(lattice, first, self._padded, voxel, cells.covariance)[::-1])
+        )
+        for spectrum, sign in zip(self._spectra, (1, -1), strict=True):
+            spectrum *= sign * MU0 / (4 * np.pi) * sharpening
+
+    def fed_by(self, pads: Sequence[np.ndarray]) -> "BiotSavart":
+        """The law with each injection's straight wires (n, 2, 3) to this rank's nodes of its pads."""
+        law, last = copy.copy(self), self._comm.rank == self._comm.size - 1
+        law._pads, law._steps, law._own_wires = [], [], []
+        for own in pads:
+            parts = self._comm.allgather(own)
+            wires, before = np.concatenate(parts), sum(map(len, parts[: self._comm.rank]))
+            sources = _along(wires, self.lattice.spacing.min() / 2)
+            if last:
+                law._pads.append(
+                    _cloud_in_cell(sources, self.lattice.to_index(sources.points) - self._low, self._shape)
+                )
+            else:
+                law._pads.append(sparse.csr_array((len(wires), self._cells.shape[1])))
+            law._steps.append((wires[:, 1] - wires[:, 0]).T[:2])
+            law._own_wires.append(slice(before, before + len(own)))
+        return law
+
+    def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
+        spectrum, inflow = np.zeros_like(self._spectra[0]), np.concatenate(self._comm.allgather(inflow))
+        for kernel, cells, pads in zip(self._spectra, moments, self._steps[j] * inflow, strict=False):
+            part = (cells @ self._cells + pads @ self._pads[j]).reshape(self._shape)
+            # Axis by axis, the padding is transformed only once it holds something.
+            part = fft.rfft(part, self._padded[2])
+            for axis in (1, 0):
+                part = fft.fft(part, self._padded[axis], axis, overwrite_x=True)
+            spectrum += np.multiply(part, kernel, out=part)
+        x, y, z = self._targets
+        part = fft.ifft(spectrum, axis=0, overwrite_x=True)[x.min() : x.max() + 1]
+        part = fft.ifft(part, axis=1, overwrite_x=True)[:, y.min() : y.max() + 1]
+        return total(self._comm, fft.irfft(part, self._padded[2])[x - x.min(), y - y.min(), z])[self._own]
+
+    def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        # Reversed images turn the correlation into a convolution with the same kernel.
+        x, y, z = (index.max() - index for index in self._targets)
+        image = np.zeros((x.max() + 1, y.max() + 1, z.max() + 1))
+        image[x, y, z] = np.concatenate(self._comm.allgather(load))
+        spectrum = fft.rfft(image, self._padded[2])
+        for axis in (1, 0):
+            spectrum = fft.fft(spectrum, self._padded[axis], axis, overwrite_x=True)
+        kept = [slice(n, n + size) for n, size in zip(image.shape, self._shape, strict=True)]
+        moments, inflow = np.zeros((3, self._cells.shape[0])), np.zeros(self._pads[j].shape[0])
+        for cells, kernel, steps in zip(moments, self._spectra, self._steps[j], strict=False):
+            part = fft.ifft(spectrum * kernel, axis=0, overwrite_x=True)[kept[0]]
+            part = fft.ifft(part, axis=1, overwrite_x=True)[:, kept[1]]
+            values = np.flip(fft.irfft(part, self._padded[2])[..., kept[2]]).ravel()
+            cells[:] = self._cells @ values
+            inflow += steps * (self._pads[j] @ values)
+        return moments, total(self._comm, inflow)[self._own_wires[j]]
+
+    def at_samples(self, integrals: np.ndarray) -> np.ndarray:
+        return self.in_voxels(integrals)[self._samples][self._own]
+
+    def in_voxels(self, integrals: np.ndarray) -> np.ndarray:
+        """The mean of a quantity over every voxel of the slices, from its integrals over the cells."""
+        image, own = np.zeros(self._grid.shape), (integrals @ self._cells).reshape(self._shape)
+        image[self._window] = own[self._overlap] @ self._planes
+        return total(self._comm, image) / self.lattice.spacing.prod()
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        image, own = np.zeros(self._grid.shape), np.zeros(self._shape)
+        image[self._samples] = np.concatenate(self._comm.allgather(values))
+        own[self._overlap] = image[self._window] @ self._planes.T
+        return self._cells @ own.ravel() * self._cell_volumes / self.lattice.spacing.prod()
+
+
+def _along(wires: np.ndarray, step: float) -> Sources:
+    counts = np.ceil(np.linalg.norm(wires[:, 1] - wires[:, 0], axis=1) / step + 1e-9).astype(int)
+    owners = np.repeat(np.arange(len(wires)), counts)
+    parts = (np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners] + 0.5) / counts[owners]
+    points = wires[owners, 0] + parts[:, None] * (wires[:, 1] - wires[:, 0])[owners]
+    return Sources(points, owners, np.zeros(len(wires)), np.zeros((3, 3)))
+
+
+def _cloud_in_cell(sources: Sources, index: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
+    """The share (carrier, lattice point) that keeps each carrier's total and its centre."""
+    below, fractions = np.floor(index).astype(np.int32), index % 1
+    counts = np.bincount(sources.owners, minlength=len(sources.volumes))
+    weights, places = 1 / counts[sources.owners, None], np.zeros((len(index), 1), dtype=np.int32)
+    for axis, size in enumerate(shape):
+        # Points on the lattice's planes, as those of an aligned body are, need no share beyond them.
+        sides = np.arange(1 if fractions[:, axis].max(initial=0) < 1e-4 else 2, dtype=np.int32)
+        shares = np.abs(1 - sides - fractions[:, axis, None]) if len(sides) == 2 else np.ones((len(index), 1))
+        width = weights.shape[1] * len(sides)
+        weights = (weights[:, :, None] * shares[:, None]).reshape(-1, width)
+        places = (places[:, :, None] * np.int32(size) + (below[:, axis, None] + sides)[:, None]).reshape(
+            -1, width
+        )
+    starts = (np.append(0, np.cumsum(counts)) * width).astype(np.int32 if places.size < 2**31 else np.int64)
+    shares = sparse.csr_array(
+        (weights.ravel(), places.ravel(), starts), shape=(len(sources.volumes), int(np.prod(shape)))
+    )
+    if len(index) > len(sources.volumes):
+        shares.sum_duplicates()
+    return shares
+
+
+def _kernel(
+    lattice: Grid, first: np.ndarray, shape: Sequence[int], voxel: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """World x and y of the mean of r / |r|³ over a voxel and a source, at each offset from the `first` on."""
+    offsets = [h * (start + np.arange(n)) for h, start, n in zip(lattice.spacing, first, shape, strict=True)]
+    x, y, z = np.ix_(*offsets)
+    cubes = x**2 + y**2 + (z**2 + 1e-20)
+    cubes *= np.sqrt(cubes)
+    kernel = np.empty((2, *shape))
+    for part, (a, b, c) in zip(kernel, lattice.axes[:2], strict=True):
+        np.divide(np.add(a * x + b * y, c * z, out=part), cubes, out=part)
+    widths = np.sqrt(np.diag(lattice.axes.T @ covariance @ lattice.axes))
+    for reach, points in ((_NEAR, np.zeros((1, 3))), (_NEAREST, _CORNERS * widths)):
+        near = [np.flatnonzero(np.abs(values) < reach * voxel.max()) for values in offsets]
+        i, j, k = np.ix_(*near)
+        means = [
+            _voxel_mean([o[n] + shift for o, n, shift in zip(offsets, near, point, strict=True)], voxel)
+            for point in points
+        ]
+        kernel[:, i, j, k] = np.tensordot(lattice.axes[:2], np.mean(means, axis=0), 1)
+    return kernel
+
+
+def _voxel_mean(offsets: list[np.ndarray], voxel: np.ndarray) -> np.ndarray:
+    """That of r / |r|³, in closed form, for voxels at every combination of the offsets along the axes."""
+    integral = np.zeros((3, *map(len, offsets)))
+    for signs in _CORNERS:
+        # The nudge keeps a corner off the planes through the source, where the terms are 0 · ∞.
+        corner = np.ix_(*(o + s * (0.5 + 1e-9) * h for o, s, h in zip(offsets, signs, voxel, strict=True)))
+        distance = np.sqrt(sum(c**2 for c in corner))
+        for axis in range(3):
+            a, b, c = (corner[(axis + turn) % 3] for turn in range(3))
+            logs = b * np.arcsinh(c / np.hypot(a, b)) + c * np.arcsinh(b / np.hypot(a, c))
+            integral[axis] += signs.prod() * (a * np.arctan(b * c / (a * distance)) - logs)
+    return integral / voxel.prod()

@@ -1,0 +1,133 @@
+"""The wires outside the body: their field, and how far it may be off. NumPy only."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...constants import MU0
+
+_FAR = 10.0  # metres: where a lead that is not tracked is taken to end
+_GAUSS = np.array(list(itertools.product((-1, 1), repeat=3))) / np.sqrt(12)
+
+
+@dataclass(frozen=True, eq=False)
+class Pad:
+    """An electrode: its `contacts` (n, 3) with the body, its outward `normal`, and its lead if `tracked`."""
+
+    contacts: np.ndarray
+    normal: np.ndarray
+    tracked: np.ndarray | None
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.contacts.mean(axis=0)
+
+    @property
+    def radius(self) -> float:
+        return float(np.linalg.norm(self.contacts - self.centre, axis=1).max()) + 1e-3
+
+    @property
+    def path(self) -> np.ndarray:
+        """The lead from the pad outwards. The best guess of one that is not tracked is straight."""
+        if self.tracked is not None:
+            return self.tracked
+        top = ((self.contacts - self.centre) @ self.normal).max() + 1e-3
+        return self.centre + np.array([[top], [_FAR]]) * self.normal
+
+
+class Leads:
+    """The two leads of a `current`, seen from voxels at `points` (n, 3), whose edges `box` holds."""
+
+    def __init__(self, source: Pad, sink: Pad, current: float, points: np.ndarray, box: np.ndarray) -> None:
+        self._pads, self._current, self._points, self._box = (source, sink), current, points, box
+        self._closed = source.tracked is not None and sink.tracked is not None
+
+    def field(self) -> np.ndarray:
+        """Bz, with a straight wire between the far ends of a tracked pair."""
+        source, sink = (pad.path for pad in self._pads)
+        wires = [np.vstack([sink, source[::-1]])] if self._closed else [sink, source[::-1]]
+        return self._current * np.sum([self._mean_field(wire) for wire in wires], axis=0)
+
+    def errors(self, uncertainty: float) -> np.ndarray:
+        """Columns that span how Bz may differ from `field`, each as large as one standard deviation."""
+        columns = [
+            _displacements(pad, uncertainty, self._points)
+            if pad.tracked is not None
+            else _detours(pad, self._points)
+            for pad in self._pads
+        ]
+        return self._current * np.hstack(columns)
+
+    def _mean_field(self, path: np.ndarray) -> np.ndarray:
+        field = np.zeros(len(self._points))
+        for start, end in itertools.pairwise(path):
+            values, distances = _wire(start, end, self._points), _distance(start, end, self._points)
+            near = distances < 10 * np.abs(self._box).max()
+            values[near] = _wire(start, end, self._points[near, None] + _GAUSS @ self._box.T).mean(axis=1)
+            field += values
+        return field
+
+
+def _wire(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Bz of one ampere along a segment: its lever about z, times the difference of the ends' cosines."""
+    step, first, last = end - start, points - start, points - end
+    cosines = sum(
+        sign * (r @ step) / np.sqrt(np.vecdot(r, r) + 1e-20) for sign, r in ((1, first), (-1, last))
+    )
+    lever = np.cross(step, first)
+    # A wire is a tenth of a millimetre thick, so that the field is finite on it.
+    return (
+        MU0 / (4 * np.pi) * lever[..., 2] * cosines / (np.vecdot(lever, lever) + 1e-8 * (step @ step) + 1e-40)
+    )
+
+
+def _distance(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> np.ndarray:
+    step = end - start
+    along = np.clip((points - start) @ step / (step @ step + 1e-40), 0, 1)
+    return np.linalg.norm(points - start - along[:, None] * step, axis=1)
+
+
+def _displacements(pad: Pad, uncertainty: float, points: np.ndarray) -> np.ndarray:
+    """The field of shifting a tracked lead along each axis: as a whole, and about knots along it."""
+    path = np.vstack([pad.centre, pad.path])
+    lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(pad.path, axis=0), axis=1)))
+    # Detail far along the lead does not show in the body, so the knots spread out.
+    stations = np.log1p(lengths / 0.02) / np.log(1.6)
+    knots = np.arange(np.ceil(stations[-1]) + 1)
+    shapes = np.column_stack([np.ones(len(stations)), np.maximum(1 - np.abs(stations[:, None] - knots), 0)])
+    shapes = uncertainty * np.vstack([np.zeros(shapes.shape[1]), shapes])
+    columns = np.zeros((len(points), 3, shapes.shape[1]))
+    for k, (start, end) in enumerate(itertools.pairwise(path)):
+        # Moving a piece of wire sweeps out a loop, which is a magnetic dipole of the area swept.
+        count = int(
+            np.clip(
+                np.ceil(3 * np.linalg.norm(end - start) / (_distance(start, end, path[:1])[0] + 0.01)), 1, 8
+            )
+        )
+        for t in (np.arange(count) + 0.5) / count:
+            r = points - (start + t * (end - start))
+            squares = np.vecdot(r, r)[:, None] + uncertainty**2
+            dipole = (3 * r * r[:, 2:] / squares - (0, 0, 1)) / squares**1.5
+            shape = (1 - t) * shapes[k] + t * shapes[k + 1]
+            moved = np.flatnonzero(shape)
+            columns[..., moved] += np.cross((end - start) / count, dipole)[..., None] * shape[moved]
+    return MU0 / (4 * np.pi) * columns.reshape(len(points), 3 * shapes.shape[1])
+
+
+def _detours(pad: Pad, points: np.ndarray) -> np.ndarray:
+    """The fields of bits of wire on half shells above a pad, which any path from it is made of."""
+    across = np.linalg.svd(pad.normal[None])[2][1:]
+    places, lengths = [], []
+    for height, count in ((0.4, 18), (1.2, 12), (3.0, 8), (8.0, 6)):
+        k = np.arange(count) + 0.5
+        spiral = np.sqrt(k / count) * np.exp(2.399963j * k) * (1.3 + 1.5 * height) * pad.radius
+        places.append(
+            pad.path[0]
+            + height * pad.radius * pad.normal
+            + np.column_stack([spiral.real, spiral.imag]) @ across
+        )
+        lengths.append(np.full(count, (1 + height) * pad.radius / np.sqrt(count)))
+    r = points[:, None] - np.vstack(places)
+    fields = r[..., :2] * (np.concatenate(lengths) / (np.vecdot(r, r) + 1e-6) ** 1.5)[..., None]
+    return MU0 / (4 * np.pi) * fields.reshape(len(points), -1)

@@ -1,0 +1,82 @@
+"""The data term of `fit`."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...backend.parallel import total
+from ...forward.equation import BzEquation
+from ...problem.image_space import ImageSpace
+from ..weighting import Weighting
+from .continuation import Continuation
+
+# Of iterative solves. With rougher derivatives, the steps go astray where the contrast is high.
+_ACCURACY, _DERIVATIVE_ACCURACY = 1e-5, 3e-2
+
+
+class Misfit:
+    """½ Σ_j ‖W_j (Bz_j(m) + h_j − data_j)‖², with the best external field h_j. All methods are collective.
+
+    ln σ is `base`, in the model's cells, plus the function m of `space`, after any `continuation`.
+    Derivatives are at the m last given to `value`, and on the owned nodes.
+    """
+
+    def __init__(
+        self,
+        equation: BzEquation,
+        space: ImageSpace,
+        base: np.ndarray | float = 0.0,
+        continuation: Continuation | None = None,
+    ) -> None:
+        self.model, self.samples, self._comm = equation.model, equation.samples, equation.comm
+        self._space, self._base, self._continuation = space, base, continuation
+        self.model.set_accuracy(_ACCURACY, _DERIVATIVE_ACCURACY)
+        self.model.solve(self.cells(np.zeros(space.nodes.size)))
+        self.weighting = Weighting(equation, imaging=True)
+        self.residuals = np.zeros_like(self.samples.bz)
+
+    def cells(self, m: np.ndarray) -> np.ndarray:
+        """ln σ in the model's cells."""
+        cells = self._base + self._space.to_cells @ m
+        return self._continuation(cells) if self._continuation else cells
+
+    def value(self, m: np.ndarray) -> float:
+        self.bz = self.model.solve(self.cells(m))
+        differences = self.bz - self.weighting.data
+        self.residuals = np.array([self.weighting(j, difference) for j, difference in enumerate(differences)])
+        return float(total(self._comm, np.sum(self.residuals**2))) / 2
+
+    def gradient(self) -> np.ndarray:
+        return self.pull_back(self.residuals)
+
+    def hessian(self, direction: np.ndarray) -> np.ndarray:
+        """The Gauss-Newton Hessian's action."""
+        cells = self._space.to_cells @ direction
+        cells = self._continuation(cells) if self._continuation else cells
+        return self._adjoint(
+            self.weighting.squared(j, self.model.tangent(j, cells)) for j in range(len(self.residuals))
+        )
+
+    def pull_back(self, residuals: np.ndarray) -> np.ndarray:
+        """The transposed Jacobian's action."""
+        return self._adjoint(self.weighting.transposed(j, r) for j, r in enumerate(residuals))
+
+    def _adjoint(self, at_samples: Iterable[np.ndarray]) -> np.ndarray:
+        loads = np.sum([self.model.adjoint(j, load) for j, load in enumerate(at_samples)], axis=0)
+        loads = self._continuation.transposed(loads) if self._continuation else loads
+        return self._space.nodes.accumulate(loads @ self._space.to_cells)
+
+    def sensitivity(self) -> np.ndarray:
+        """By how many noise levels each sample changes with a unit of ln σ over its own width."""
+        return self.samples.spacing * np.linalg.norm(self.weighting.weights * self.model.slopes(), axis=0)
+
+    def density(self) -> np.ndarray:
+        """The squared sensitivity to a slope, per unit volume about each owned node."""
+        space, cells = self._space, self.model.spread((self.sensitivity() / self.samples.spacing) ** 2)
+        return space.nodes.accumulate(cells @ space.to_cells) / space.masses
+
+    def probe(self, seed: int) -> np.ndarray:
+        """Residuals of ±1 at random, the same on any number of ranks."""
+        injections, count = self.residuals.shape
+        before = sum(self._comm.allgather(count)[: self._comm.rank])
+        return np.sign(np.random.default_rng(seed).random((before + count, injections))[before:].T - 0.5)

@@ -1,0 +1,1 @@
+"""The Harmonic Bz iteration, and its variants `bz`, `rbz` and `fast`."""

@@ -1,0 +1,1 @@
+"""From complex MR images to Bz and its Laplacian. Nothing here knows DOLFINx or files."""

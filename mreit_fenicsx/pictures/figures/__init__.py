@@ -1,0 +1,1 @@
+"""Whole figures, one to a module."""

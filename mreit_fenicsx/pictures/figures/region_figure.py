@@ -1,0 +1,120 @@
+"""The picture of `mreit regions`."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from ...results.region_result import RegionResult
+from ..colours import CONDUCTIVITY, Scale, number
+from ..electrode_names import describe_injections, leads
+from ..page import LEFT, NOT_CONVERGED, RIGHT, SMALL, Page, label
+from ..slices.frame import Frame
+from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
+from ..slices.section import Section, slices_of
+from .arrangement import arrangement_keys, draw_arrangement
+from .scan_figure import describe_maps, large_offsets, measured
+
+_MOST_NAMED, _MOST_SLICES = 24, 5
+
+
+def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
+    """The regions and their conductivities, then data, model and residual. A volume's 3D view comes first."""
+    scan, page, frame = result.scan, Page(), Frame(result.scan)
+    page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])
+    sigma = result.image
+    scale, maps = Scale.of_conductivity(result.conductivity), Maps(page, frame)
+    sections = [Section(frame, n) for n in (slices_of(measured(scan), _MOST_SLICES) if k is None else [k])]
+    if scan.thickness is not None:
+        section = sections[len(sections) // 2]
+        axes, height = maps.large(Panel.whole("Regions", section, sigma), scale)
+        _number_regions(axes, result, section)
+        _draw_values(page.axes(BESIDE, page.top + TITLE, RIGHT - BESIDE, height), result, scale)
+        page.top += TITLE + height + AXIS
+    else:
+        draw_arrangement(page, frame.shapes, 0.15, 4.0, 3.1)
+        _draw_values(
+            page.axes(BESIDE - LEFT / 2, page.top + TITLE, RIGHT - BESIDE + LEFT / 2, 2.8), result, scale
+        )
+        page.top += TITLE + 2.8 + AXIS + 0.05
+        page.key(arrangement_keys(scan))
+        few = sections[:: 2 if len(sections) == _MOST_SLICES else 1]
+        series = Series(scale, [Panel.whole("Regions", section, sigma) for section in few])
+        for axes, section in zip(maps.rows(series), few, strict=True):
+            _number_regions(axes, result, section)
+    if result.model_bz is not None and result.residual is not None:
+        _draw_agreement(maps, result, result.model_bz, result.residual, sections)
+        page.write("The model includes the stray field that was fitted with it. Grey has no value.")
+    page.write(f"Misfit {result.misfit:.2f} × the noise. {describe_injections(scan)} {describe_maps(frame)}")
+    return page.figure()
+
+
+def _draw_agreement(
+    maps: Maps, result: RegionResult, model: np.ndarray, residual: np.ndarray, sections: list[Section]
+) -> None:
+    scan, shown, name = result.scan, [section.k for section in sections], "Bz"
+    data = np.array([np.where(scan.mask, injection.bz, np.nan) for injection in scan.injections])
+    # The leads' field is as large as the body's, and says nothing of the tissues.
+    if result.bz_without_leads is not None and leads(scan):
+        data, model = result.bz_without_leads, model - (data - result.bz_without_leads)
+        name = "Bz without the field of the tracked leads"
+    if (offsets := large_offsets(data[..., shown])).any():
+        name += ", less the data's mean"
+    data, model = 1e9 * (data - offsets), 1e9 * (model - offsets)
+    field = Scale.signed(f"{name} (nT)", data[..., shown])
+    error = Scale.signed("(data − model) / noise", residual[..., shown])
+    abreast = 1 if len(sections) == 1 else 2
+    for first in range(0, len(data), abreast):
+        group = range(len(data))[first : first + abreast]
+        pairs = [
+            Panel(f"{title} {j + 1}", section, images[j], [j])
+            for section in sections
+            for j in group
+            for title, images in (("Data", data), ("Model", model))
+        ]
+        rest = [Panel(f"Residual {j + 1}", section, residual[j], [j]) for section in sections for j in group]
+        maps.table(Series(field, pairs), Series(error, rest), rows=len(sections))
+
+
+def _number_regions(axes: Axes, result: RegionResult, section: Section) -> None:
+    if len(result.labels) > _MOST_NAMED:
+        return
+    grid, k, taken = result.scan.grid, section.k, np.zeros(result.scan.grid.shape[:2], dtype=bool)
+    disc = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+    places = section.frame.project(grid.slice(k).centres()[:, :, 0])
+    for region in result.labels:
+        if (pixels := (result.label_image[..., k] == region) & result.scan.mask[..., k]).any():
+            # A ring's centroid is not in it, but its deepest point is.
+            depth = ndimage.distance_transform_edt(np.pad(pixels, 1), sampling=grid.spacing[:2])[1:-1, 1:-1]
+            place = places.reshape(-1, 2)[np.where(taken, 1e-3 * depth, depth).argmax()]
+            taken |= np.linalg.norm(places - place, axis=-1) < 0.08 * np.ptp(axes.get_xlim())
+            axes.text(place[0], place[1], str(region), size=SMALL, ha="center", va="center", bbox=disc)
+
+
+def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
+    values, bars, rows = result.conductivity, result.error_bars, np.arange(len(result.labels))
+    # One undetermined region must not shrink the bars of the others to nothing, so its own leaves the plot.
+    if scale.logarithmic:
+        left, right = values.min() / 3, values.max() * 3
+        axes.set_xscale("log")
+        axes.minorticks_off()
+        ticks = Scale("", "", left, right, logarithmic=True).ticks
+        axes.set_xticks(ticks, [number(tick) for tick in ticks])
+    else:
+        left, right = 0, 1.08 * np.max(values + np.fmin(bars, values.max()))
+    reach = np.fmin(bars, 2 * right)
+    axes.hlines(rows, np.maximum(values - reach, left / 2), values + reach, "black", linewidth=1, gid="bars")
+    colours = colormaps[scale.cmap](scale.norm(values))
+    axes.scatter(values, rows, 22, colours, edgecolors="black", linewidths=0.5, zorder=3)
+    if len(rows) <= _MOST_NAMED // 2:
+        for row, value, bar in zip(rows, values, bars, strict=True):
+            text = f"{value:.4g} " + (f"± {bar:.2g}" if bar else "(given)")
+            place = axes.get_yaxis_transform()
+            axes.annotate(text, (0.03, row), (0, 6), place, "offset points", size=SMALL)
+    named = slice(None, None, 1 + (len(rows) - 1) // _MOST_NAMED)
+    axes.set_yticks(rows[named], [str(region) for region in result.labels[named]])
+    axes.grid(axis="y", color="#dddddd", linewidth=0.5)
+    axes.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.8), axisbelow=True)
+    spread = "deviation" if result.uncertainty is None else "uncertainty"
+    label(axes, f"σ ± one standard {spread}", CONDUCTIVITY, "label")

@@ -1,0 +1,1 @@
+"""A slice of a scan, drawn in the world frame."""

@@ -1,0 +1,1 @@
+"""Volumes, through PyVista."""

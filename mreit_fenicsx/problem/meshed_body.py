@@ -1,0 +1,118 @@
+"""A mesh with electrodes."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backend.fenicsx import dolfinx, fem
+from ..backend.parallel import anywhere, extremes
+from ..backend.space import Space, times
+from ..errors import InputError, require_positive
+from .terminals import Terminals
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """One injection: `current` enters through the facets `source` and leaves through `sink`.
+
+    The facets are this rank's, as `MeshTags.find` gives them. The current is in A in a volume, and in
+    A per metre of thickness on a plane. With None, the electrodes are held at 1 V and 0 V instead.
+    """
+
+    source: np.ndarray
+    sink: np.ndarray
+    current: float | None = None
+
+
+class Body:
+    """A mesh of triangles or tetrahedra and the injections into it. Creating it is collective.
+
+    `V` is the P1 space of potentials and conductivities. With `diffusion`, a DG0 function of symmetric
+    positive tensors D, the body conducts as σ D: the methods then find the factor σ, and error bounds are in
+    the seminorm that D weights.
+    """
+
+    def __init__(
+        self, mesh: dolfinx.mesh.Mesh, drives: Sequence[Drive], *, diffusion: fem.Function | None = None
+    ) -> None:
+        shape = mesh.topology.cell_name(), mesh.geometry.dim
+        if (
+            shape not in (("triangle", 2), ("tetrahedron", 3))
+            or mesh.ufl_domain().ufl_coordinate_element().degree > 1
+        ):
+            raise InputError(
+                f"The mesh has {shape[0]} cells in {shape[1]}D. Give straight-sided triangles in 2D "
+                "(read a plane mesh with gdim=2) or tetrahedra in 3D."
+            )
+        self._connect(Space(mesh), drives)
+        self.tensors = None if diffusion is None else _cell_tensors(self.space, diffusion)
+
+    @classmethod
+    def on(cls, space: Space, drives: Sequence[Drive]) -> "Body":
+        """An isotropic one on a space of any kind."""
+        body = cls.__new__(cls)
+        body._connect(space, drives)
+        body.tensors = None
+        return body
+
+    def _connect(self, space: Space, drives: Sequence[Drive]) -> None:
+        if not drives:
+            raise InputError("There are no injections; give at least one Drive.")
+        self.mesh, self.drives, self.space = space.mesh, tuple(drives), space
+        self.V: fem.FunctionSpace = space.V
+        self.terminals = [_terminals(space, drive, number) for number, drive in enumerate(drives, 1)]
+
+    def with_tensors(self, tensors: np.ndarray | None) -> "Body":
+        """The same with D (3, 3, cells). A plane has no field along z, so it takes D's part in the plane."""
+        body, dim = copy.copy(self), self.space.dim
+        body.tensors = None if tensors is None else tensors[:dim, :dim]
+        return body
+
+    def conductivity(self, sigma: fem.Function) -> Any:
+        """σ D, for a form. Collective."""
+        return sigma if self.tensors is None else sigma * self.space.tensor_function(self.tensors)
+
+    def current_density(self, sigma: fem.Function, potential: fem.Function) -> np.ndarray:
+        """−σ D ∇u, with shape (dim, cells)."""
+        return -self.space.on_cells(sigma) * times(self.tensors, self.space.gradient(potential.x.array))
+
+
+def _cell_tensors(space: Space, diffusion: fem.Function) -> np.ndarray:
+    V, dim = getattr(diffusion, "function_space", None), space.dim
+    if V is None or V.mesh is not space.mesh or V.ufl_element() != space.tensor_function().ufl_element():
+        raise InputError(
+            f'The diffusion must be a Function in ("DG", 0, ({dim}, {dim})) on the body\'s mesh.'
+        )
+    tensors = diffusion.x.array.reshape(-1, dim, dim)[V.dofmap.list[: len(space.cell_nodes), 0]]
+    lowest = np.linalg.eigvalsh(np.nan_to_num(tensors, posinf=0))[:, 0]
+    skew = np.abs(tensors - tensors.mT).max(axis=(1, 2), initial=0)
+    if anywhere(space.comm, ~(skew < 1e-6 * lowest)):
+        raise InputError("The diffusion tensors must be finite, symmetric and positive in every cell.")
+    return np.ascontiguousarray(tensors.transpose(1, 2, 0))
+
+
+def _terminals(space: Space, drive: Drive, number: int) -> Terminals:
+    if drive.current is not None:
+        require_positive(f"The current of injection {number}", drive.current)
+    source, sink = (space.facet_nodes(np.asarray(f, dtype=np.int32)) for f in (drive.source, drive.sink))
+    return Terminals.between(space, source, sink, drive.current, number)
+
+
+def cell_conductivity(space: Space, sigma: fem.Function) -> np.ndarray:
+    """The cell means of σ, once it is known to be a positive P1 or DG0 function on the mesh. Collective."""
+    V = getattr(sigma, "function_space", None)
+    if (
+        V is None
+        or V.mesh is not space.mesh
+        or V.ufl_element() not in (space.V.ufl_element(), space.DG0.ufl_element())
+    ):
+        raise InputError("The conductivity must be a P1 or DG0 Function on the body's mesh.")
+    low, high = extremes(space.comm, sigma.x.array)
+    if not 0 < low <= high < np.inf:
+        raise InputError(
+            f"The conductivity must be positive and finite, but ranges from {low:g} to {high:g}."
+        )
+    return space.on_cells(sigma)

@@ -1,0 +1,50 @@
+"""Bz of every injection on the pixels that were acquired, which zero-filling hides."""
+
+import numpy as np
+
+from ...constants import MM
+from ...errors import InputError
+from ...messages import about, collected_warnings, millimetres, warn
+from ...mri.resolution import coarsened, zero_filling
+from ...scan.grid import Grid
+from .body_keys import Body
+from .fields import Field, Measurement
+from .measurements import CaseImages
+from .schema import Case
+
+FEWEST_PIXELS = 8
+
+
+def acquired_fields(
+    case: Case, images: CaseImages, body: Body, measurements: list[Measurement]
+) -> tuple[Grid, Body, list[Field]]:
+    """The scan's grid, and the body and the fields on it."""
+    fine = images.grid
+    with collected_warnings() as messages:
+        fields = _fields(measurements, body)
+    if case.resolution_mm:
+        x, y = np.maximum(MM * np.array(case.resolution_mm) / fine.spacing[:2], 1).round(3).tolist()
+    else:
+        x, y = zero_filling([bz for bz, _ in fields])
+    if max(x, y) < 1.05:
+        for message in messages:
+            warn(message)
+        return fine, body, fields
+    grid = coarsened(fine, (x, y), images.first.layout)
+    if min(grid.shape[:2]) < FEWEST_PIXELS:
+        raise InputError(f"resolution_mm leaves under {FEWEST_PIXELS} pixels across. Give a pixel's size.")
+    if not case.resolution_mm:
+        warn(
+            "the images are zero-filled or interpolated, and were taken at their true pixel size, "
+            f"{millimetres(grid.spacing[:2])}. To use another, state resolution_mm."
+        )
+    body = body.sampled(fine, grid, planar=case.thickness_mm is not None)
+    return grid, body, _fields([measurement.sampled(fine, grid) for measurement in measurements], body)
+
+
+def _fields(measurements: list[Measurement], body: Body) -> list[Field]:
+    fields = []
+    for number, measurement in enumerate(measurements, 1):
+        with about(f"injection {number}"):
+            fields.append(measurement.field(body.imaged))
+    return fields

@@ -1,0 +1,152 @@
+"""From a case file to a scan."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...anatomy.labels import check_overlap
+from ...constants import MM
+from ...errors import InputError
+from ...messages import about, collected_warnings, warn
+from ...mri.mask import as_boolean
+from ...mri.motion import warn_of_motion
+from ...scan.body import Reference, Tissue, Volume
+from ...scan.origin import Origin
+from ...scan.scan import Scan
+from .acquired import acquired_fields
+from .body_keys import read_body
+from .fields import Measurement, MrPair, read_measurement
+from .injections import read_injection
+from .measurements import CaseImages
+from .schema import Case, ImageTable, ReferenceTable
+from .settings import read_settings
+from .tensor_image import read_diffusion
+
+
+def read_case(path: str | Path) -> Scan:
+    """The scan that a case file describes. What was mended or looks doubtful is in its `warnings`.
+
+    This is serial: under MPI, read on one rank and broadcast the result.
+    """
+    path = Path(path)
+    try:
+        with collected_warnings() as messages:
+            scan = _scan(read_settings(path), path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    return replace(scan, warnings=tuple(messages)) if messages else scan
+
+
+def _scan(case: Case, path: Path) -> Scan:
+    images = CaseImages.load(case, path.parent)
+    measurements, injections = [], []
+    for number, table in enumerate(case.injection, 1):
+        with about(f"injection {number}"):
+            measurements.append(read_measurement(table, images))
+    _warn_of_motion(measurements)
+    body = read_body(case, path.parent, images, measurements)
+    grid, body, fields = acquired_fields(case, images, body, measurements)
+    for number, (table, field) in enumerate(zip(case.injection, fields, strict=True), 1):
+        with about(f"injection {number}"):
+            injections.append(read_injection(case, table, path.parent, field, grid, body))
+    if images.first.header.feet_first and not case.given("bz_sign") and _sign_matters(case):
+        warn("the body lay feet first, which reverses Bz against a head-first scan. State bz_sign, 1 or -1.")
+    _warn_of_unused_scales(case)
+    return Scan(
+        grid,
+        body.mask,
+        tuple(injections),
+        thickness=case.thickness_mm and MM * case.thickness_mm,
+        background=None if case.reference else case.background_conductivity_S_per_m,
+        roi=_roi(case.roi, images).on(grid) if case.roi else None,
+        mesh=body.mesh,
+        origin=_origin(case, path, images, measurements),
+        anatomy=body.anatomy,
+        reference=_reference(case.reference) if case.reference else None,
+        tissues=tuple(Tissue(t.label, t.conductivity_S_per_m, t.uncertainty_S_per_m) for t in case.tissue),
+        guide=_guide(case.guide, images, Volume(body.mask, grid)) if case.guide else None,
+        diffusion=read_diffusion(case, path.parent, Volume(body.mask, grid)),
+        slice_thickness=_slice_thickness(case, images),
+        lead_uncertainty=MM * case.lead_uncertainty_mm,
+    )
+
+
+def _warn_of_motion(measurements: list[Measurement]) -> None:
+    shown = [
+        (n, m.magnitude)
+        for n, m in enumerate(measurements, 1)
+        if isinstance(m, MrPair) and m.magnitude is not None
+    ]
+    for number, magnitude in shown[1:]:
+        warn_of_motion(shown[0][1], magnitude, f"injections {shown[0][0]} and {number}")
+
+
+def _warn_of_unused_scales(case: Case) -> None:
+    scales = case.given("reference", "background_conductivity_S_per_m")
+    scales += ["voltage_V"] * any(table.voltage_V for table in case.injection)
+    for unused in scales[1:]:
+        warn(f"{scales[0]} fixes the scale, so {unused} was not used. Remove one of them.")
+
+
+def _sign_matters(case: Case) -> bool:
+    """Electrodes that are found from Bz alone change places with its sign, which leaves σ as it is."""
+    ends = (end for table in case.injection for end in (table.source, table.sink))
+    return any(end.given("position_mm", "angle_deg", "group", "lead") for end in ends)
+
+
+def _origin(case: Case, path: Path, images: CaseImages, measurements: list[Measurement]) -> Origin:
+    shown = (m.magnitude for m in measurements if isinstance(m, MrPair) and m.magnitude is not None)
+    layout = images.first.layout
+    return Origin(
+        path=path.absolute(),
+        settings=case.model_dump(mode="json", exclude_unset=True),
+        shape=layout.shape,
+        affine=layout.affine,
+        unit=layout.unit,
+        first_slice=layout.place(images.grid).slices.start,
+        forms=layout.forms,
+        magnitude=next((Volume(image.astype(np.float32), images.grid) for image in shown), None),
+    )
+
+
+def _roi(key: ImageTable, images: CaseImages) -> Volume:
+    values = images.scalar(key)
+    with about(key):
+        return Volume(as_boolean(values), images.grid)
+
+
+def _reference(table: ReferenceTable) -> Reference:
+    return Reference(
+        table.conductivity_S_per_m,
+        position=tuple(MM * x for x in table.position_mm) if table.position_mm else None,
+        radius=table.radius_mm and MM * table.radius_mm,
+        label=table.label,
+    )
+
+
+def _guide(key: ImageTable, images: CaseImages, mask: Volume) -> Volume:
+    image = images.volume(key)
+    guide = Volume(np.nan_to_num(image.values, posinf=0.0, neginf=0.0), image.grid)
+    with about(key):
+        check_overlap(guide, mask.grid, mask.values)
+    return guide
+
+
+def _slice_thickness(case: Case, images: CaseImages) -> float | None:
+    own = images.first.layout.grid(images.grid.axes[:, 2])
+    if case.slice_thickness_mm is None:
+        # A header tells of the slices as they were stored, which need not be the grid's.
+        as_stored = images.first.layout.place(images.grid).axes[2] == 2
+        # Without its word, a lone slice may still be thicker than those of the mask that it lies in.
+        thickness = (as_stored and images.first.header.slice_thickness) or float(own.spacing[2])
+        differs = not np.isclose(thickness, images.grid.spacing[2], rtol=0.01)
+        # A derived image may carry the sidecar of thicker slices.
+        return thickness if differs and (own.shape[2] == 1 or thickness <= 2 * own.spacing[2]) else None
+    if own.shape[2] > 1 and MM * case.slice_thickness_mm > 2 * own.spacing[2]:
+        raise InputError(
+            f"slice_thickness_mm is {case.slice_thickness_mm:g}, "
+            f"but the slices are only {own.spacing[2] / MM:.3g} mm apart. "
+            "The height of a 2D body is thickness_mm."
+        )
+    return MM * case.slice_thickness_mm

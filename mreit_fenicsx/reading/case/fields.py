@@ -1,0 +1,108 @@
+"""What was measured in an injection, as a Bz image or as MR images, and the Bz that follows from it."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...errors import InputError
+from ...mri.mask import zero_fill
+from ...mri.phase import bz_from_images
+from ...mri.resolution import sampled
+from ...scan.grid import Grid
+from .measurements import CaseImages, Wanted
+from .mr_images import read_pair
+from .schema import TESLA_PER_UNIT, ImageTable, InjectionTable, ascii_micro
+from .times import injection_times
+
+type Field = tuple[np.ndarray, np.ndarray | None]
+type Measurement = StoredBz | MrPair
+
+
+@dataclass(frozen=True, eq=False)
+class StoredBz:
+    """The image `name`, in tesla, and NaN where it is blank."""
+
+    name: str
+    bz: np.ndarray
+
+    def field(self, mask: np.ndarray) -> Field:
+        """Bz in the mask, and its noise if the images tell that."""
+        bz = np.where(mask, self.bz, np.nan)
+        if np.isnan(bz).all():
+            raise InputError(
+                f"{self.name} is zero or NaN all over the mask. Check that the two belong together."
+            )
+        if np.nanmax(bz) == np.nanmin(bz):
+            raise InputError(
+                f"{self.name} is constant inside the mask, so it is no Bz image. Check its name."
+            )
+        return bz, None
+
+    def sampled(self, fine: Grid, coarse: Grid) -> Self:
+        return replace(self, bz=sampled(self.bz, fine, coarse))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MrPair:
+    """M⁺ and M⁻ (x, y, z, echoes) in the slices `slab`, and their injection `times`.
+
+    `magnitude` is on the whole grid, or None if only phases were saved.
+    """
+
+    plus: np.ndarray
+    minus: np.ndarray
+    times: np.ndarray
+    slab: slice
+    magnitude: np.ndarray | None
+
+    def field(self, mask: np.ndarray) -> Field:
+        """Bz in the mask, and its noise if the images tell that."""
+        bz, noise = bz_from_images(self.plus, self.minus, self.times.tolist(), mask[:, :, self.slab])
+        if np.nanmax(bz) - np.nanmin(bz) <= 1e-18:
+            raise InputError("plus and minus have the same phase, so Bz is constant. Check the files' names.")
+        return _embedded(bz, self.slab, mask.shape), None if noise is None else _embedded(
+            noise, self.slab, mask.shape
+        )
+
+    def sampled(self, fine: Grid, coarse: Grid) -> Self:
+        # Exact zeros are blanks, which interpolation must not fill.
+        plus, minus = (sampled(np.where(z == 0, np.nan, z), fine, coarse) for z in (self.plus, self.minus))
+        if self.magnitude is None:
+            plus, minus = np.exp(1j * np.angle([plus, minus]))
+        return replace(self, plus=plus, minus=minus)
+
+
+def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
+    if table.bz:
+        stored = images.scalar(table.bz)
+        bz = np.where(np.isfinite(stored) & ~zero_fill(stored), stored, np.nan)
+        return StoredBz(str(table.bz), bz * TESLA_PER_UNIT[_bz_unit(table.bz, table.bz_unit, images)])
+    slab = images.slab(table.echoes[0])
+    plus, minus = read_pair(table, images, slab)
+    magnitude = None
+    sizes = np.nan_to_num(np.abs([plus, minus]))
+    if not np.allclose(sizes[sizes > 0], 1):
+        magnitude = _embedded(np.sqrt(np.mean(sizes**2, axis=(0, 4))), slab, images.grid.shape)
+    return MrPair(
+        plus=plus, minus=minus, times=injection_times(table, images), slab=slab, magnitude=magnitude
+    )
+
+
+def _bz_unit(key: ImageTable, stated: str | None, images: CaseImages) -> str:
+    saved = ascii_micro(images[Wanted(key)].header.unit)
+    if saved not in TESLA_PER_UNIT:
+        if stated is None:
+            raise InputError("the key 'bz_unit' is missing. Give T, uT, nT or pT.")
+        return stated
+    if stated not in (None, saved):
+        raise InputError(
+            f"bz_unit is '{stated}', but the header or sidecar of {key} says '{saved}'. Correct one."
+        )
+    return saved
+
+
+def _embedded(image: np.ndarray, slab: slice, shape: tuple[int, ...]) -> np.ndarray:
+    whole = np.full(shape, np.nan)
+    whole[:, :, slab] = image
+    return whole

@@ -1,0 +1,236 @@
+"""The keys of a case file. docs/case-file.md describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from ...messages import suggestion
+
+FORMAT_VERSION = 1
+MOST_ECHOES, MOST_INJECTIONS = 1024, 99
+FORMS = "Give bz and bz_unit, or injection_time_ms with plus and minus, or with series and polarity."
+PHASE_UNITS = '"rad", "mrad", "deg", or the steps in a full turn, such as 8192 for values of ±4096'
+TESLA_PER_UNIT = {"T": 1.0, "uT": 1e-6, "nT": 1e-9, "pT": 1e-12}
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _as_image(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+def ascii_micro(value: Any) -> Any:
+    return "uT" if value in ("\N{MICRO SIGN}T", "\N{GREEK SMALL LETTER MU}T") else value
+
+
+Positive = Annotated[float, Field(gt=0)]
+Label = Annotated[int, Field(gt=0)]
+Name = Annotated[str, Field(min_length=1)]
+OneOrMore = BeforeValidator(_as_list)
+TwoOrThree = Field(min_length=2, max_length=3)
+
+
+class Table(BaseModel):
+    """A TOML table whose unknown keys are errors."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key in cls.model_fields:
+                continue
+            if key in Case.model_fields:
+                raise ValueError(
+                    f"the key '{key}' belongs at the top, above the first [[injection]] or [[tissue]]."
+                )
+            if key in InjectionTable.model_fields:
+                raise ValueError(f"the key '{key}' belongs directly under an [[injection]].")
+            raise ValueError(f"unknown key '{key[:80]}'. {suggestion(key[:80], cls.model_fields)}")
+        return table
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of the keys that the file sets."""
+        return [key for key in keys if key in self.model_fields_set]
+
+
+class ImageTable(Table):
+    file: Name
+    variable: Name | None = None
+    series: Annotated[int, Field(ge=0)] | None = None
+
+    def __str__(self) -> str:
+        if self.series is not None:
+            return f"{self.file} (series {self.series})"
+        return f"{self.file} (variable {self.variable})" if self.variable else self.file
+
+
+ImageKey = Annotated[ImageTable, BeforeValidator(_as_image)]
+
+
+class DiffusionTable(ImageTable):
+    convention: Literal["mrtrix", "fsl", "dipy"]
+    flip: Literal["x", "y", "z"] | None = None
+
+
+class EchoTable(Table):
+    magnitude: ImageKey | None = None
+    phase: ImageKey | None = None
+    real: ImageKey | None = None
+    imaginary: ImageKey | None = None
+    complex: ImageKey | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        forms = ({"magnitude", "phase"}, {"real", "imaginary"}, {"phase"}, {"complex"})
+        if self.model_fields_set not in forms:
+            raise ValueError("give magnitude and phase, or real and imaginary, or phase or complex alone.")
+        return self
+
+
+Echoes = Annotated[list[EchoTable], Field(min_length=1, max_length=MOST_ECHOES), OneOrMore]
+
+
+class ElectrodeTable(Table):
+    position_mm: Annotated[list[float], TwoOrThree] | None = None
+    angle_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    z_mm: float | None = None
+    width_mm: Positive | None = None
+    height_mm: Positive | None = None
+    group: Name | None = None
+    lead: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        shape = self.given("position_mm", "angle_deg", "z_mm", "width_mm", "height_mm")
+        if shape if self.group else not self.width_mm:
+            raise ValueError(
+                "give position_mm and width_mm (and height_mm for a pad), or group alone. "
+                "Without position_mm, it lies at angle_deg or is found from the data."
+            )
+        if self.position_mm and (others := self.given("angle_deg", "z_mm")):
+            raise ValueError(f"position_mm and {others[0]} exclude each other. Remove one.")
+        if self.given("z_mm") and not self.height_mm:
+            raise ValueError("z_mm is the z of a pad's centre. Add height_mm, or remove z_mm.")
+        return self
+
+
+class ReferenceTable(Table):
+    conductivity_S_per_m: Positive
+    position_mm: Annotated[list[float], TwoOrThree] | None = None
+    radius_mm: Positive | None = None
+    label: Label | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if self.given("position_mm", "radius_mm", "label") not in (["position_mm", "radius_mm"], ["label"]):
+            raise ValueError("give position_mm and radius_mm, or label, beside conductivity_S_per_m.")
+        return self
+
+
+class TissueTable(Table):
+    label: Label
+    conductivity_S_per_m: Positive
+    uncertainty_S_per_m: Positive | None = None
+
+
+class InjectionTable(Table):
+    current_mA: Positive
+    source: ElectrodeTable
+    sink: ElectrodeTable
+    voltage_V: Positive | None = None
+    noise_nT: Positive | None = None
+    bz: ImageKey | None = None
+    bz_unit: Annotated[Literal["T", "uT", "nT", "pT"], BeforeValidator(ascii_micro)] | None = None
+    plus: Echoes | None = None
+    minus: Echoes | None = None
+    series: Echoes | None = None
+    polarity: str | None = None
+    injection_time_ms: Annotated[list[float], Field(min_length=1), OneOrMore] | None = None
+    phase_unit: Literal["rad", "mrad", "deg"] | int | None = None
+
+    @property
+    def echoes(self) -> list[EchoTable]:
+        """All its MR images."""
+        return [*(self.plus or ()), *(self.minus or ()), *(self.series or ())]
+
+    @field_validator("phase_unit", mode="before")
+    @classmethod
+    def _known_phase_unit(cls, unit: Any) -> Any:
+        if unit not in ("rad", "mrad", "deg") and not (type(unit) is int and unit > 0):
+            raise ValueError(f"it is {unit!r}. Give {PHASE_UNITS}.")
+        return unit
+
+    @field_validator("polarity")
+    @classmethod
+    def _two_currents(cls, polarity: str) -> str:
+        signs = "".join(polarity.replace("\N{MINUS SIGN}", "-").replace(",", " ").split())
+        if not set(signs) <= set("+-0") or len(set(signs)) < 2:
+            raise ValueError(
+                f'it is {polarity!r}. Give the pattern of +, - and 0 that repeats, such as "+-".'
+            )
+        return signs
+
+    @field_validator("injection_time_ms")
+    @classmethod
+    def _current_flows(cls, times: list[float]) -> list[float]:
+        if 0 in times:
+            raise ValueError("it is 0, so that echo holds no Bz. Give the time, or leave the echo out.")
+        return times
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        field, pair, series = (
+            self.given("bz", "bz_unit"),
+            self.given("plus", "minus"),
+            self.given("series", "polarity"),
+        )
+        images = pair + series + self.given("injection_time_ms", "phase_unit")
+        for one, other in ((field, images), (pair, series)):
+            if one and other:
+                raise ValueError(f"{one[0]} and {other[0]} exclude each other. {FORMS}")
+        for key in ("series", "polarity") if series else ("plus", "minus") if images else ("bz",):
+            if not self.given(key):
+                raise ValueError(f"the key '{key}' is missing. {FORMS}")
+        return self
+
+
+class Case(Table):
+    format_version: int = FORMAT_VERSION
+    mask: ImageKey | None = None
+    labels: ImageKey | None = None
+    guide: ImageKey | None = None
+    diffusion: Annotated[DiffusionTable, BeforeValidator(_as_image)] | None = None
+    roi: ImageKey | None = None
+    mesh: Name | None = None
+    mesh_unit: Literal["m", "mm"] | None = None
+    thickness_mm: Positive | None = None
+    slice_thickness_mm: Positive | None = None
+    resolution_mm: Annotated[list[Positive], Field(min_length=1, max_length=2), OneOrMore] | None = None
+    lead_uncertainty_mm: Annotated[float, Field(ge=0)] = 1.0
+    reference: ReferenceTable | None = None
+    tissue: Annotated[list[TissueTable], OneOrMore] = []
+    background_conductivity_S_per_m: Positive | None = None
+    bz_sign: Literal[1, -1] = 1
+    voxel_mm: Annotated[list[Positive], TwoOrThree] | None = None
+    origin_mm: Annotated[list[float], TwoOrThree] | None = None
+    axes: list[str] = ["x", "y", "z"]
+    injection: Annotated[list[InjectionTable], Field(min_length=1, max_length=MOST_INJECTIONS), OneOrMore]
+
+    @field_validator("axes")
+    @classmethod
+    def _each_axis_once(cls, axes: list[str]) -> list[str]:
+        complete = [*axes, "z"] if len(axes) == 2 else axes
+        if sorted(axis.removeprefix("-") for axis in complete) != ["x", "y", "z"]:
+            raise ValueError(f'it is {axes}. Name each axis once, as in ["-y", "x", "z"].')
+        return complete
+
+    @model_validator(mode="after")
+    def _companions(self) -> Self:
+        for key, needed in (("mesh_unit", "mesh"), ("origin_mm", "voxel_mm"), ("axes", "voxel_mm")):
+            if self.given(key) and not self.given(needed):
+                raise ValueError(f"{key} has no meaning without {needed}. Add {needed}, or remove {key}.")
+        return self

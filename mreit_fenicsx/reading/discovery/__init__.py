@@ -1,0 +1,1 @@
+"""What the files in a folder of scans are, for `mreit init`."""

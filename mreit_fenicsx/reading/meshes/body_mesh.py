@@ -1,0 +1,38 @@
+"""The mesh of a case, checked against its images."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...anatomy.raster import cells_at_voxels
+from ...checks.mesh_checks import check_fit, check_mesh, check_resolution, warn_of_cracks
+from ...messages import about
+from ...scan.body import BodyMesh
+from ...scan.grid import Grid
+from ..paths import resolve
+from .mesh_formats import FORMATS, read_with_meshio
+from .msh import read_msh
+
+
+def read_mesh(path: str | Path, unit: str | None = None, *, grid: Grid | None = None) -> BodyMesh:
+    """A mesh in the format that its name's ending says, or else Gmsh's, in metres.
+
+    `unit` is "m" or "mm". Without it, the one is taken in which the mesh fits `grid`.
+    """
+    reader = read_with_meshio if Path(path).suffix.lower() in FORMATS else read_msh
+    return reader(path, unit, grid=grid)
+
+
+def read_body_mesh(
+    folder: Path, name: str, unit: str | None, grid: Grid, mask: np.ndarray | None, *, volume: bool
+) -> tuple[BodyMesh, np.ndarray]:
+    """The mesh in the file `name`, and the voxels of `grid` that it covers."""
+    mesh = read_mesh(resolve(folder, name), unit, grid=grid)
+    with about(name):
+        check_mesh(mesh, volume=volume)
+        warn_of_cracks(mesh)
+        cells = cells_at_voxels(mesh, grid)
+        covered = cells >= 0
+        check_fit(mesh, grid, covered, mask)
+        check_resolution(mesh, grid, cells[covered if mask is None else covered & mask])
+    return mesh, covered

@@ -1,0 +1,103 @@
+"""Looking at a scan before reconstructing it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..anatomy.segmentation import Segmentation
+from ..backend.fenicsx import MPI
+from ..checks.agreement import Agreement
+from ..errors import InputError, warn
+from ..results.inspection import Inspection
+from ..scan.scan import Scan
+from .assumptions import broken_assumptions
+from .parts import Part, for_each_part
+from .tensor_check import convention_doubts
+
+
+def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
+    """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
+    return inspection_of(
+        scan,
+        for_each_part(scan, comm, lambda slices, own, ranks: Check.of(Part(slices, own, ranks, denoising))),
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Check:
+    """What the check of one part found, in images of its `slices`."""
+
+    slices: slice
+    noise: np.ndarray
+    laplacian: np.ndarray
+    projected: np.ndarray
+    agreements: list[Agreement]
+    faults: list[str]
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, part: Part, *, labelled: bool = False) -> "Check":
+        """Collective."""
+        numbered = list(enumerate(part.uniform.agreements, 1))
+        # A uniform body says little of a brain within its skull. The fit of the tissues checks that.
+        deep = not part.plane and (labelled or Segmentation.given_in(part.scan)) and _coverage(part) < 0.7
+        faults = [f"injection {number}: {found.fault}" for number, found in numbered if found.fault]
+        doubts = [
+            f"injection {number}: {found.doubt}" for number, found in numbered if found.doubt and not deep
+        ]
+        faults, of_tensors = (faults, []) if faults else convention_doubts(part)
+        return cls(
+            slices=part.slices,
+            noise=part.measured.noise,
+            laplacian=part.laplacians,
+            projected=part.in_world(part.uniform.projected_current_density),
+            agreements=part.uniform.agreements,
+            faults=[part.place + text for text in faults],
+            warnings=[part.place + text for text in doubts + of_tensors + broken_assumptions(part)],
+        )
+
+    def refuse_faults(self, scan: Scan) -> None:
+        if self.faults:
+            case = f"{scan.origin.path}: " if scan.origin else ""
+            raise InputError(
+                f"{case}{self.faults[0]} If the data are right as they are, use --force (force=True)."
+            )
+
+
+def inspection_of(scan: Scan, checks: list[Check]) -> Inspection:
+    shape = (len(scan.injections), *scan.grid.shape)
+    noise, laplacian, difference = np.full((3, *shape), np.nan)
+    projected = np.zeros((*shape, 3))
+    for check in checks:
+        noise[..., check.slices], laplacian[..., check.slices] = check.noise, check.laplacian
+        difference[..., check.slices] = [agreement.difference for agreement in check.agreements]
+        projected[..., check.slices, :] = check.projected
+    figures = [[(found.gain, found.mismatch) for found in check.agreements] for check in checks]
+    gains, mismatches = np.median(figures, axis=0).T.tolist()
+    return Inspection(
+        scan=scan,
+        noise=noise,
+        laplacian=laplacian,
+        difference=difference,
+        projected_current_density=projected,
+        gains=tuple(gains),
+        mismatches=tuple(mismatches),
+        faults=tuple(text for check in checks for text in check.faults),
+        warnings=(*scan.warnings, *(text for check in checks for text in check.warnings)),
+    )
+
+
+def _coverage(part: Part) -> float:
+    """The share of the body in the measured slices that has Bz."""
+    return np.count_nonzero(np.isfinite(part.measured.bz[0])) / np.count_nonzero(
+        part.scan.mask & part.measured.slices
+    )
+
+
+def issue_warnings(inspection: Inspection, messages: list[str], comm: MPI.Comm) -> list[str]:
+    """All warnings of a run. Rank 0 issues those that the scan did not come with."""
+    warnings = [*inspection.faults, *inspection.warnings, *messages]
+    for text in warnings:
+        if comm.rank == 0 and text not in inspection.scan.warnings:
+            warn(text)
+    return warnings
