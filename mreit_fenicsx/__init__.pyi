@@ -37,8 +37,12 @@ from .scan.body import Reference as Reference
 from .scan.body import Tissue as Tissue
 from .scan.body import Volume as Volume
 from .scan.diffusion import Diffusion as Diffusion
+from .scan.electrode import Electrode as Electrode
+from .scan.electrode import MeshElectrode as MeshElectrode
+from .scan.electrode import Needle as Needle
+from .scan.electrode import RectangularPad as RectangularPad
+from .scan.electrode import RoundPad as RoundPad
 from .scan.grid import Grid as Grid
-from .scan.injection import Electrode as Electrode
 from .scan.injection import Injection as Injection
 from .scan.scan import Scan as Scan
 from .simulation.experiment import Simulation as Simulation

@@ -15,8 +15,8 @@ from .misplacement import misplacement
 
 if TYPE_CHECKING:
     from ..scan.body import BodyMesh, Volume
+    from ..scan.electrode import Electrode
     from ..scan.grid import Grid
-    from ..scan.injection import Electrode
     from ..scan.scan import Scan
 
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..electrodes.finding import Sighting, Size, find_electrodes, find_near
-from ..scan.injection import Electrode, Injection
+from ..scan.electrode import Electrode
+from ..scan.injection import Injection
 
 if TYPE_CHECKING:
     from ..scan.scan import Scan

@@ -16,8 +16,9 @@ from .prior_knowledge import check_scale
 
 if TYPE_CHECKING:
     from ..scan.body import Volume
+    from ..scan.electrode import Electrode
     from ..scan.grid import Grid
-    from ..scan.injection import Electrode, Injection
+    from ..scan.injection import Injection
     from ..scan.scan import Scan
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from ..messages import millimetres
 from ..mri.mask import depths_in_slice
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from .rim import Rim
 
 _DEPTH = 3.0  # pixels of rim that are looked at

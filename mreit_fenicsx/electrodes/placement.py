@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import InputError
 from ..messages import about, millimetres, warn
 from ..scan.body import Volume
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from .finding import Sighting, Size, find_electrodes
 from .rim import Contour
 from .tracking import REACH

@@ -11,7 +11,7 @@ from ..messages import about, millimetres
 
 if TYPE_CHECKING:
     from ..scan.body import BodyMesh
-    from ..scan.injection import Electrode
+    from ..scan.electrode import Electrode
     from ..scan.scan import Scan
 
 REACH = 0.015  # metres from an electrode within which its lead begins: a pad, its gel and a connector

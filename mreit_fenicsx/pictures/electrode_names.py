@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..scan.injection import Electrode
+from ..scan.electrode import Electrode
 from ..scan.scan import Scan
 
 _LONGEST_NAME = 18

@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from ..anatomy.raster import voxels_in_mesh
 from ..scan.body import Volume
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from ..scan.scan import Scan
 
 _CELLS = 64  # along the body's longest side, so that a fine body costs no more than a coarse one

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from ..errors import InputError
 from ..mri.mask import clean_mask
 from ..scan.body import Volume
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from ..scan.scan import Scan
 
 # In a plane the error is of second order in the tilt. In a volume it is of first, where σ varies along z.

@@ -11,8 +11,8 @@ from ..backend.mesh import slab_mesh
 from ..backend.parallel import lasting
 from ..backend.space import Space, VoxelSpace, facet_corners
 from ..scan.body import BodyMesh
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from ..scan.scan import Scan
 from .bisection import bisected
 from .meshed_body import Body, Drive

@@ -8,7 +8,7 @@ from ..backend.fenicsx import MPI
 from ..backend.parallel import anywhere, extremes
 from ..backend.unknowns import Unknowns
 from ..errors import InputError
-from ..scan.injection import Electrode
+from ..scan.electrode import Electrode
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,46 +1,84 @@
 """One current: where it enters and leaves, the wires that bring it, and the Bz that it gave."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..messages import millimetres
+from .electrode import Electrode, MeshElectrode, Needle, Pad
+
+type Side = Pad | Needle | str | Sequence[Pad | Needle | str]
 
 
-@dataclass(frozen=True)
-class Electrode:
-    """The surface within `width / 2` of `position` in the plane and within `height / 2` along z.
+class Connection(NamedTuple):
+    """One `electrode` of an injection, on the `side` +1 of the sources or −1 of the sinks, and its `lead`.
 
-    Lengths are in metres. `position` is (x, y) or (x, y, z). With no `height` it spans the whole body.
-    `uncertainty` is how far off the position may be if it was found from the data, and None if it was stated.
+    `role` is how messages call it: "source", or "sink 2" if there are several.
     """
 
-    position: tuple[float, ...]
-    width: float
-    height: float | None = None
-    _: KW_ONLY
-    uncertainty: float | None = field(default=None, compare=False)
+    role: str
+    side: Literal[1, -1]
+    electrode: Pad | Needle
+    lead: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
 class Injection:
-    """One current, in amperes, entering at `source`, and the Bz image it gave, in tesla.
+    """One current, and the Bz image that it gave.
 
-    An electrode is an `Electrode` or the name of a group in the scan's mesh. `bz` is NaN where it
-    is unknown. `noise` is its standard deviation per voxel, or None to estimate it from `bz`.
-    `source_lead` and `sink_lead` are the tracked wires: points (n, 3) from the electrode outwards.
+    Args:
+        current: the whole current, in A.
+        source, sink: where it enters and leaves. Each is an electrode, the name of a group in the scan's
+            mesh, or a list of them. Those of a list are wired together, unless each has its own `current`.
+        bz: in T, on the scan's grid, and NaN where it is unknown.
+        noise: its standard deviation in each voxel, or None to estimate it from `bz`.
+        voltage: between source and sink, in V. Among electrodes with currents of their own, it is the
+            power over `current`.
+        source_lead, sink_lead: the tracked wires, as points (n, 3) from the electrode outwards. A list of
+            electrodes has a list of them.
     """
 
     current: float
-    source: Electrode | str
-    sink: Electrode | str
+    source: Side
+    sink: Side
     bz: np.ndarray
     noise: np.ndarray | None = None
     voltage: float | None = None
     _: KW_ONLY
-    source_lead: np.ndarray | None = None
-    sink_lead: np.ndarray | None = None
+    source_lead: np.ndarray | Sequence[np.ndarray] | None = None
+    sink_lead: np.ndarray | Sequence[np.ndarray] | None = None
+
+    @property
+    def connections(self) -> list[Connection]:
+        """All its electrodes, the sources first."""
+        return [
+            *_connections("source", 1, self.source, self.source_lead),
+            *_connections("sink", -1, self.sink, self.sink_lead),
+        ]
+
+    @property
+    def tracked(self) -> bool:
+        """Whether the paths of all its leads are known."""
+        return all(connection.lead is not None for connection in self.connections)
+
+
+def _connections(
+    role: str, side: Literal[1, -1], given: Side, leads: np.ndarray | Sequence[np.ndarray] | None
+) -> list[Connection]:
+    several = isinstance(given, list | tuple)
+    electrodes: list = list(given) if several else [given]  # type: ignore[arg-type]
+    paths: list = [None] * len(electrodes) if leads is None else list(leads) if several else [leads]
+    return [
+        Connection(
+            f"{role} {number}" if len(electrodes) > 1 else role,
+            side,
+            MeshElectrode(electrode) if isinstance(electrode, str) else electrode,
+            path,
+        )
+        for number, (electrode, path) in enumerate(zip(electrodes, paths, strict=True), 1)
+    ]
 
 
 def found_electrodes(injections: Sequence[Injection]) -> list[tuple[str, str]]:
@@ -49,7 +87,7 @@ def found_electrodes(injections: Sequence[Injection]) -> list[tuple[str, str]]:
     for number, injection in enumerate(injections, 1):
         places = [
             f"{name} at {millimetres(end.position)} ± {1e3 * end.uncertainty:.2g} mm"
-            for name, end in (("source", injection.source), ("sink", injection.sink))
+            for name, _, end, _ in injection.connections
             if isinstance(end, Electrode) and end.uncertainty is not None
         ]
         rows += [(f"electrodes {number}", f"found from the data: {', '.join(places)}")] * bool(places)

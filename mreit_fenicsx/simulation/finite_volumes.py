@@ -8,8 +8,8 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from ..errors import ConvergenceError, InputError
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 
 LOWER, UPPER = slice(None, -1), slice(1, None)
 HALF = 0.5 + 1e-9  # rounding must not decide about a face that lies exactly on an electrode's edge

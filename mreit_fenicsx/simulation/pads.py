@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..errors import InputError
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from .phantoms import Pair, Phantom, sample
 
 

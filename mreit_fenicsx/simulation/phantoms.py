@@ -7,8 +7,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.diffusion import is_positive
+from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from ..scan.injection import Electrode
 from .protocol import Protocol, human_protocol, require_within
 
 type Field = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..scan.injection import Electrode
+from ..scan.electrode import Electrode
 from ..scan.scan import Scan
 
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..reading.case.schema import FORMAT_VERSION
-from ..scan.injection import Electrode
+from ..scan.electrode import Electrode
 from ..scan.layout import Layout
 from ..scan.scan import Scan
 from ..simulation import Simulation

@@ -5,8 +5,9 @@ import pytest
 
 from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.scan.body import BodyMesh
+from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.injection import Electrode, Injection
+from mreit_fenicsx.scan.injection import Injection
 from mreit_fenicsx.scan.scan import Scan
 
 GRID = Grid.centred((24, 24, 4), (1e-3, 1e-3, 2e-3))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 from mreit_fenicsx.mri.laplacian import laplacian
 from mreit_fenicsx.mri.measured import Measured
+from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.injection import Electrode, Injection
+from mreit_fenicsx.scan.injection import Injection
 from mreit_fenicsx.scan.scan import Scan
 
 GRID = Grid.centred((40, 40, 7), (1e-3, 1e-3, 2e-3))

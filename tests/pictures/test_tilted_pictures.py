@@ -22,7 +22,7 @@ from picture_subjects import (
 from mreit_fenicsx.pictures.figures.arrangement import Camera
 from mreit_fenicsx.pictures.slices.cuts import Shapes
 from mreit_fenicsx.pictures.surface import normals
-from mreit_fenicsx.scan.injection import Electrode
+from mreit_fenicsx.scan.electrode import Electrode
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mreit_fenicsx.constants import MU0
+from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.injection import Electrode
 from mreit_fenicsx.simulation import Phantom, Slices, biot_savart, simulate, wire_bz
 from mreit_fenicsx.simulation.fine_phantom import FinePhantom
 from mreit_fenicsx.simulation.space_field import star_bz

@@ -5,8 +5,8 @@ import pytest
 
 from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.errors import InputError
+from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.injection import Electrode
 from mreit_fenicsx.simulation import Phantom, simulate
 from mreit_fenicsx.simulation.finite_volumes import conduct
 from mreit_fenicsx.simulation.slice_field import stream_bz

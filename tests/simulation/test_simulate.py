@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from mreit_fenicsx.errors import InputError
+from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.injection import Electrode
 from mreit_fenicsx.simulation import PHANTOMS, Phantom, simulate
 
 

@@ -13,8 +13,9 @@ from mreit_fenicsx.results.inspection import Inspection
 from mreit_fenicsx.results.region_result import BodyFields, RegionResult
 from mreit_fenicsx.results.result import Result
 from mreit_fenicsx.scan.body import BodyMesh, Volume
+from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.scan.injection import Electrode, Injection
+from mreit_fenicsx.scan.injection import Injection
 from mreit_fenicsx.scan.scan import Scan
 
 # In mm, as complex x + iy: the disc, and an inclusion of 1.5 S/m in its 0.5 S/m.

@@ -17,7 +17,8 @@ from ...backend.parallel import share_of
 from ...backend.unknowns import Unknowns
 from ...problem.terminals import Terminals
 from ...problem.voxels import Voxels
-from ...scan.injection import Electrode, Injection
+from ...scan.electrode import Electrode
+from ...scan.injection import Injection
 from ..interfaces import Elements
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from contourpy import contour_generator
 
 from ...anatomy.topology import boundary_facets
+from ...scan.electrode import Electrode
 from ...scan.grid import Grid
-from ...scan.injection import Electrode
 from ...scan.scan import Scan
 from ..surface import body_surface, cut, electrode_surface
 

@@ -12,8 +12,9 @@ from ...electrodes.tracking import outwards
 from ...errors import InputError
 from ...messages import about, warn
 from ...scan.body import Volume
+from ...scan.electrode import Electrode
 from ...scan.grid import Grid
-from ...scan.injection import Electrode, Injection
+from ...scan.injection import Injection
 from ..paths import resolve
 from .body_keys import Body
 from .fields import Field
