@@ -72,3 +72,19 @@ def _enumerate_boxes(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for axis in range(boxes.shape[1]):
         flat, index[:, axis] = np.divmod(flat, boxes[owner, axis])
     return owner, index
+
+
+def in_mesh(mesh: BodyMesh, points: np.ndarray) -> np.ndarray:
+    """Which of a few points (n, 3), close to each other, lie in a cell. Triangles ignore z."""
+    points = points[:, : mesh.points.shape[1]]
+    # A bit for each face of the points' box: a cell whose corners are all beyond one face is out of reach.
+    beyond = np.packbits(
+        np.hstack([mesh.points < points.min(axis=0), mesh.points > points.max(axis=0)]), axis=1
+    )
+    corners = mesh.points[mesh.cells[np.bitwise_and.reduce(beyond[:, 0][mesh.cells], axis=1) == 0]]
+    inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    inside = []
+    for point in points:
+        weights = np.einsum("ci,cij->cj", point - corners[:, 0], inverses)
+        inside.append((np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1)) > -1e-9).any())
+    return np.array(inside)

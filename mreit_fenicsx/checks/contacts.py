@@ -2,135 +2,148 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from itertools import combinations
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from ..anatomy.topology import topology
+from ..electrodes.contact import quadrature
+from ..electrodes.shapes import Footprint
+from ..electrodes.skin import Skin
+from ..electrodes.surfaces import BodySurface
 from ..errors import InputError
-from ..messages import millimetres
+from ..messages import about, millimetres
+from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad
+from ..scan.injection import Injection
 from .misplacement import misplacement
 
 if TYPE_CHECKING:
-    from ..scan.body import BodyMesh, Volume
-    from ..scan.electrode import Electrode
-    from ..scan.grid import Grid
     from ..scan.scan import Scan
 
-
-class Surface(NamedTuple):
-    """Points (n, 3) on a body's surface, which lies within `slack` (in the plane, along z) of them.
-
-    `lid` marks the points where the surface is horizontal. `plane` is the slice of a 2D outline.
-    """
-
-    name: str
-    points: np.ndarray
-    lid: np.ndarray
-    slack: tuple[float, float]
-    plane: Grid | None = None
+_CAP = 0.015  # metres that a position may be off the skin: a cap, a holder, and the error of a digitiser
+_CAP_SHARE = 0.1  # of the body's length, if that is less, as on a small animal
+_ALONG = 65  # points on a needle's axis; they are closer than the voxels of a body that it fits in
+_ACROSS = 8  # points across a facet, at which two pads are compared
+_FRAME = "Positions are in the image's world frame (RAS), not in DICOM's LPS or voxel indices."
 
 
-def check_contacts(scan: Scan) -> None:
-    """Raise InputError if an electrode misses the surface or shares some of it with its partner."""
-    volume = scan.thickness is None
-    for surface in _surfaces(scan):
-        for number, injection in enumerate(scan.injections, 1):
-            try:
-                source, sink = (
-                    _in_group(scan, electrode, surface)
-                    if isinstance(electrode, str)
-                    else _covered(electrode, surface, volume, f"injection {number}: {name}")
-                    for name, electrode in (("source", injection.source), ("sink", injection.sink))
-                )
-            except InputError as error:
-                seen = misplacement(scan, injection)
-                raise InputError(f"{error}{seen.advice if seen else ''}") from None
-            if injection.source == injection.sink or (source & sink).any():
-                raise InputError(
-                    f"injection {number}: source and sink overlap on {surface.name}, "
-                    "which would short the current. Check their positions and widths, or their groups."
-                )
+class _Shaft(NamedTuple):
+    """The bare part of a needle: points along its `axis`, and its `radius`."""
+
+    axis: np.ndarray
+    radius: float
+
+    def distance(self, points: np.ndarray) -> float:
+        """From its surface to the nearest of the points (n, 3)."""
+        offsets, span = points - self.axis[0], self.axis[-1] - self.axis[0]
+        along = (offsets @ span / (span @ span or 1)).clip(0, 1)
+        return np.linalg.norm(offsets - along[:, None] * span, axis=1).min(initial=np.inf) - self.radius
 
 
-def _surfaces(scan: Scan) -> Iterator[Surface]:
-    if scan.mesh is not None:
-        yield _mesh_surface(scan.mesh)
-        return
-    if scan.thickness is None:
-        yield _outer_surface(scan.body)
-        return
-    # Each measured slice of a stack is a problem of its own, and needs both electrodes.
-    measured = scan.mask & np.isfinite(scan.injections[0].bz)
-    for k in np.flatnonzero(measured.any(axis=(0, 1))).tolist():
-        name = f"the mask's outline in slice {k}" if scan.grid.shape[2] > 1 else "the mask's surface"
-        plane = scan.grid.slice(k)
-        points = plane.to_world(np.concatenate([_faces(scan.mask[..., [k]], axis) for axis in (0, 1)]))
-        yield Surface(name, points, np.zeros(len(points), bool), (0.5 * plane.spacing[:2].max(), 0), plane)
+def check_contacts(scan: Scan, injection: Injection, surface: BodySurface) -> None:
+    """Raise InputError if one of an injection's electrodes misses the body, or touches another of them."""
+    connections, shapes = injection.connections, []
+    try:
+        for role, _, electrode, _ in connections:
+            called = f"{role} ({electrode.name})" if electrode.name else role
+            shapes.append(
+                _shaft(electrode, surface, called)
+                if isinstance(electrode, Needle)
+                else _laid(electrode, surface, called)
+            )
+    except InputError as error:
+        seen = misplacement(scan, injection)
+        raise InputError(f"{error}{seen.advice if seen else ''}") from None
+    for (one, first), (other, second) in combinations(zip(connections, shapes, strict=True), 2):
+        upright = isinstance(one.electrode, Electrode) and isinstance(other.electrode, Electrode)
+        # Upright pads may overlap by less than a facet: case files rely on that.
+        if one.electrode == other.electrode or _touch(first, second, surface.skin, 1 if upright else _ACROSS):
+            harm = ", which would short the current" if one.side != other.side else ""
+            raise InputError(
+                f"{one.role} and {other.role} touch{harm}. Check base_mm, tip_mm and diameter_mm."
+                if isinstance(first, _Shaft) or isinstance(second, _Shaft)
+                else f"{one.role} and {other.role} overlap on {surface.name}{harm}. "
+                "Check their positions and widths, or their groups."
+            )
 
 
-def _outer_surface(body: Volume) -> Surface:
-    """The faces between the body and the air around it. A cavity is no place for an electrode."""
-    air, _ = ndimage.label(np.pad(body.values == 0, 1, constant_values=True))
-    solid = air[1:-1, 1:-1, 1:-1] != air[0, 0, 0]
-    faces = [_faces(solid, axis) for axis in range(3)]
-    upright = int(np.abs(body.grid.axes[2]).argmax())
-    lid = np.repeat(np.arange(3) == upright, [len(part) for part in faces])
-    slack = (0.5 * np.delete(body.grid.spacing, upright).max(), 0.5 * body.grid.spacing[upright])
-    return Surface("the mask's surface", body.grid.to_world(np.concatenate(faces)), lid, slack)
-
-
-def _faces(mask: np.ndarray, axis: int) -> np.ndarray:
-    """The centres, as indices, of the voxel faces across `axis` that bound the mask."""
-    change = np.diff(mask, axis=axis, prepend=False, append=False)
-    return np.column_stack(np.unravel_index(np.flatnonzero(change), change.shape)) - 0.5 * np.eye(3)[axis]
-
-
-def _mesh_surface(mesh: BodyMesh) -> Surface:
-    corners = mesh.points[topology(mesh).surface]
-    centres = corners.mean(axis=1)
-    radius = float(np.linalg.norm(corners - centres[:, None], axis=2).max())
-    lid = (np.ptp(corners[..., -1], axis=1) < 1e-6 * radius) & (mesh.points.shape[1] == 3)
-    return Surface("the mesh's surface", _in_space(centres), lid, (radius, radius))
-
-
-def _in_space(points: np.ndarray) -> np.ndarray:
-    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-
-
-def _in_group(scan: Scan, group: str, surface: Surface) -> np.ndarray:
-    """Which points of the mesh's surface are the centres of the group's facets."""
-    from scipy.spatial import KDTree
-
-    assert scan.mesh is not None
-    centres = _in_space(scan.mesh.points[scan.mesh.groups[group]].mean(axis=1))
-    covered = KDTree(centres).query(surface.points)[0] < 1e-6 * surface.slack[0]
-    if not covered.any():
-        raise InputError(f"the group '{group}' lies inside the mesh. An electrode must be on its surface.")
-    return covered
-
-
-def _covered(electrode: Electrode, surface: Surface, volume: bool, name: str) -> np.ndarray:
-    """Which points of the surface lie under the electrode."""
-    if surface.plane is None:
-        offset = surface.points - (*electrode.position, 0.0)[:3]
+def _laid(pad: Pad, surface: BodySurface, called: str) -> Footprint:
+    """The footprint of a pad that is on the skin."""
+    skin = surface.skin
+    if isinstance(pad, MeshElectrode):
+        if not len(skin.groups.get(pad.group, ())):
+            raise InputError(
+                f"the group '{pad.group}' lies inside the mesh. An electrode must be on its surface."
+            )
+        return surface.footprint(pad)
+    position, slack = surface.local(pad.position), skin.radii.max()
+    if isinstance(pad, Electrode):
+        shape = surface.footprint(pad)
+        if (shape.beyond(skin.centres[shape.facets]) <= slack).any():
+            return shape
+        nearest = _nearest_facet(position, skin, strip=pad.height is None)
     else:
-        offset = (surface.points - surface.plane.in_plane(electrode.position)) @ surface.plane.axes
-    across = np.hypot(offset[:, 0], offset[:, 1])
-    if volume and electrode.height is not None:
-        above, distance = np.abs(offset[:, 2]) - electrode.height / 2, np.linalg.norm(offset, axis=1)
-        dimension = 3
-    else:  # a strip as tall as the body lies on its side, not on its lids
-        above, distance = np.where(surface.lid, np.inf, -np.inf), np.where(surface.lid, np.inf, across)
-        dimension = len(electrode.position) if surface.plane and surface.plane.tilt else 2
-    if not ((across <= electrode.width / 2 + surface.slack[0]) & (above <= surface.slack[1])).any():
-        nearest = surface.points[distance.argmin(), :dimension]
+        facet, nearest = skin.nearest(position)
+        allowed = min(_CAP, _CAP_SHARE * np.ptp(skin.centres, axis=0).max()) + skin.radii[facet]
+        if np.linalg.norm(nearest - position) <= allowed:
+            with about(called):
+                return surface.footprint(pad)
+    strip = isinstance(pad, Electrode) and pad.height is None
+    tilted = (
+        surface.planar and surface.world(np.eye(3)[2])[:2].tolist() != surface.world(np.zeros(3))[:2].tolist()
+    )
+    axes = len(pad.position) if tilted or (skin.dim == 3 and not strip) else 2
+    distance = np.linalg.norm((nearest - position)[: 2 if strip else 3])
+    inside = ", inside the body" * (
+        not isinstance(pad, Electrode) and bool(surface.contains(position[None])[0])
+    )
+    raise InputError(
+        f"{called} at {millimetres(pad.position)} is {1e3 * distance:.3g} mm from {surface.name}{inside}, "
+        f"too far for the electrode to touch it. "
+        f"The nearest point is {millimetres(surface.world(nearest)[:axes])}. {_FRAME}"
+    )
+
+
+def _nearest_facet(position: np.ndarray, skin: Skin, *, strip: bool) -> np.ndarray:
+    """Its centre. A strip is as tall as the body, and lies on its side."""
+    facets = np.flatnonzero(skin.outer)
+    if strip:
+        normals = np.abs(skin.vector_areas(facets))
+        facets = facets[normals.argmax(axis=1) != 2]
+    offsets = (skin.centres[facets] - position)[:, : 2 if strip else 3]
+    return skin.centres[facets[np.linalg.norm(offsets, axis=1).argmin()]]
+
+
+def _shaft(needle: Needle, surface: BodySurface, called: str) -> _Shaft:
+    """The shaft of a needle that is in the body. Its ends may stand out by its radius and a facet's."""
+    skin = surface.skin
+    ends = (needle.base, needle.tip) if skin.dim == 3 else (needle.position,) * 2
+    base, tip = map(surface.local, ends)
+    shaft = _Shaft(np.linspace(base, tip, _ALONG), needle.diameter / 2)
+    inside = surface.contains(shaft.axis)
+    where = f"{called}, the needle from {millimetres(needle.base)} to {millimetres(needle.tip)},"
+    if not inside.any():
+        raise InputError(f"{where} is outside the body. {_FRAME}")
+    outside = np.linalg.norm(tip - base) * np.mean(~inside)
+    if outside > 2 * (shaft.radius + np.median(skin.radii)):
+        first, last = (millimetres(point.round(5)) for point in shaft.axis[inside][[0, -1]])
         raise InputError(
-            f"{name} at {millimetres(electrode.position)} "
-            f"is {1e3 * distance.min():.3g} mm from {surface.name}, "
-            f"too far for the electrode to touch it. The nearest point is {millimetres(nearest)}. "
-            "Positions are in the image's world frame (RAS), not in DICOM's LPS or voxel indices."
+            f"{where} is outside the body for {1e3 * outside:.3g} mm of its length. "
+            f"Give only the bare part that is in tissue, which begins at {first} and ends at {last}."
         )
-    return (across < electrode.width / 2) & (above < 0)
+    return shaft
+
+
+def _touch(first: Footprint | _Shaft, second: Footprint | _Shaft, skin: Skin, across: int) -> bool:
+    """Pads are compared at points of their facets, `across` to a side."""
+    values = quadrature(skin.corners.shape[1], across)
+    if isinstance(first, _Shaft):
+        if isinstance(second, _Shaft):
+            return first.distance(second.axis) <= second.radius
+        points = (values @ skin.corners[second.facets]).reshape(-1, 3)
+        spacing = skin.radii[second.facets].max() / across
+        return first.distance(points[second.beyond(points) < 0]) <= spacing
+    if isinstance(second, _Shaft):
+        return _touch(second, first, skin, across)
+    points = values @ skin.corners[np.intersect1d(first.facets, second.facets)]
+    return bool(((first.beyond(points) < 0) & (second.beyond(points) < 0)).any())

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..electrodes.surfaces import body_surfaces
 from ..electrodes.tracking import check_leads
 from ..errors import InputError
-from ..messages import about, millimetres
+from ..messages import about
 from .contacts import check_contacts
-from .mesh_checks import check_group, check_mesh
+from .electrode_checks import check_electrodes, check_number
+from .mesh_checks import check_mesh
 from .prior_knowledge import check_scale
 
 if TYPE_CHECKING:
     from ..scan.body import Volume
-    from ..scan.electrode import Electrode
     from ..scan.grid import Grid
     from ..scan.injection import Injection
     from ..scan.scan import Scan
@@ -30,11 +30,12 @@ def validate(scan: Scan) -> None:
         _check_region("roi", scan.roi, scan.grid)
         if not (scan.roi & scan.mask).any():
             raise InputError("roi lies wholly outside the mask. Mark a region inside the body.")
-    _check_positive("thickness", scan.thickness, optional=True)
-    _check_positive("background", scan.background, optional=True)
-    _check_positive("slice_thickness", scan.slice_thickness, optional=True)
-    if scan.lead_uncertainty != 0:
-        _check_positive("lead_uncertainty", scan.lead_uncertainty)
+    check_number("thickness", scan.thickness, optional=True)
+    check_number("background", scan.background, optional=True)
+    check_number("slice_thickness", scan.slice_thickness, optional=True)
+    check_number("lead_uncertainty", scan.lead_uncertainty, or_zero=True)
+    for name, value in scan.uncertainties.items():
+        check_number(f"{name}_uncertainty", value, optional=True, or_zero=True)
     _check_volume("anatomy", scan.anatomy, "biu")
     _check_volume("guide", scan.guide, "biuf")
     if scan.diffusion is not None:
@@ -53,8 +54,14 @@ def validate(scan: Scan) -> None:
     for number, injection in enumerate(scan.injections, 1):
         with about(f"injection {number}"):
             _check_injection(injection, scan)
-    check_contacts(scan)
-    check_leads(scan)
+    whole = scan.mesh or (scan.body if scan.thickness is None else None)
+    # Each measured slice of a stack is a problem of its own, and needs all the electrodes.
+    surfaces = body_surfaces(whole, scan.grid, scan.mask, scan.injections[0].bz)
+    for number, injection in enumerate(scan.injections, 1):
+        with about(f"injection {number}"):
+            for surface in surfaces:
+                check_contacts(scan, injection, surface)
+            check_leads(injection, surfaces[0])
     check_scale(scan)
 
 
@@ -101,14 +108,9 @@ def _check_region(name: str, region: np.ndarray, grid: Grid) -> None:
         raise InputError(f"{name} is empty. Mark its voxels with non-zero values.")
 
 
-def _check_positive(name: str, value: float | None, *, optional: bool = False) -> None:
-    if not ((optional and value is None) or (isinstance(value, Real) and 0 < float(value) < np.inf)):
-        raise InputError(f"{name} is {value!r}. It must be a positive, finite number.")
-
-
 def _check_injection(injection: Injection, scan: Scan) -> None:
-    _check_positive("current", injection.current)
-    _check_positive("voltage", injection.voltage, optional=True)
+    check_number("current", injection.current)
+    check_number("voltage", injection.voltage, optional=True)
     _check_image("bz", injection.bz, scan.grid, "f")
     known = scan.mask & ~np.isnan(injection.bz)
     if not known.any():
@@ -119,22 +121,4 @@ def _check_injection(injection: Injection, scan: Scan) -> None:
         _check_image("noise", injection.noise, scan.grid, "f")
         if (known & ~(injection.noise >= 0)).any():
             raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
-    for name, electrode in (("source", injection.source), ("sink", injection.sink)):
-        with about(name):
-            _check_electrode(electrode, scan)
-
-
-def _check_electrode(electrode: Electrode | str, scan: Scan) -> None:
-    if isinstance(electrode, str):
-        if scan.mesh is None:
-            raise InputError(f"the group '{electrode}' needs a mesh. Give one, or a position and a width.")
-        check_group(scan.mesh, electrode)
-        return
-    if len(electrode.position) not in (2, 3) or not np.isfinite(electrode.position).all():
-        raise InputError(f"the position is {millimetres(electrode.position)}. Give (x, y) or (x, y, z).")
-    if scan.thickness is not None and len(electrode.position) == 2 and scan.grid.steep:
-        raise InputError("x and y do not fix a point of so steep a slice. Give the position as (x, y, z).")
-    _check_positive("width", electrode.width)
-    _check_positive("height", electrode.height, optional=True)
-    if scan.thickness is None and electrode.height is not None and len(electrode.position) == 2:
-        raise InputError("an electrode with a height needs a z coordinate. Give its position as (x, y, z).")
+    check_electrodes(injection, scan)

@@ -88,7 +88,7 @@ def _gathered(points: np.ndarray, places: np.ndarray, areas: np.ndarray) -> Cont
 def _integrals(shape: Footprint, skin: Skin) -> np.ndarray:
     """Those (facets, corners) of each corner's shape function over the part of its facet under the pad."""
     facets, ratio = shape.facets, 2 * skin.radii[shape.facets].max() / shape.size
-    values = _quadrature(skin.corners.shape[1], int(min(_POINTS_ACROSS * max(ratio, 1), _MOST_ACROSS)))
+    values = quadrature(skin.corners.shape[1], int(min(_POINTS_ACROSS * max(ratio, 1), _MOST_ACROSS)))
     covered = shape.beyond(values @ skin.corners[facets]) <= 0
     vectors = skin.vector_areas(facets)
     areas = np.linalg.norm(vectors, axis=1)
@@ -97,7 +97,7 @@ def _integrals(shape: Footprint, skin: Skin) -> np.ndarray:
     return areas[:, None] * (covered @ values) / len(values)
 
 
-def _quadrature(corners: int, count: int) -> np.ndarray:
+def quadrature(corners: int, count: int) -> np.ndarray:
     """The shape functions (points, corners) at the centres of a facet's equal parts, `count` to a side."""
     steps = (np.arange(count) + 0.5) / count
     if corners == 2:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -9,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..anatomy.topology import row_keys, topology
 from ..scan.body import BodyMesh, Volume
+from ..scan.grid import Grid
 
 _FACE = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)]) / 2
 
@@ -28,7 +30,18 @@ class Skin:
 
     @classmethod
     def of_voxels(cls, body: Volume) -> "Skin":
-        """The faces between the non-zero voxels and the air around them."""
+        """The faces between the non-zero voxels and the air around them.
+
+        Like `of_mesh`, it is worked out once for each body, since every copy of a scan is checked again.
+        """
+        content = np.packbits(body.values != 0).tobytes(), body.grid.affine.tobytes()
+        known = _OF_VOXELS.get(body.grid)
+        if known is None or known[0] != content:
+            known = _OF_VOXELS[body.grid] = content, cls._of_voxels(body)
+        return known[1]
+
+    @classmethod
+    def _of_voxels(cls, body: Volume) -> "Skin":
         air = ndimage.label(np.pad(body.values == 0, 1, constant_values=True))[0]
         solid, faces = air[1:-1, 1:-1, 1:-1] != air[0, 0, 0], []
         for axis in range(3):
@@ -39,8 +52,25 @@ class Skin:
         return cls(corners, np.ones(len(corners), dtype=bool), staircase=True)
 
     @classmethod
+    def of_pixels(cls, mask: np.ndarray, spacing: np.ndarray) -> "Skin":
+        """The edges that bound a `mask` (nx, ny), along its own axes and from its first pixel's centre."""
+        edges = []
+        for axis in range(2):
+            index = np.argwhere(np.diff(mask, axis=axis, prepend=False, append=False))
+            edges.append(index[:, None] + np.insert(_FACE[:2, :1], axis, -0.5, axis=1))
+        corners = np.pad(np.concatenate(edges) * spacing[:2], [(0, 0), (0, 0), (0, 1)])
+        return cls(corners, np.ones(len(corners), dtype=bool), staircase=True)
+
+    @classmethod
     def of_mesh(cls, mesh: BodyMesh, *, staircase: bool = False) -> "Skin":
         """The boundary of triangles, which lie at z = 0, or of tetrahedra."""
+        known = _OF_MESH.setdefault(mesh, {})
+        if staircase not in known:
+            known[staircase] = cls._of_mesh(mesh, staircase)
+        return known[staircase]
+
+    @classmethod
+    def _of_mesh(cls, mesh: BodyMesh, staircase: bool) -> "Skin":
         facets, points = topology(mesh).surface, np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
         sheet = sheets(facets)
         outer = sheet == sheet[points[facets, 0].max(axis=1).argmax()]
@@ -96,6 +126,11 @@ class Skin:
         # Neighbours compute a shared corner from the same numbers, so it is the same to the last bit.
         points, numbers = np.unique(corners + 0.0, axis=0, return_inverse=True)
         return points, numbers.reshape(len(facets), self.corners.shape[1])
+
+
+# A scan makes its mask into a new Volume each time, so voxels are known by their grid and their content.
+_OF_VOXELS: WeakKeyDictionary[Grid, tuple[tuple[bytes, bytes], Skin]] = WeakKeyDictionary()
+_OF_MESH: WeakKeyDictionary[BodyMesh, dict[bool, Skin]] = WeakKeyDictionary()
 
 
 def sheets(facets: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A scan on one axial grid, as the plane models and Harmonic Bz need it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -8,7 +9,6 @@ from scipy.spatial.transform import Rotation
 from ..errors import InputError
 from ..mri.mask import clean_mask
 from ..scan.body import Volume
-from ..scan.electrode import Electrode
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 
@@ -85,10 +85,14 @@ class AxialView:
         def volume(image: Volume | None) -> Volume | None:
             return image and Volume(image.values, grid(image.grid))
 
-        def electrode(old: Electrode | str) -> Electrode | str:
-            return old if isinstance(old, str) else replace(old, position=position(old.position))
+        def electrode(old: Any) -> Any:
+            if isinstance(old, list | tuple):
+                return tuple(map(electrode, old))
+            return old if isinstance(old, str) else old.moved(position)
 
-        def lead(path: np.ndarray | None) -> np.ndarray | None:
+        def lead(path: Any) -> Any:
+            if isinstance(path, list | tuple):
+                return list(map(moved, path))
             return None if path is None else moved(path)
 
         # B0 sees only the part along it of the field across the slices.

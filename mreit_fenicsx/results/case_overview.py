@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..scan.body import Volume
-from ..scan.electrode import Electrode
+from ..scan.electrode import Electrode, MeshElectrode
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 
@@ -41,10 +41,15 @@ class Overview:
     @classmethod
     def of(cls, scan: Scan) -> "Overview":
         marks = tuple(
-            Mark(j, role, end.position, end.uncertainty is not None)
+            Mark(
+                j,
+                "+" if side > 0 else "−",
+                end.position,
+                isinstance(end, Electrode) and end.uncertainty is not None,
+            )
             for j, injection in enumerate(scan.injections)
-            for role, end in zip("+−", (injection.source, injection.sink), strict=True)
-            if isinstance(end, Electrode)
+            for _, side, end, _ in injection.connections
+            if not isinstance(end, MeshElectrode)
         )
         magnitude = scan.origin.magnitude if scan.origin else None
         return cls(grid=scan.grid, magnitude=magnitude, body=scan.body, marks=marks)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 from ..messages import millimetres
 
@@ -26,8 +26,9 @@ class AnyElectrode:
 
     def moved(self, move: Callable[[Point], Point]) -> Self:
         """The same electrode, with `move` applied to each point that places it."""
-        places = {key: getattr(self, key, None) for key in ("position", "towards", "base", "tip")}
-        return replace(self, **{key: move(point) for key, point in places.items() if point is not None})
+        places = {key: vars(self).get(key) for key in ("position", "towards", "base", "tip")}
+        changes: dict[str, Any] = {key: move(point) for key, point in places.items() if point is not None}
+        return replace(self, **changes)
 
     def describe(self) -> str:
         """Its name, or else its place."""

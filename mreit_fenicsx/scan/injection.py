@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..messages import millimetres
-from .electrode import Electrode, MeshElectrode, Needle, Pad
+from .electrode import Electrode, MeshElectrode, Needle, Pad, RectangularPad, RoundPad
 
 type Side = Pad | Needle | str | Sequence[Pad | Needle | str]
 
@@ -63,6 +63,30 @@ class Injection:
         """Whether the paths of all its leads are known."""
         return all(connection.lead is not None for connection in self.connections)
 
+    def describe(self) -> str:
+        """Its current and its electrodes, in one line."""
+        source, sink = (
+            " and ".join(_described(end) for _, own, end, _ in self.connections if own == side)
+            for side in (1, -1)
+        )
+        return f"{1e3 * self.current:g} mA from {source} to {sink}" + ", leads tracked" * self.tracked
+
+
+def _described(electrode: Pad | Needle) -> str:
+    details = []
+    match electrode:
+        case RoundPad():
+            details.append(f"round, {1e3 * electrode.diameter:g} mm")
+        case RectangularPad():
+            details.append(" × ".join(f"{1e3 * side:g}" for side in electrode.size) + " mm")
+        case Needle():
+            details.append(f"needle, {1e3 * electrode.diameter:g} mm")
+    if electrode.contact_impedance:
+        details.append(f"{electrode.contact_impedance:g} Ω m²")
+    if electrode.current is not None:
+        details.append(f"{1e3 * electrode.current:g} mA")
+    return electrode.describe() + f" [{', '.join(details)}]" * bool(details)
+
 
 def _connections(
     role: str, side: Literal[1, -1], given: Side, leads: np.ndarray | Sequence[np.ndarray] | None
@@ -72,13 +96,18 @@ def _connections(
     paths: list = [None] * len(electrodes) if leads is None else list(leads) if several else [leads]
     return [
         Connection(
-            f"{role} {number}" if len(electrodes) > 1 else role,
+            own,
             side,
             MeshElectrode(electrode) if isinstance(electrode, str) else electrode,
             path,
         )
-        for number, (electrode, path) in enumerate(zip(electrodes, paths, strict=True), 1)
+        for own, electrode, path in zip(roles(role, len(electrodes)), electrodes, paths, strict=True)
     ]
+
+
+def roles(side: str, count: int) -> list[str]:
+    """What messages call the electrodes of the side "source" or "sink"."""
+    return [side] if count == 1 else [f"{side} {number}" for number in range(1, count + 1)]
 
 
 def found_electrodes(injections: Sequence[Injection]) -> list[tuple[str, str]]:

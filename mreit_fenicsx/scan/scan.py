@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..messages import millimetres
 from ..summary import Summarised
 from .body import BodyMesh, Reference, Tissue, Volume
 from .diffusion import Diffusion
@@ -37,6 +36,10 @@ class Scan(Summarised):
     `tissues` holds labels fixed or gives them priors. `guide` is an MR image whose edges σ may share.
     `slice_thickness` is that of slices with gaps. `lead_uncertainty` is how far tracked leads may be off.
     With `diffusion` the conductivity is the tensor η D, and σ everywhere stands for its mean eigenvalue.
+
+    `label_uncertainty`, `registration_uncertainty` and `electrode_uncertainty` are how far the surfaces
+    between tissues, the body as a whole and each pad may be off: root mean squares in metres, with 0 for
+    exact and None for not stated. They are recorded in the reports, and no fit uses them yet.
     """
 
     grid: Grid
@@ -56,6 +59,9 @@ class Scan(Summarised):
     slice_thickness: float | None = None
     lead_uncertainty: float = 1e-3
     diffusion: Diffusion | None = None
+    label_uncertainty: float | None = None
+    registration_uncertainty: float | None = None
+    electrode_uncertainty: float | None = None
 
     def __post_init__(self) -> None:
         from ..checks.validation import validate
@@ -66,6 +72,11 @@ class Scan(Summarised):
     def body(self) -> Volume:
         """The body as an image, which is non-zero inside it."""
         return self.anatomy or Volume(self.mask, self.grid)
+
+    @property
+    def uncertainties(self) -> dict[str, float | None]:
+        """Those of the geometry, by the first word of their fields' names."""
+        return {name: getattr(self, f"{name}_uncertainty") for name in ("label", "registration", "electrode")}
 
     @property
     def points(self) -> np.ndarray:
@@ -103,14 +114,9 @@ class Scan(Summarised):
         if self.diffusion is not None:
             rows.append(("diffusion", f"{_voxels(self.diffusion.grid)}, {self.diffusion.convention}"))
             rows.append(("tensors", self.diffusion.describe(self.points)))
-        for number, injection in enumerate(self.injections, 1):
-            source, sink = (
-                e if isinstance(e, str) else millimetres(e.position)
-                for e in (injection.source, injection.sink)
-            )
-            leads = "" if injection.source_lead is None else ", leads tracked"
-            text = f"{1e3 * injection.current:g} mA from {source} to {sink}{leads}"
-            rows.append((f"injection {number}", text))
+        rows += [(f"injection {n}", injection.describe()) for n, injection in enumerate(self.injections, 1)]
+        if stated := [f"{name} {1e3 * x:g} mm" for name, x in self.uncertainties.items() if x is not None]:
+            rows.append(("uncertainties", f"{', '.join(stated)}; recorded, but not used by the fit"))
         rows += found_electrodes(self.injections)
         return rows + [("warning", text) for text in self.warnings]
 

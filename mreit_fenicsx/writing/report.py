@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..scan.electrode import Electrode
+from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad
+from ..scan.injection import Injection
 from ..scan.scan import Scan
 
 FORMAT_VERSION = 1
@@ -25,18 +26,42 @@ def write_report(path: Path, content: dict[str, Any]) -> None:
 def describe_case(scan: Scan) -> dict[str, Any] | None:
     if scan.origin is None:
         return None
-    electrodes = [{"source": _electrode(i.source), "sink": _electrode(i.sink)} for i in scan.injections]
-    return {"path": str(scan.origin.path), "settings": scan.origin.settings, "electrodes": electrodes}
-
-
-def _electrode(electrode: Electrode | str) -> dict[str, Any]:
-    """Where it was taken to be. Only one that was found from the data has an uncertainty."""
-    if isinstance(electrode, str):
-        return {"group": electrode}
     return {
-        "position_mm": [round(1e3 * x, 6) for x in electrode.position],
-        "uncertainty_mm": electrode.uncertainty and round(1e3 * electrode.uncertainty, 3),
+        "path": str(scan.origin.path),
+        "settings": scan.origin.settings,
+        "electrodes": [
+            {"source": _side(injection, 1), "sink": _side(injection, -1)} for injection in scan.injections
+        ],
+        **{f"{name}_uncertainty_mm": _in_mm(value) for name, value in scan.uncertainties.items()},
     }
+
+
+def _side(injection: Injection, side: int) -> dict[str, Any] | list[dict[str, Any]]:
+    """One electrode, or a list of them if there are several."""
+    electrodes = [_electrode(end) for _, own, end, _ in injection.connections if own == side]
+    return electrodes if len(electrodes) > 1 else electrodes[0]
+
+
+def _electrode(electrode: Pad | Needle) -> dict[str, Any]:
+    """An electrode in the case file's keys. Only one that was found from the data has an uncertainty."""
+    keys: dict[str, Any] = {}
+    if isinstance(electrode, MeshElectrode):
+        keys["group"] = electrode.group
+    else:
+        found = electrode.uncertainty if isinstance(electrode, Electrode) else None
+        keys |= {"position_mm": _in_mm(electrode.position), "uncertainty_mm": found and round(1e3 * found, 3)}
+    for name in ("diameter", "size", "towards", "base", "tip"):
+        keys |= {f"{name}_mm": _in_mm(value)} if (value := getattr(electrode, name, None)) is not None else {}
+    stated = {
+        "name": electrode.name,
+        "contact_impedance_ohm_m2": electrode.contact_impedance or None,
+        "current_mA": electrode.current and round(1e3 * electrode.current, 9),
+    }
+    return keys | {key: value for key, value in stated.items() if value is not None}
+
+
+def _in_mm(metres: float | tuple[float, ...] | None) -> object:
+    return None if metres is None else (1e3 * np.asarray(metres)).round(6).tolist()
 
 
 def describe_diffusion(scan: Scan) -> dict[str, Any] | None:

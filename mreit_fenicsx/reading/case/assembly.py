@@ -69,6 +69,9 @@ def _scan(case: Case, path: Path) -> Scan:
         diffusion=read_diffusion(case, path.parent, Volume(body.mask, grid)),
         slice_thickness=_slice_thickness(case, images),
         lead_uncertainty=MM * case.lead_uncertainty_mm,
+        label_uncertainty=case.label_uncertainty_mm and MM * case.label_uncertainty_mm,
+        registration_uncertainty=case.registration_uncertainty_mm and MM * case.registration_uncertainty_mm,
+        electrode_uncertainty=case.electrode_uncertainty_mm and MM * case.electrode_uncertainty_mm,
     )
 
 
@@ -91,8 +94,8 @@ def _warn_of_unused_scales(case: Case) -> None:
 
 def _sign_matters(case: Case) -> bool:
     """Electrodes that are found from Bz alone change places with its sign, which leaves σ as it is."""
-    ends = (end for table in case.injection for end in (table.source, table.sink))
-    return any(end.given("position_mm", "angle_deg", "group", "lead") for end in ends)
+    ends = (end for table in case.injection for side in table.sides for end in side)
+    return any(end.placed or end.lead for end in ends)
 
 
 def _origin(case: Case, path: Path, images: CaseImages, measurements: list[Measurement]) -> Origin:

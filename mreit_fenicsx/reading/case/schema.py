@@ -2,12 +2,27 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_validator,
+)
 
 from ...messages import suggestion
 
 FORMAT_VERSION = 1
 MOST_ECHOES, MOST_INJECTIONS = 1024, 99
+MOST_ELECTRODES = 256  # on one side of an injection; the densest caps have as many
+ONE, SEVERAL = "<one>", "<several>"  # the two forms of a source or sink, as pydantic's errors name them
+SHAPES = (
+    "Give position_mm and width_mm (and height_mm for a pad), or position_mm and diameter_mm or size_mm, "
+    "or base_mm, tip_mm and diameter_mm for a needle, or group alone."
+)
 FORMS = "Give bz and bz_unit, or injection_time_ms with plus and minus, or with series and polarity."
 PHASE_UNITS = '"rad", "mrad", "deg", or the steps in a full turn, such as 8192 for values of ±4096'
 TESLA_PER_UNIT = {"T": 1.0, "uT": 1e-6, "nT": 1e-9, "pT": 1e-12}
@@ -26,10 +41,12 @@ def ascii_micro(value: Any) -> Any:
 
 
 Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
 Label = Annotated[int, Field(gt=0)]
 Name = Annotated[str, Field(min_length=1)]
 OneOrMore = BeforeValidator(_as_list)
 TwoOrThree = Field(min_length=2, max_length=3)
+Point = Annotated[list[float], TwoOrThree]
 
 
 class Table(BaseModel):
@@ -94,33 +111,75 @@ class EchoTable(Table):
 Echoes = Annotated[list[EchoTable], Field(min_length=1, max_length=MOST_ECHOES), OneOrMore]
 
 
+_PLACE = ("position_mm", "angle_deg", "z_mm")
+# For each kind of electrode: the keys that it needs, and those that it may have. The first match counts.
+_KINDS = {
+    "group": (("group",), ()),
+    "needle": (("base_mm", "tip_mm", "diameter_mm"), ()),
+    "rectangle": (("size_mm",), ("towards_mm", *_PLACE)),
+    "upright pad": (("width_mm",), ("height_mm", *_PLACE)),
+    "round pad": (("diameter_mm",), _PLACE),
+}
+_SHAPE_KEYS = tuple(dict.fromkeys(key for needed, optional in _KINDS.values() for key in needed + optional))
+
+
 class ElectrodeTable(Table):
-    position_mm: Annotated[list[float], TwoOrThree] | None = None
+    position_mm: Point | None = None
+    name: Name | None = None
     angle_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
     z_mm: float | None = None
     width_mm: Positive | None = None
     height_mm: Positive | None = None
+    diameter_mm: Positive | None = None
+    size_mm: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    towards_mm: Point | None = None
+    base_mm: Point | None = None
+    tip_mm: Point | None = None
     group: Name | None = None
+    contact_impedance_ohm_m2: NonNegative = 0.0
+    current_mA: float | None = None
     lead: Name | None = None
+
+    @property
+    def placed(self) -> bool:
+        """Whether its own keys tell where it is, so that its name is only a label."""
+        return bool(self.given("position_mm", "angle_deg", "base_mm", "group"))
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        shape = self.given("position_mm", "angle_deg", "z_mm", "width_mm", "height_mm")
-        if shape if self.group else not self.width_mm:
+        # A needle shares diameter_mm with a round pad, so only its two ends mark it.
+        kind = next((kind for kind, (needed, _) in _KINDS.items() if self.given(*needed[:2])), None)
+        if kind is None:
             raise ValueError(
-                "give position_mm and width_mm (and height_mm for a pad), or group alone. "
-                "Without position_mm, it lies at angle_deg or is found from the data."
+                f"{SHAPES[0].lower()}{SHAPES[1:]} "
+                "With width_mm and no position_mm, it lies at angle_deg or is found from the data."
             )
+        needed, optional = _KINDS[kind]
+        if foreign := [key for key in self.given(*_SHAPE_KEYS) if key not in needed + optional]:
+            raise ValueError(f"{self.given(*needed)[0]} and {foreign[0]} exclude each other. {SHAPES}")
+        if missing := [key for key in needed if not self.given(key)]:
+            raise ValueError(f"the key '{missing[0]}' is missing. A {kind} needs {', '.join(needed)}.")
         if self.position_mm and (others := self.given("angle_deg", "z_mm")):
             raise ValueError(f"position_mm and {others[0]} exclude each other. Remove one.")
-        if self.given("z_mm") and not self.height_mm:
+        if self.given("z_mm") and self.width_mm and not self.height_mm:
             raise ValueError("z_mm is the z of a pad's centre. Add height_mm, or remove z_mm.")
+        if not (self.placed or self.name or self.width_mm):
+            raise ValueError(
+                f"a {kind} is not found from the data. Give position_mm, angle_deg, or its name in positions."
+            )
         return self
+
+
+Side = Annotated[
+    Annotated[ElectrodeTable, Tag(ONE)]
+    | Annotated[list[ElectrodeTable], Field(min_length=1, max_length=MOST_ELECTRODES), Tag(SEVERAL)],
+    Discriminator(lambda value: SEVERAL if isinstance(value, list) else ONE),
+]
 
 
 class ReferenceTable(Table):
     conductivity_S_per_m: Positive
-    position_mm: Annotated[list[float], TwoOrThree] | None = None
+    position_mm: Point | None = None
     radius_mm: Positive | None = None
     label: Label | None = None
 
@@ -138,9 +197,9 @@ class TissueTable(Table):
 
 
 class InjectionTable(Table):
-    current_mA: Positive
-    source: ElectrodeTable
-    sink: ElectrodeTable
+    current_mA: Positive | None = None
+    source: Side
+    sink: Side
     voltage_V: Positive | None = None
     noise_nT: Positive | None = None
     bz: ImageKey | None = None
@@ -151,6 +210,11 @@ class InjectionTable(Table):
     polarity: str | None = None
     injection_time_ms: Annotated[list[float], Field(min_length=1), OneOrMore] | None = None
     phase_unit: Literal["rad", "mrad", "deg"] | int | None = None
+
+    @property
+    def sides(self) -> tuple[list[ElectrodeTable], list[ElectrodeTable]]:
+        """Its sources and its sinks."""
+        return _as_list(self.source), _as_list(self.sink)
 
     @property
     def echoes(self) -> list[EchoTable]:
@@ -210,13 +274,17 @@ class Case(Table):
     thickness_mm: Positive | None = None
     slice_thickness_mm: Positive | None = None
     resolution_mm: Annotated[list[Positive], Field(min_length=1, max_length=2), OneOrMore] | None = None
-    lead_uncertainty_mm: Annotated[float, Field(ge=0)] = 1.0
+    positions: Name | None = None
+    lead_uncertainty_mm: NonNegative = 1.0
+    label_uncertainty_mm: NonNegative | None = None
+    registration_uncertainty_mm: NonNegative | None = None
+    electrode_uncertainty_mm: NonNegative | None = None
     reference: ReferenceTable | None = None
     tissue: Annotated[list[TissueTable], OneOrMore] = []
     background_conductivity_S_per_m: Positive | None = None
     bz_sign: Literal[1, -1] = 1
     voxel_mm: Annotated[list[Positive], TwoOrThree] | None = None
-    origin_mm: Annotated[list[float], TwoOrThree] | None = None
+    origin_mm: Point | None = None
     axes: list[str] = ["x", "y", "z"]
     injection: Annotated[list[InjectionTable], Field(min_length=1, max_length=MOST_INJECTIONS), OneOrMore]
 

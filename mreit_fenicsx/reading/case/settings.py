@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from ...errors import InputError
 from ..text import read_text
-from .schema import FORMAT_VERSION, Case
+from .schema import FORMAT_VERSION, ONE, SEVERAL, Case
 
 UNFILLED = "?"  # what `mreit init` writes where no file can know the value
 MAX_BYTES = 2**20
@@ -115,7 +115,8 @@ def _remedy(line: str) -> str:
 
 def _explain(error: Mapping[str, Any]) -> str:
     """One sentence for a pydantic error, led by its place, such as 'injection 2: source: width_mm'."""
-    place = "".join(f" {part + 1}" if isinstance(part, int) else f": {part}" for part in error["loc"])[2:]
+    parts = [part for part in error["loc"] if part not in (ONE, SEVERAL)]
+    place = "".join(f" {part + 1}" if isinstance(part, int) else f": {part}" for part in parts)[2:]
     found = reprlib.repr(error["input"])
     if error["type"] == "value_error":
         cause = str(error["ctx"]["error"])
