@@ -39,6 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-stray", action="store_true", help="leave out the harmonic stray field and the slices' offsets")
     add("--seed", type=int, default=0, metavar="N", help="for noise, stray field and tracking error (0)")
 
+    add = parser.add_argument_group("electrodes").add_argument
+    add("--pad", choices=("upright", "round", "rectangle"), default="upright", help="their shape (upright)")
+    add("--needles", action="store_true", help="upright needles in the body, in place of pads")
+    add("--sinks", type=int, default=1, metavar="N", help="for each source, wired together (1)")
+    add("--contact-impedance-ohm-m2", type=float, default=0.0, metavar="Z", help="of every electrode (0)")
+
     add = parser.add_argument_group("your own phantom").add_argument
     add("--conductivity", type=Path, metavar="IMAGE", help="σ in S/m, 0 or NaN outside")
     add("--labels", type=Path, metavar="IMAGE", help="tissue numbers, 0 outside; scanned as a head")
@@ -88,6 +94,10 @@ def _simulate(args: argparse.Namespace) -> None:
         label_size=_metres(args.label_mm),
         tracked_leads=args.tracked_leads,
         lead_error=args.lead_error_mm / 1e3,
+        pad=args.pad,
+        needles=args.needles,
+        sinks=args.sinks,
+        contact_impedance=args.contact_impedance_ohm_m2,
     )
     case = write_case(simulation, args.output)
     shape = "×".join(map(str, simulation.scan.grid.shape)).removesuffix("×1")

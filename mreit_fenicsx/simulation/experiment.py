@@ -1,5 +1,6 @@
 """A whole simulated experiment, from a phantom to a scan."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
@@ -12,8 +13,10 @@ from ..scan.injection import Injection
 from ..scan.scan import Scan
 from . import scanner
 from .builtin import look_up
-from .pads import electrode_pairs
-from .phantoms import Pair, Phantom
+from .faces import in_needle
+from .montage import Montage, Pair, Side, listed
+from .pads import Hardware, electrode_pairs
+from .phantoms import Phantom
 from .protocol import Slices, require_count, require_within
 from .subject import Subject
 from .tissue_labels import Segmentation
@@ -64,19 +67,40 @@ def simulate(
     label_size: float | None = None,
     tracked_leads: bool | None = None,
     lead_error: float = 1e-3,
+    electrodes: Sequence[Pair] | None = None,
+    pad: str = "upright",
+    needles: bool = False,
+    sinks: int = 1,
+    contact_impedance: float = 0.0,
 ) -> Simulation:
-    """Scan a phantom with `current` amperes and a Bz `noise`, in tesla, where the MR signal is full.
+    """Scan a phantom whose conductivity is known. All is in SI units.
 
-    They default to 10 mA and 0.5 nT, and for heads to 1 mA and 0.1 nT. `pixels` defaults to 128, to 64 for
-    a volume, to its own for a phantom made from an image, and to 2 mm for heads. `injections` defaults to
-    the pairs the phantom lists, or else to 2. With `images` Bz is recovered from wrapped MR images.
-    `stray` adds a harmonic field. `refinement` is the number of cells along a voxel of the body's image.
-
-    With separate `Slices`, as heads have, or a `label_size` (m), the scan's body is a label image on a grid
-    of its own. Then `tracked_leads` is on by default: the scan states the path of each wire, shifted by a
-    normal `lead_error` (m) along each axis.
+    Args:
+        phantom: the body, or the name of a built-in one.
+        pixels: along the image's longer side. It defaults to 128, to 64 for a volume, to its own for a
+            phantom made from an image, and to pixels of 2 mm for heads.
+        slices: their number, or separate `Slices`, as heads have.
+        current: that of each injection, by default 10 mA, and 1 mA for heads.
+        noise: of Bz where the MR signal is full, by default 0.5 nT, and 0.1 nT for heads.
+        injections: how many, by default the pairs that are listed, or else 2.
+        images: whether Bz is recovered from wrapped MR images.
+        stray: whether a harmonic field is added.
+        seed: for the noise, the stray field and the leads' error.
+        refinement: the number of cells along a voxel of the body's image.
+        label_size: with it, or with separate slices, the scan's body is a label image on a grid of its own.
+        tracked_leads: whether the scan states each wire's path. By default it does if labels are its body.
+        lead_error: the standard deviation, along each axis, by which each stated path is shifted.
+        electrodes: a (source, sink) for each injection, in place of the phantom's. Each is an electrode or a
+            list of them, as `Injection` takes. An electrode is there only in the injections that name it.
+        pad: the shape of the pads that are placed if none are listed: "upright", "round" or "rectangle".
+        needles: whether upright needles are placed instead.
+        sinks: how many are placed for each source. They are wired together.
+        contact_impedance: in Ω m², of every electrode that has none of its own.
     """
     phantom = look_up(phantom)
+    if electrodes is not None:
+        phantom = replace(phantom, electrodes=electrodes)
+    hardware = Hardware(pad, needles, sinks, contact_impedance)
     protocol = phantom.protocol
     current = protocol.current if current is None else current
     noise = protocol.noise if noise is None else noise
@@ -99,8 +123,9 @@ def simulate(
     if phantom.reference is not None and reference is None:
         raise InputError("A reference label needs tissues as the body. Give separate slices or a label size.")
     tracked = subject.has_anatomy if tracked_leads is None else tracked_leads
-    pairs = electrode_pairs(phantom, injections, body.inside, body.fine)
-    responses = [_respond(subject, pair, closed=tracked or subject.has_anatomy) for pair in pairs]
+    pairs = electrode_pairs(phantom, injections, hardware, body.inside, body.fine)
+    montages = [Montage.of(*pair, current) for pair in pairs]
+    responses = [_respond(subject, montage, closed=tracked or subject.has_anatomy) for montage in montages]
 
     # Separate streams, so that switching the stray field leaves the noise as it is.
     stray_rng, noise_rng, lead_rng = np.random.default_rng(seed).spawn(3)
@@ -108,7 +133,7 @@ def simulate(
         current * (r.bz + _stray(subject, r, isinstance(slices, Slices), stray_rng) if stray else r.bz)
         for r in responses
     ]
-    measured, pictures, time = _measure(subject, fields, noise, images, noise_rng)
+    measured, pictures, time = _measure(subject, fields, montages, noise, images, noise_rng)
 
     background = None if reference else body.background()
     voltages = tuple(current * response.resistance for response in responses)
@@ -118,8 +143,11 @@ def simulate(
     ):
         injection = Injection(current, source, sink, bz, spread, None if background or reference else voltage)
         if tracked:
-            source_lead, sink_lead = (lead + lead_error * lead_rng.normal(size=3) for lead in response.leads)
-            injection = replace(injection, source_lead=source_lead, sink_lead=sink_lead)
+            leads = [lead + lead_error * lead_rng.normal(size=3) for lead in response.leads]
+            first = len(listed(source))
+            injection = replace(
+                injection, source_lead=_like(source, leads[:first]), sink_lead=_like(sink, leads[first:])
+            )
         applied.append(injection)
 
     anatomy = None
@@ -174,16 +202,31 @@ def _subject(
     return Subject.on_two_grids(phantom, phantom.label_grid(label_size), view, separate, refinement)
 
 
-def _respond(subject: Subject, pair: Pair, *, closed: bool) -> _Response:
+def _like(side: Side, leads: list[np.ndarray]) -> np.ndarray | list[np.ndarray]:
+    """The leads of a source or sink, as a list if that is one."""
+    return leads if isinstance(side, list | tuple) else leads[0]
+
+
+def _respond(subject: Subject, montage: Montage, *, closed: bool) -> _Response:
     body, voxels = subject.body, subject.voxels
     if not closed:
-        bz, resistance = body.respond(pair)
+        bz, resistance = body.respond(montage)
         return _Response(voxels.average(bz), resistance)
-    leads = tuple(hanging_lead(electrode, body.inside, body.fine) for electrode in pair)
+    current = body.flow(montage)
+    leads = tuple(hanging_lead(contact, body.inside, body.fine) for contact in current.contacts)
     wanted = voxels.inside & voxels.spread(subject.measured)
     bz = np.zeros(wanted.shape)
-    bz[wanted], resistance = body.in_circuit(pair, leads, voxels.points[wanted])
-    return _Response(voxels.average(bz), resistance, leads)
+    bz[wanted] = body.in_circuit(current, leads, voxels.points[wanted])
+    return _Response(voxels.average(bz), current.voltage, leads)
+
+
+def _signal(subject: Subject, montage: Montage) -> np.ndarray:
+    """The MR signal, of which a voxel that holds a part of a needle has none."""
+    signal, body = subject.signal, subject.body
+    for needle in montage.needles:
+        metal = in_needle(needle, subject.voxels.points, body.fine, 3 if body.thickness is None else 2)
+        signal = np.where(subject.voxels.mean(metal) > 0, 0.0, signal)
+    return signal
 
 
 def _stray(subject: Subject, response: _Response, separate: bool, rng: np.random.Generator) -> np.ndarray:
@@ -195,14 +238,20 @@ def _stray(subject: Subject, response: _Response, separate: bool, rng: np.random
 
 
 def _measure(
-    subject: Subject, fields: list[np.ndarray], noise: float, images: bool, rng: np.random.Generator
+    subject: Subject,
+    fields: list[np.ndarray],
+    montages: list[Montage],
+    noise: float,
+    images: bool,
+    rng: np.random.Generator,
 ) -> tuple[
     list[tuple[np.ndarray, np.ndarray | None]], tuple[tuple[np.ndarray, np.ndarray], ...] | None, float | None
 ]:
     """Bz with its noise map for each field, and the MR images and their injection time if there are any."""
-    signal, voxels = subject.signal, subject.voxels
+    voxels = subject.voxels
+    shown = [(bz, _signal(subject, montage)) for bz, montage in zip(fields, montages, strict=True)]
     if not images:
-        return [(scanner.noisy_bz(bz, signal, noise, rng), None) for bz in fields], None, None
+        return [(scanner.noisy_bz(bz, signal, noise, rng), None) for bz, signal in shown], None, None
     time = scanner.injection_time(fields, subject.measured)
-    pictures = tuple(scanner.mr_images(bz, signal, voxels.grid, time, noise, rng) for bz in fields)
+    pictures = tuple(scanner.mr_images(bz, signal, voxels.grid, time, noise, rng) for bz, signal in shown)
     return [bz_from_images(plus, minus, time, voxels.mask) for plus, minus in pictures], pictures, time

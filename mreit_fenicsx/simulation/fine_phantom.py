@@ -10,11 +10,12 @@ from ..scan.body import Volume
 from ..scan.diffusion import Diffusion, mean_eigenvalue
 from ..scan.grid import Grid
 from .averaging import Voxels, cell_centres
-from .finite_volumes import conduct, flow
-from .phantoms import Pair, Phantom, resampled, sample, sample_tensors
-from .slice_field import stream_bz
-from .space_field import biot_savart, biot_savart_at, wire_bz
-from .wires import circuit_bz, straight_lead
+from .finite_volumes import Flow, flow
+from .montage import Montage
+from .phantoms import Phantom, resampled, sample, sample_tensors
+from .slice_field import prism_bz, stream_bz
+from .space_field import biot_savart, biot_savart_at
+from .wires import circuit_bz, open_circuit_bz, straight_lead
 
 MAX_SLICE_CELLS, MAX_CELLS = 2048**2, 256 * 256 * 128
 MAX_POINTS = 2**25  # at which Bz is taken, over all voxels of the scan
@@ -98,23 +99,25 @@ class FinePhantom:
             image[..., i, j] = image[..., j, i] = self.voxels.average(cells)
         return Diffusion(image, self.voxels.grid)
 
-    def in_circuit(
-        self, pair: Pair, leads: tuple[np.ndarray, ...], points: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Bz at `points` (n, 3) and the voltage, for one ampere round the body, the pads and the `leads`."""
-        current = flow(self._conductivity(), self.fine, *pair)
-        bz = biot_savart_at(self._in_world(current.density), self.fine, points)
-        bz += circuit_bz(leads, current.contacts, points, radius=self.fine.spacing.min() / 4)
-        return bz, current.voltage
+    def flow(self, montage: Montage) -> Flow:
+        """One ampere through a volume."""
+        return flow(self._conductivity(), self.fine, montage)
 
-    def respond(self, pair: Pair) -> tuple[np.ndarray, float]:
+    def in_circuit(self, current: Flow, leads: tuple[np.ndarray, ...], points: np.ndarray) -> np.ndarray:
+        """Bz at `points` (n, 3) of the `current` round the body, the electrodes and their `leads`."""
+        bz = biot_savart_at(self._in_world(current.density), self.fine, points)
+        return bz + circuit_bz(leads, current.contacts, points, self._strand)
+
+    def respond(self, montage: Montage) -> tuple[np.ndarray, float]:
         """Bz in the cells and the voltage, for one ampere. A stack's voltage is its middle slice's."""
         if self.thickness is None:
-            density, voltage = conduct(self._conductivity(), self.fine, *pair)
+            density, voltage, contacts = self.flow(montage)
             bz = biot_savart(self._in_world(density), self.fine)
-            points = self.voxels.points[self.inside]
-            source, sink = (straight_lead(electrode, self.inside, self.fine) for electrode in pair)
-            bz[self.inside] += wire_bz(sink[0], sink[1], points) - wire_bz(source[0], source[1], points)
+            for contact in contacts:
+                lead = straight_lead(contact, self.inside, self.fine)
+                bz[self.inside] += open_circuit_bz(
+                    lead, contact, self.voxels.points[self.inside], self._strand
+                )
             return bz, voltage
 
         plane = Grid((*self.fine.shape[:2], 1), self.fine.affine)
@@ -122,11 +125,17 @@ class FinePhantom:
         fields, voltages = [], []
         for k, sigma in enumerate(slices):
             if k == 0 or not np.array_equal(sigma, slices[k - 1]):
-                density, voltage = conduct(sigma, plane, *pair, self.thickness)
-                bz = stream_bz(density, self.inside[:, :, k : k + 1], plane)
+                density, voltage, _ = flow(sigma, plane, montage, self.thickness)
+                inside = self.inside[:, :, k : k + 1]
+                bz = prism_bz(density, plane) if montage.needles else stream_bz(density, inside, plane)
             fields.append(bz)
             voltages.append(voltage)
         return np.dstack(fields), voltages[len(slices) // 2]
+
+    @property
+    def _strand(self) -> float:
+        """The radius of the strands in an electrode, within which their field stays finite."""
+        return float(self.fine.spacing.min() / 4)
 
     def _conductivity(self) -> np.ndarray:
         """σ, or the tensors along the grid's axes that have it as their mean eigenvalue."""

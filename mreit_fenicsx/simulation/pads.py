@@ -1,23 +1,77 @@
-"""Where the electrodes lie on a body."""
+"""Where the electrodes lie on a body, and of what kind they are."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError
-from ..scan.electrode import Electrode
+from ..scan.electrode import Electrode, Needle, RectangularPad, RoundPad
 from ..scan.grid import Grid
-from .phantoms import Pair, Phantom, sample
+from .montage import Pair, Placed, Side, listed
+from .phantoms import Phantom, sample
+from .protocol import require_count, require_within
+
+PADS = ("upright", "round", "rectangle")
+_NEEDLE_DEPTH = 0.4  # of the way from the skin to the middle
+_NEEDLE_WIDTH = 0.1  # of a pad's, which makes 2 mm in the built-in discs and tanks
 
 
-def electrode_pairs(phantom: Phantom, count: int | None, body: np.ndarray, grid: Grid) -> list[Pair]:
+@dataclass(frozen=True)
+class Hardware:
+    """The electrodes to put on a phantom, by the arguments of `simulate`."""
+
+    pad: str
+    needles: bool
+    sinks: int
+    contact_impedance: float
+
+    def __post_init__(self) -> None:
+        if self.pad not in PADS:
+            raise InputError(f"pad is {self.pad!r}. Choose one of {', '.join(PADS)}.")
+        if self.needles and self.pad != PADS[0]:
+            raise InputError("Both needles and a shape of pad are asked for. Keep one of them.")
+        require_count("sinks", self.sinks, 1, 8)
+        require_within("contact_impedance", self.contact_impedance, 0, 1e3, "Ω m²", 1)
+
+    def coated(self, side: Side) -> Side:
+        """The same electrodes, with the contact impedance where they have none of their own."""
+        ends = [
+            replace(e, contact_impedance=e.contact_impedance or self.contact_impedance) for e in listed(side)
+        ]
+        return ends if isinstance(side, list | tuple) else ends[0]
+
+
+def electrode_pairs(
+    phantom: Phantom, count: int | None, hardware: Hardware, body: np.ndarray, grid: Grid
+) -> list[Pair]:
     """The phantom's own pairs, or opposite ones spread around `body` at half its height."""
-    if phantom.electrodes:
-        if count is not None and count > len(phantom.electrodes):
-            raise InputError(
-                f"injections is {count}, but the phantom lists {len(phantom.electrodes)} electrode pairs. "
-                "List more, or none to have them placed."
-            )
-        return list(phantom.electrodes[:count])
+    pairs = (
+        _listed(phantom, count, hardware)
+        if phantom.electrodes
+        else _spread(phantom, count, hardware, body, grid)
+    )
+    return [(hardware.coated(source), hardware.coated(sink)) for source, sink in pairs]
 
+
+def _listed(phantom: Phantom, count: int | None, hardware: Hardware) -> list[Pair]:
+    pairs = phantom.electrodes
+    if not (
+        isinstance(pairs, list | tuple) and all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs)
+    ):
+        raise InputError("electrodes must hold a pair for each injection, as in [(source, sink)].")
+    if (hardware.pad, hardware.needles, hardware.sinks) != (PADS[0], False, 1):
+        raise InputError("pad, needles and sinks choose the electrodes, but those are listed. Keep one way.")
+    if count is not None and count > len(pairs):
+        raise InputError(
+            f"injections is {count}, but the phantom lists {len(pairs)} electrode pairs. "
+            "List more, or none to have them placed."
+        )
+    return list(pairs[:count])
+
+
+def _spread(
+    phantom: Phantom, count: int | None, hardware: Hardware, body: np.ndarray, grid: Grid
+) -> list[Pair]:
     cells = np.argwhere(body)
     middle = (cells[:, 2].min() + cells[:, 2].max()) / 2
     section = grid.to_world(cells[abs(cells[:, 2] - middle) < 1])
@@ -31,14 +85,29 @@ def electrode_pairs(phantom: Phantom, count: int | None, body: np.ndarray, grid:
     height = (phantom.electrode_height or width) if volume else None
     distances = np.linspace(0, np.linalg.norm(grid.spacing * grid.shape), 2**15)
 
-    def towards(angle: float) -> Electrode:
+    def towards(angle: float) -> Placed:
         ray = centre + distances[:, None] * [np.cos(angle), np.sin(angle), 0]
         in_view = np.all(
             abs(grid.to_index(ray) + 0.5 - np.divide(grid.shape, 2)) < np.divide(grid.shape, 2), 1
         )
         ray = ray[in_view]
         position = ray[sample(phantom.conductivity, ray, "conductivity") > 0][-1].round(5) + 0.0
-        return Electrode(tuple(position[: 3 if volume else 2].tolist()), width, height)
+        place, tall = tuple(position[: 3 if volume else 2].tolist()), height or phantom.thickness or width
+        if hardware.needles:
+            x, y, z = ((position + _NEEDLE_DEPTH * (centre - position)).round(5) + 0.0).tolist()
+            return Needle((x, y, z + tall / 2), (x, y, z - tall / 2), round(_NEEDLE_WIDTH * width, 6))
+        if hardware.pad == "round":
+            return RoundPad(place, width)
+        return (
+            RectangularPad(place, (width, tall))
+            if hardware.pad == "rectangle"
+            else Electrode(place, width, height)
+        )
+
+    def sink(angle: float) -> Side:
+        """With the source, several sinks divide the outline into equal angles."""
+        turns = 2 * np.pi * (np.arange(hardware.sinks) - (hardware.sinks - 1) / 2) / (hardware.sinks + 1)
+        return [towards(angle + turn) for turn in turns] if hardware.sinks > 1 else towards(angle)
 
     angles = phantom.angle + np.linspace(0, np.pi, count or 2, endpoint=False)
-    return [(towards(angle + np.pi), towards(angle)) for angle in angles]
+    return [(towards(angle + np.pi), sink(angle)) for angle in angles]

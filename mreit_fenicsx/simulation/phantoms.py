@@ -7,12 +7,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.diffusion import is_positive
-from ..scan.electrode import Electrode
 from ..scan.grid import Grid
+from .montage import Pair
 from .protocol import Protocol, human_protocol, require_within
 
 type Field = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-type Pair = tuple[Electrode, Electrode]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +22,10 @@ class Phantom:
     extent along x, y and, for a volume, z. With a `thickness` each slice is a 2D problem; with None
     the body is a volume. `signal(x, y, z)` is the MR signal, from 0 in a void to 1.
 
-    `electrodes` lists (source, sink) pairs. With none, opposite pairs are spread around the outline,
-    the first driving its current at `angle` (radians) to the x axis. Their width and height default
-    to a sixth of the body's diameter. The image is centred on the origin, unless it has its own `grid`.
+    `electrodes` lists (source, sink) pairs, as `simulate` takes them. With none, opposite pairs are spread
+    around the outline, the first driving its current at `angle` (radians) to the x axis. Their width and
+    height default to a sixth of the body's diameter. The image is centred on the origin, unless it has its
+    own `grid`.
 
     `labels(x, y, z)` numbers the tissues, and `reference` is the one whose conductivity the scan states.
     With `diffusion(x, y, z)`, which gives tensors (..., 3, 3) in m²/s, the conductivity is proportional to

@@ -1,4 +1,4 @@
-"""Bz in a slice, where it is the stream function of the current."""
+"""Bz in a slice, of a current that is the same at every height."""
 
 import numpy as np
 from scipy import sparse
@@ -6,6 +6,16 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ..constants import MU0
 from ..scan.grid import Grid
+from .space_field import biot_savart
+
+_TALL = 1e3  # a prism's height over its width, at which its ends change Bz by a millionth
+
+
+def prism_bz(density: np.ndarray, grid: Grid) -> np.ndarray:
+    """Bz by the Biot-Savart law, in an endless prism. Unlike `stream_bz` it allows sources in the body."""
+    tall = grid.affine.copy()
+    tall[:3, 2] *= _TALL * (grid.spacing * grid.shape)[:2].max() / grid.spacing[2]
+    return biot_savart(density @ grid.axes.T, Grid(grid.shape, tall))
 
 
 def stream_bz(density: np.ndarray, body: np.ndarray, grid: Grid) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Saving a simulation as a folder that `mreit reconstruct` and `mreit regions` read."""
 
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..reading.case.schema import FORMAT_VERSION
-from ..scan.electrode import Electrode
+from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad, RectangularPad, RoundPad
+from ..scan.injection import Connection
 from ..scan.layout import Layout
 from ..scan.scan import Scan
 from ..simulation import Simulation
@@ -17,7 +19,7 @@ from .staging import check_writable, staged
 
 HEADER = "# A simulated scan, not a measurement. truth.nii.gz is its conductivity."
 OWN_NAMES = re.compile(
-    r"case\.toml|(truth|lead\d+_(source|sink))\.csv"
+    r"case\.toml|(truth|lead\d+_(source|sink)\d*)\.csv"
     r"|(mask|truth|labels|diffusion|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz"
 )
 
@@ -86,10 +88,14 @@ def _tables(simulation: Simulation) -> Iterator[tuple[str, list[str]]]:
         rows = [f"{label},{_number(sigma)}" for label, sigma in simulation.conductivities.items()]
         yield "truth.csv", ["label,conductivity_S_per_m", *rows]
     for number, injection in enumerate(simulation.scan.injections, 1):
-        for end, lead in (("source", injection.source_lead), ("sink", injection.sink_lead)):
-            if lead is not None:
-                rows = [",".join(map(_milli, point)) for point in lead]
-                yield f"lead{number}_{end}.csv", ["x_mm,y_mm,z_mm", *rows]
+        for connection in injection.connections:
+            if connection.lead is not None:
+                rows = [",".join(map(_milli, point)) for point in connection.lead]
+                yield _lead_file(number, connection), ["x_mm,y_mm,z_mm", *rows]
+
+
+def _lead_file(number: int, connection: Connection) -> str:
+    return f"lead{number}_{connection.role.replace(' ', '')}.csv"
 
 
 def _lines(simulation: Simulation) -> Iterator[str]:
@@ -123,19 +129,46 @@ def _lines(simulation: Simulation) -> Iterator[str]:
             for polarity in ("plus", "minus"):
                 end = f"{number}_{polarity}.nii.gz"
                 yield f'{polarity} = {{ magnitude = "magnitude{end}", phase = "phase{end}" }}'
-        for end, electrode, lead in (
-            ("source", injection.source, injection.source_lead),
-            ("sink", injection.sink, injection.sink_lead),
-        ):
-            tracked = "" if lead is None else f', lead = "lead{number}_{end}.csv"'
-            yield f"{end} = {{ {_electrode(electrode)}{tracked} }}"
+        for end, side in (("source", 1), ("sink", -1)):
+            tables = [_electrode(number, each) for each in injection.connections if each.side == side]
+            rows = "".join(f"    {table},\n" for table in tables)
+            yield f"{end} = {tables[0]}" if len(tables) == 1 else f"{end} = [\n{rows}]"
 
 
-def _electrode(electrode: Electrode | str) -> str:
-    assert isinstance(electrode, Electrode), "a simulation has no mesh, and so no groups"
-    position = ", ".join(map(_milli, electrode.position))
-    height = "" if electrode.height is None else f", height_mm = {_milli(electrode.height)}"
-    return f"position_mm = [{position}], width_mm = {_milli(electrode.width)}{height}"
+def _electrode(number: int, connection: Connection) -> str:
+    """The inline table of one electrode of the injection with this `number`."""
+    electrode = connection.electrode
+    keys = {"name": electrode.name and _text(electrode.name)}
+    keys |= {f"{key}_mm": _lengths(value) for key, value in _shape(electrode).items() if value is not None}
+    if electrode.contact_impedance:
+        keys["contact_impedance_ohm_m2"] = _number(electrode.contact_impedance)
+    if electrode.current is not None:
+        keys["current_mA"] = _milli(electrode.current)
+    if connection.lead is not None:
+        keys["lead"] = _text(_lead_file(number, connection))
+    return f"{{ {', '.join(f'{key} = {value}' for key, value in keys.items() if value)} }}"
+
+
+def _shape(electrode: Pad | Needle) -> dict[str, float | tuple[float, ...] | None]:
+    match electrode:
+        case Electrode(position, width, height):
+            return {"position": position, "width": width, "height": height}
+        case RoundPad(position, diameter):
+            return {"position": position, "diameter": diameter}
+        case RectangularPad(position, size, towards):
+            return {"position": position, "size": size, "towards": towards}
+        case Needle(base, tip, diameter):
+            return {"base": base, "tip": tip, "diameter": diameter}
+        case MeshElectrode():
+            raise InputError("A simulation has no mesh, and so no electrode can be one of its groups.")
+
+
+def _text(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # TOML's escapes are JSON's
+
+
+def _lengths(value: float | tuple[float, ...]) -> str:
+    return _milli(value) if isinstance(value, int | float) else f"[{', '.join(map(_milli, value))}]"
 
 
 def _milli(value: float) -> str:

@@ -8,8 +8,7 @@ from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
-from mreit_fenicsx.simulation import space_field as biot_savart
-from mreit_fenicsx.simulation import wire_bz
+from mreit_fenicsx.simulation import biot_savart, wire_bz
 from mreit_fenicsx.simulation.finite_volumes import conduct
 from mreit_fenicsx.simulation.slice_field import stream_bz
 
