@@ -29,20 +29,20 @@ class Montage:
 
     @classmethod
     def of(cls, source: Side, sink: Side, current: float = 1.0) -> "Montage":
-        """The electrodes without a current of their own share a terminal, and the rest of `current`."""
+        """A side is one terminal, unless each of its electrodes has its own part of `current`."""
         terminals: list[int] = []
         shares: list[float] = []
         for name, sign, side in (("source", 1, listed(source)), ("sink", -1, listed(sink))):
-            own = [e.current / current for e in side if e.current is not None]
-            wired, rest = len(own) < len(side), 1 - sum(own)
-            if not (rest > _ROUNDING if wired else abs(rest) <= _ROUNDING):
+            own = [e.current for e in side if e.current is not None]
+            if 0 < len(own) < len(side):
+                raise InputError(f"Only some {name}s have a current. Give one to each, or to none.")
+            if own and not abs(sum(own) - current) <= _ROUNDING * current:
                 raise InputError(
-                    f"The {name}s' own currents add up to {1e3 * current * sum(own):g} mA, but the current "
+                    f"The {name}s' own currents add up to {1e3 * sum(own):g} mA, but the current "
                     f"is {1e3 * current:g} mA. Make them agree, so that all currents sum to zero."
                 )
-            numbers = iter(range(len(shares), len(shares) + len(own)))
-            terminals += [len(shares) + len(own) if e.current is None else next(numbers) for e in side]
-            shares += [sign * share for share in own + [rest] * wired]
+            terminals += [len(shares) + number * bool(own) for number in range(len(side))]
+            shares += [sign * part / sum(own) for part in own] or [sign]
         return cls((*listed(source), *listed(sink)), np.array(terminals), np.array(shares))
 
     @property

@@ -114,8 +114,11 @@ def _lines(simulation: Simulation) -> Iterator[str]:
         yield f"thickness_mm = {_milli(scan.thickness)}"
     if scan.slice_thickness is not None:
         yield f"slice_thickness_mm = {_milli(scan.slice_thickness)}"
-    if any(injection.source_lead is not None for injection in scan.injections):
+    if any(injection.tracked for injection in scan.injections):
         yield f"lead_uncertainty_mm = {_milli(scan.lead_uncertainty)}"
+    for name, length in scan.uncertainties.items():
+        if length is not None:
+            yield f"{name}_uncertainty_mm = {_milli(length)}"
     for number, (injection, voltage) in enumerate(zip(scan.injections, simulation.voltages, strict=True), 1):
         yield "\n[[injection]]"
         yield f"current_mA = {_milli(injection.current)}"

@@ -167,6 +167,7 @@ def test_leads_begin_at_their_electrodes_and_keep_clear_of_the_body():
             {"electrodes": [(MIXED[0], [replace(MIXED[2], current=1e-3)])]},
             "add up to 1 mA, but the current is 10",
         ),
+        ({"electrodes": [(MIXED[0], [MIXED[1], replace(MIXED[2], current=0.01)])]}, "Only some sinks"),
         ({"electrodes": [(MIXED[0], "skin")]}, "source or sink is 'skin'"),
         ({"electrodes": MIXED[:2]}, "a pair for each injection"),
         ({"electrodes": [(MIXED[0], RoundPad((0.06, 0.0), -1.0))]}, "positive length"),

@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from mreit_fenicsx.cli import simulate as command
 from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.reading.case.assembly import read_case
 from mreit_fenicsx.reading.images.formats import read_volume
+from mreit_fenicsx.scan.electrode import Electrode, Needle, RectangularPad, RoundPad
 from mreit_fenicsx.simulation import PHANTOMS, simulate
 from mreit_fenicsx.writing.simulated_case import write_case
 
@@ -49,6 +51,63 @@ def test_a_written_case_reads_back(tmp_path, name, options):
         for a, b in ((found.source, given.source), (found.sink, given.sink)):
             assert (*a.position, a.width, a.height) == pytest.approx((*b.position, b.width, b.height))
     assert np.allclose(read_volume(tmp_path / "a café/truth.nii.gz")[0], simulation.truth)
+
+
+def numbers(electrode):
+    return np.hstack([np.nan if v is None else v for v in astuple(replace(electrode, name=None))])
+
+
+@pytest.mark.parametrize("options", [{"phantom": "disc"}, {"phantom": "tank", "label_size": 4e-3}])
+def test_every_kind_of_electrode_reads_back(tmp_path, options):
+    rim = 0.062 if options["phantom"] == "disc" else 0.05
+    needle = Needle((0.0, 0.02, 0.02), (0.0, 0.02, -0.02), 2e-3, contact_impedance=1e-3)
+    rectangle = RectangularPad((-rim, 0.0, 0.0), (0.03, 0.02), (-rim, 0.01, 0.02), name='C3 "é" \\')
+    round_pad, upright = RoundPad((rim, 0.0, 0.0), 0.02), Electrode((0.0, -rim, 0.0), 0.02, 0.02)
+    own = [replace(e, current=i) for e, i in ((round_pad, 7e-3), (upright, 0.0), (needle, 3e-3))]
+    pairs = [(rectangle, own), ([needle, upright], [round_pad])]
+    simulation = simulate(pixels=28, refinement=1, electrodes=pairs, contact_impedance=0.02, **options)
+    scan = replace(simulation.scan, label_uncertainty=3e-4, registration_uncertainty=0.0)
+    read = read_case(write_case(replace(simulation, scan=scan), tmp_path))
+    assert read.uncertainties == pytest.approx(scan.uncertainties)
+    assert [c.electrode.contact_impedance for c in read.injections[1].connections] == [1e-3, 0.02, 0.02]
+    for found, given in zip(read.injections, scan.injections, strict=True):
+        assert np.allclose(found.bz, given.bz, atol=1e-12, equal_nan=True)
+        assert found.tracked == given.tracked == (scan.thickness is None)
+        for a, b in zip(found.connections, given.connections, strict=True):
+            assert (a.role, type(a.electrode), a.electrode.name) == (
+                b.role,
+                type(b.electrode),
+                b.electrode.name,
+            )
+            assert numbers(a.electrode) == pytest.approx(numbers(b.electrode), nan_ok=True)
+            assert a.lead == pytest.approx(b.lead, abs=1e-7)
+
+
+@pytest.mark.parametrize("phantom", ["disc", "tank"])
+@pytest.mark.parametrize(
+    ("flags", "kind"),
+    [(["--pad", "round"], RoundPad), (["--pad", "rectangle"], RectangularPad), (["--needles"], Needle)],
+)
+def test_the_command_places_each_kind_of_electrode(tmp_path, phantom, flags, kind):
+    run(
+        phantom,
+        *flags,
+        "--sinks",
+        2,
+        "--contact-impedance-ohm-m2",
+        0.05,
+        "--pixels",
+        16,
+        "--injections",
+        1,
+        "-o",
+        tmp_path,
+    )
+    (injection,) = read_case(tmp_path / "case.toml").injections
+    placed = [(c.side, type(c.electrode), c.electrode.contact_impedance) for c in injection.connections]
+    assert placed == [(side, kind, 0.05) for side in (1, -1, -1)]
+    x, y = np.array([c.electrode.position[:2] for c in injection.connections]).T
+    assert np.degrees(np.arctan2(y, x)) % 360 == pytest.approx([180, 300, 60], abs=1)
 
 
 def test_the_command_converts_its_units(tmp_path, capsys):
