@@ -1,4 +1,5 @@
-# Each target first sets up what it needs. Choose the interpreter with `make PYTHON=/path/to/python3.12`.
+# Each target first sets up .venv. `make DOLFINX=active|conda|wheel` says where DOLFINx comes from,
+# and `make PYTHON=/path/to/python` names the interpreter. See docs/installation.md.
 RUN := sh scripts/run.sh
 # Each file stays in one process, so that its fixtures are made once.
 SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
@@ -33,7 +34,7 @@ demos/%.ipynb: | setup-lab
 	$(RUN) python -m jupytext --from py:percent --to notebook demos/$*.py
 
 setup:
-	@$(RUN) --install test
+	@sh scripts/install.sh test
 
 setup-lab:
-	@$(RUN) --install test lab
+	@sh scripts/install.sh test lab

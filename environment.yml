@@ -1,4 +1,5 @@
-# DOLFINx and the other dependencies from conda-forge. This file has not been run.
+# DOLFINx and the other dependencies from conda-forge. `make` installs them into .venv, and reads
+# each as one word on a line of its own. For an environment of your own:
 #
 #     conda env create -f environment.yml
 #     conda activate mreit
@@ -15,12 +16,12 @@ dependencies:
   - mpich
   - petsc=*=*real*
   - petsc4py
-  - jupyterlab>=4
-  - jupytext>=1.16
+  # Draws 3D pictures where there is no display.
+  - mesalib
   # The dependencies in pyproject.toml.
   - h5py>=3.11
   - lazy-loader>=0.4
-  - matplotlib>=3.9
+  - matplotlib-base>=3.9
   - meshio>=5.3.5
   - nibabel>=5.2
   - numpy>=2.2
@@ -34,3 +35,12 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tomli-w>=1
+  # Its extra `test`. Only PyPI's dcm2niix has the Python module.
+  - hypothesis
+  - ipykernel
+  - jupytext>=1.16
+  - mypy
+  - nbclient
+  - pytest
+  - pytest-xdist>=3.6
+  - ruff

@@ -33,10 +33,8 @@ def require_binary_platform() -> None:
     recent = libc == "glibc" and tuple(map(int, version.split(".")[:2])) >= (2, 34)
     if not (recent and platform.machine() == "x86_64"):
         sys.exit(
-            "The DOLFINx wheel needs Linux on x86-64 with glibc 2.34 or newer. Take DOLFINx from conda:\n"
-            "    conda create -n mreit -c conda-forge 'python>=3.12' fenics-dolfinx=0.11 mpich\n"
-            "    conda activate mreit\n"
-            "and run make again."
+            "The DOLFINx wheel needs Linux on x86-64 with glibc 2.34 or newer. Put micromamba, mamba or\n"
+            "conda on the PATH, and make takes DOLFINx from conda-forge."
         )
 
 
