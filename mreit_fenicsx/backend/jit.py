@@ -2,6 +2,7 @@
 
 import contextlib
 import fcntl
+import os
 import shutil
 import sysconfig
 import threading
@@ -38,6 +39,9 @@ def _own_cache(comm: MPI.Comm) -> Iterator[dict[str, Any]]:
 
     FFCx locks a form by creating its C file, which outlives a killed process and then blocks every
     later run. The operating system releases our lock, so whatever is unfinished under it is stale.
+
+    Builds of DOLFINx can share the folder: a module is plain C, and FFCx names it by its own version,
+    the header that DOLFINx calls it through, and Python's ABI and compiler flags.
     """
     folder = dolfinx.jit.get_options()["cache_dir"] / "mreit"
     with contextlib.ExitStack() as held:
@@ -97,9 +101,9 @@ def _lock_and_clean(lock: IO[str], folder: Path) -> None:
 
 
 def _explain(error: Exception) -> None:
-    compiler = (sysconfig.get_config_var("CC") or "cc").split()[0]
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
     if shutil.which(compiler) is None or not Path(sysconfig.get_path("include"), "Python.h").exists():
         raise MissingDependencyError(
             f"Compiling the finite element forms needs the C compiler `{compiler}` and Python's headers. "
-            "On Debian or Ubuntu: apt-get install gcc python3-dev"
+            "With conda, activate the environment. On Debian or Ubuntu: apt-get install gcc python3-dev"
         ) from error
