@@ -1,4 +1,7 @@
-"""What a release promises, as plain data. To record a new one, run this file in its checkout."""
+"""What a release promises, as plain data. To record one, run this file on that release's package:
+
+PYTHONPATH=CHECKOUT python tests/released/promises.py COMMIT
+"""
 
 import argparse
 import dataclasses
@@ -7,6 +10,7 @@ import json
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -23,6 +27,9 @@ RUNS = {
     "inspect": "inspect case.toml",
     "shepp-logan": "shepp-logan --cells 20 --noise 0",
 }
+# Saved models are built for one box, and solved inside it and outside it.
+BOX = (0.25, 1.6)
+CONDUCTIVITIES = [[0.3, 0.6, 0.9, 1.2, 1.5], [1.6, 0.25, 1.0, 0.4, 0.7], [0.1, 0.6, 3.0, 1.2, 1.5]]
 
 
 def signature(function):
@@ -89,6 +96,19 @@ def error(conductivity, case):
     return np.linalg.norm(conductivity - truth) / np.linalg.norm(truth)
 
 
+def answers(model, field):
+    """What a region model holds, and gives for CONDUCTIVITIES. `field` is "potentials" or "bz"."""
+    with warnings.catch_warnings(action="ignore", category=mreit.InputWarning):
+        solutions = [model.solve(sigma) for sigma in CONDUCTIVITIES]
+    held = ("labels", "bounds", "currents", "points", "training_bound")
+    given = ("voltages", "conductances", "error_bounds", "in_box")
+    return {
+        **{name: np.asarray(getattr(model, name)) for name in held},
+        **{name: np.array([getattr(solution, name) for solution in solutions]) for name in given},
+        field: np.array([getattr(model, field)(solution) for solution in solutions]),
+    }
+
+
 def _contents(path):
     if path.suffix == ".json":
         return sorted(set(_keys(json.loads(path.read_text()))))
@@ -118,6 +138,22 @@ def _documented_api():
     return api
 
 
+def record_models(folder):
+    """Coarse ones, which are small, and whose error bounds are far above rounding."""
+    simulation = mreit.simulate("disc", pixels=24)
+    scan, labels = simulation.scan, simulation.labels
+    box, body = dict.fromkeys(range(1, 6), BOX), mreit.discretise(scan).body
+    models = {
+        "potentials": mreit.build_region_model(body, mreit.tag_cells(body, scan, labels), box, tolerance=0.3)
+    }
+    if "build_bz_model" in mreit.__all__:
+        models["bz"] = mreit.build_bz_model(scan, box, labels, tolerance=0.1)
+    (folder / "models").mkdir()
+    for field, model in models.items():
+        model.save(folder / "models" / f"{field}.npz")
+        np.savez_compressed(folder / "models" / f"{field}.answers.npz", **answers(model, field))
+
+
 def record(folder):
     case, outputs, reconstructions = folder / "case", {}, {}
     mreit.write_case(mreit.simulate("disc", pixels=40), case)
@@ -136,4 +172,5 @@ def record(folder):
 
 
 if __name__ == "__main__":
-    record(Path(__file__).resolve().with_name(mreit.__version__))
+    record(release := Path(__file__).resolve().with_name(sys.argv[1]))
+    record_models(release)

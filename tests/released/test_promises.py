@@ -1,10 +1,11 @@
 """Every release's interface still holds. It may grow, but nothing in it may go, move or change its default.
 
-The folders beside this file were written by `promises.py`, each by its release. Never edit them.
+The folders beside this file were written by `promises.py`, each by the commit that names it. Never edit them.
 """
 
 import hashlib
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,11 @@ import mreit_fenicsx as mreit
 from mreit_fenicsx.cli import main
 
 HERE = Path(__file__).resolve().parent
+CASE = HERE / "39bfd31/case"
 MODEL = HERE.parent / "reduced/region_model_v1.npz"
 # These defaults are now None, and chosen by phantom. A test below holds the released phantoms to them.
-CHOSEN_PARAMETERS = {"simulate": {"current=None": "current=0.01", "noise=None": "noise=5e-10"}}
-CHOSEN_FLAGS = {"simulate": {"--current-mA": "10.0", "--noise-nT": "0.5"}}
+CHOSEN_PARAMETERS = {("39bfd31", "simulate"): {"current=None": "current=0.01", "noise=None": "noise=5e-10"}}
+CHOSEN_FLAGS = {("39bfd31", "simulate"): {"--current-mA": "10.0", "--noise-nT": "0.5"}}
 
 
 def each(part):
@@ -68,7 +70,7 @@ def test_public_names_take_the_same_calls(release, name, promised):
         assert set(promised["bases"]) <= set(now["bases"])
         return
     now["signature"]["keyword"] = [
-        CHOSEN_PARAMETERS.get(name, {}).get(p, p) for p in now["signature"]["keyword"]
+        CHOSEN_PARAMETERS.get((release.name, name), {}).get(p, p) for p in now["signature"]["keyword"]
     ]
     assert broken_calls(promised["signature"], now["signature"]) == []
     for member, signature in promised.get("members", {}).items():
@@ -94,7 +96,7 @@ def test_objects_keep_the_attributes_that_they_set_themselves():
 @pytest.mark.parametrize(("release", "command", "promised"), each("commands"))
 def test_commands_take_the_same_arguments(release, command, promised):
     arguments = promises.commands()[command]
-    for name, default in CHOSEN_FLAGS.get(command, {}).items():
+    for name, default in CHOSEN_FLAGS.get((release.name, command), {}).items():
         arguments[name]["default"] = default
     for name, old in promised.items():
         new = arguments[name]
@@ -106,10 +108,10 @@ def test_commands_take_the_same_arguments(release, command, promised):
 
 @pytest.mark.parametrize("phantom", ["disc", "smooth", "chest", "limb", "tank", "an image"])
 def test_the_released_phantoms_keep_their_current_and_noise(phantom, tmp_path):
-    image = HERE / "0.1.0/case/truth.nii.gz"
+    image = CASE / "truth.nii.gz"
     flags = ["--conductivity", str(image), "--thickness-mm", "40"] if phantom == "an image" else [phantom]
     scans = []
-    for stated in ([], [word for pair in CHOSEN_FLAGS["simulate"].items() for word in pair]):
+    for stated in ([], [word for pair in CHOSEN_FLAGS["39bfd31", "simulate"].items() for word in pair]):
         folder = tmp_path / str(len(stated))
         assert main(["simulate", *flags, *stated, "--pixels", "24", "-o", str(folder)]) == 0
         scans.append(mreit.read_case(folder / "case.toml"))
@@ -120,9 +122,21 @@ def test_the_released_phantoms_keep_their_current_and_noise(phantom, tmp_path):
         np.testing.assert_allclose(scan.injections[0].bz, scans[1].injections[0].bz, rtol=0, atol=1e-12)
 
 
+@pytest.fixture(scope="module")
+def run_once(tmp_path_factory):
+    """What a command writes does not depend on which release wrote the case."""
+    return cache(lambda command: promises.run(command, CASE, tmp_path_factory.mktemp("out")))
+
+
+@pytest.fixture(scope="module")
+def results():
+    """By data and settings, which releases may share."""
+    return {}
+
+
 @pytest.mark.parametrize(("release", "command", "promised"), each("outputs"))
-def test_commands_write_the_same_files_keys_and_columns(release, command, promised, tmp_path):
-    written = promises.run(command, release / "case", tmp_path)
+def test_commands_write_the_same_files_keys_and_columns(release, command, promised, run_once):
+    written = run_once(command)
     assert set(promised) <= set(written)
     for name, entries in promised.items():
         if name.endswith(".csv"):
@@ -132,8 +146,13 @@ def test_commands_write_the_same_files_keys_and_columns(release, command, promis
 
 
 @pytest.mark.parametrize(("release", "method", "report"), each("reports"))
-def test_a_reports_settings_repeat_the_run_on_its_case(release, method, report):
-    result = mreit.reconstruct(mreit.read_case(release / "case/case.toml"), **report["settings"])
+def test_a_reports_settings_repeat_the_run_on_its_case(release, method, report, results):
+    case = release / "case/case.toml"
+    scan = mreit.read_case(case)
+    key = (case.read_text(), str(report["settings"]), *(i.bz.tobytes() for i in scan.injections))
+    if key not in results:
+        results[key] = mreit.reconstruct(scan, **report["settings"])
+    result = results[key]
     assert (result.method, result.converged) == (method, True)
     assert promises.error(result.conductivity, release / "case") < 1.05 * report["error"]
 
@@ -142,3 +161,23 @@ def test_the_released_region_model_still_solves():
     """Two strips in series carry 3 A/m."""
     assert hashlib.sha256(MODEL.read_bytes()).hexdigest().startswith("825ccef8448bd2bb")
     assert mreit.load_region_model(MODEL).solve([0.5, 1.0]).voltages == pytest.approx([3 * (1 + 1 / 2)])
+
+
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [("39bfd31/models/potentials", 1), ("d71f9f0/models/potentials", 1), ("d71f9f0/models/bz", 2)],
+)
+def test_a_saved_model_gives_its_releases_values_and_can_be_saved_again(name, version, tmp_path):
+    path = HERE / f"{name}.npz"
+    with np.load(path) as archive, np.load(HERE / f"{name}.answers.npz") as answers:
+        assert archive["format_version"] == version
+        promised = dict(answers)
+    opened = mreit.load_region_model(path)
+    opened.save(tmp_path / "again.npz")
+    for model in (opened, mreit.load_region_model(tmp_path / "again.npz")):
+        given = promises.answers(model, path.stem)
+        assert given.keys() == promised.keys()
+        for key, values in promised.items():
+            # Rounding alone may differ, and potentials and Bz pass through zero.
+            floor = 1e-9 * np.abs(values).max() if key == path.stem else 0
+            np.testing.assert_allclose(given[key], values, rtol=1e-9, atol=floor, err_msg=key, strict=True)
