@@ -9,6 +9,7 @@ from ..scan.body import Reference
 from ..scan.grid import Grid
 from ..scan.scale import scale_sources
 from ..scan.scan import Scan
+from ..scan.tissues import tissue_of
 from .segmentation import Segmentation
 
 _ENOUGH = 10  # voxels
@@ -18,8 +19,9 @@ def reference_of(scan: Scan) -> Reference | None:
     """What fixes the scale, unless the rim or a voltage does. A tissue that is held fixed may."""
     if scale_sources(scan)[0] != "tissue":
         return scan.reference
-    tissue = next(tissue for tissue in scan.tissues if tissue.uncertainty is None)
-    return Reference(tissue.conductivity, label=tissue.label)
+    tissue = next(tissue for tissue in scan.tissues if tissue.held)
+    assert tissue.conductivity is not None
+    return Reference(tissue.conductivity, label=tissue.labels[0])
 
 
 def in_reference(scan: Scan, grid: Grid | None = None) -> np.ndarray:
@@ -31,9 +33,9 @@ def in_reference(scan: Scan, grid: Grid | None = None) -> np.ndarray:
     assert reference is not None
     if reference.position is None or reference.radius is None:
         tissues = Segmentation.of(scan)
-        if reference.label not in tissues.labels:
+        if reference.label is None or reference.label not in tissues.input_labels:
             raise InputError(f"The reference is label {reference.label}, which is absent from the body.")
-        whole = tissues.on(scan) == reference.label
+        whole = np.isin(tissues.on(scan), tissue_of(reference.label, scan.tissues).labels)
         inner = ndimage.binary_erosion(whole, SQUARE)
         return inner if np.count_nonzero(inner) >= _ENOUGH else whole
     plane = scan.thickness is not None

@@ -1,6 +1,6 @@
 """The tissues of a scan's body, wherever they were given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -8,12 +8,13 @@ from scipy.spatial import KDTree
 
 from ..errors import InputError
 from ..mri.mask import fill_holes
-from ..scan.body import Volume
+from ..scan.body import Tissue, Volume
 from ..scan.scan import Scan
+from ..scan.tissues import called, conducting, tissue_of
 from .labels import check_overlap, complete_labels
 from .raster import cells_at_voxels
 
-INSULATOR = -1  # the label of a hole in a plane body, whose mesh has none
+INSULATOR = -1  # the label of a hole in a plane body, whose mesh has none, and of what cannot be cut out
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,15 +22,23 @@ class Segmentation:
     """The tissues' `labels`, and their places in that list, from 1, as an `image` or else for `cells`.
 
     The image is 0 outside the body. The `cells` are those of the scan's mesh.
+    If the scan's tissues, which are `known`, tie labels or hold them at 0, `given` has the labels as they
+    were. Tied ones then go by the lowest of them.
     """
 
     labels: tuple[int, ...]
     image: Volume | None = None
     cells: np.ndarray | None = None
+    known: tuple[Tissue, ...] = ()
+    given: "Segmentation | None" = None
 
     @classmethod
     def of(cls, scan: Scan, labels: np.ndarray | Volume | None = None) -> "Segmentation":
         """From an array on the scan's grid or a Volume, or else the scan's own labels or its mesh's tags."""
+        return replace(cls._as_given(scan, labels), known=scan.tissues)._merged(scan)
+
+    @classmethod
+    def _as_given(cls, scan: Scan, labels: np.ndarray | Volume | None) -> "Segmentation":
         if labels is None and scan.anatomy is not None and scan.anatomy.values.dtype != bool:
             labels = scan.anatomy
         if labels is None:
@@ -60,6 +69,45 @@ class Segmentation:
         places = ((np.searchsorted(names, values) + 1) * inside).astype(np.min_scalar_type(len(names)))
         return cls(tuple(names.tolist()), image=Volume(places, grid))
 
+    def _merged(self, scan: Scan) -> "Segmentation":
+        """With tied labels as one. Insulators are cut out of voxels, and elsewhere become INSULATOR."""
+        standing = [self.standing_for(label) for label in self.labels]
+        if tuple(standing) == self.labels:
+            return self
+        if set(standing) == {INSULATOR}:
+            raise InputError("Every tissue is held at 0, so no current can flow. Leave one to be fitted.")
+        cut = scan.thickness is None and scan.mesh is None and INSULATOR in standing
+        labels = sorted(set(standing) - ({INSULATOR} if cut else set()))
+        places = np.array([0, *(labels.index(label) + 1 if label in labels else 0 for label in standing)])
+        if self.image is None:
+            return replace(self, labels=tuple(labels), cells=places[self.cells], given=self)
+        old = self.image.values
+        new = places.astype(old.dtype)[old]
+        if cut:
+            new *= conducting(np.array([0, *self.labels], dtype=np.int32)[old], old != 0, self.known)
+        return replace(self, labels=tuple(labels), image=Volume(new, self.image.grid), given=self)
+
+    def standing_for(self, label: int) -> int:
+        """The one of `labels` that stands for a label of the input. For an insulator it is INSULATOR."""
+        tissue = tissue_of(label, self.known)
+        return INSULATOR if tissue.conductivity == 0 else min(tissue.labels)
+
+    @property
+    def input_labels(self) -> tuple[int, ...]:
+        """Every label of the body, as it was given."""
+        return tuple(label for label in (self.given or self).labels if label != INSULATOR)
+
+    def by_input_label(self, values: np.ndarray) -> np.ndarray:
+        """Values (tissues, ...) as a row for each of `input_labels`, with 0 for the insulators."""
+        rows = np.zeros((len(self.input_labels), *values.shape[1:]))
+        for row, label in enumerate(map(self.standing_for, self.input_labels)):
+            rows[row] = 0 if label == INSULATOR else values[self.labels.index(label)]
+        return rows
+
+    def called(self, label: int) -> str:
+        """A label in a message, with its name and its ties."""
+        return called(label, self.known)
+
     @property
     def sizes(self) -> np.ndarray:
         """The number of voxels or cells of each tissue."""
@@ -84,7 +132,9 @@ class Segmentation:
         return places - 1
 
     def on(self, scan: Scan) -> np.ndarray:
-        """The label of each voxel of the scan's mask, and 0 outside it."""
+        """The label, as it was given, of each voxel of the scan's mask, and 0 outside it."""
+        if self.given is not None:
+            return self.given.on(scan)
         image = np.zeros(scan.grid.shape, dtype=int)
         if self.image is not None:
             places = self.at(scan.grid.to_world(np.argwhere(scan.mask)))

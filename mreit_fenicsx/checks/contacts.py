@@ -76,9 +76,13 @@ def _laid(pad: Pad, surface: BodySurface, called: str) -> Footprint:
                 f"the group '{pad.group}' lies inside the mesh. An electrode must be on its surface."
             )
         return surface.footprint(pad)
-    position, slack = surface.local(pad.position), skin.radii.max()
+    position = surface.local(pad.position)
     if isinstance(pad, Electrode):
-        shape = surface.footprint(pad)
+        # The surface is known to half a voxel, or to the radius of a facet.
+        shape, slack = (
+            surface.footprint(pad),
+            skin.radii.max() / (2**0.5 if skin.corners.shape[1] == 4 else 1),
+        )
         if (shape.beyond(skin.centres[shape.facets]) <= slack).any():
             return shape
         nearest = _nearest_facet(position, skin, strip=pad.height is None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +20,7 @@ from ..scan.electrode import (
 )
 from ..scan.injection import Injection
 from .mesh_checks import check_group
+from .values import check_name, check_number
 
 if TYPE_CHECKING:
     from ..scan.scan import Scan
@@ -47,14 +47,6 @@ def check_electrodes(injection: Injection, scan: Scan) -> None:
             f"the currents {cause}: {1e3 * entering:g} mA enters at the source, {1e3 * leaving:g} mA "
             f"leaves at the sink, and current is {1e3 * injection.current:g} mA. Make the three equal."
         )
-
-
-def check_number(name: str, value: float | None, *, optional: bool = False, or_zero: bool = False) -> None:
-    """Raise InputError unless the value is a positive, finite number, or else None or 0 if allowed."""
-    if optional and value is None:
-        return
-    if not (isinstance(value, Real) and (0 < float(value) < np.inf or (or_zero and value == 0))):
-        raise InputError(f"{name} is {value!r}. It must be a positive, finite number{', or 0' * or_zero}.")
 
 
 def _check_side(name: str, side: object, leads: object) -> None:
@@ -86,8 +78,7 @@ def _total(injection: Injection, side: int) -> float:
 def _check_electrode(electrode: Pad | Needle, scan: Scan) -> None:
     check_number("contact_impedance", electrode.contact_impedance, or_zero=True)
     check_number("current", electrode.current, optional=True, or_zero=True)
-    if not isinstance(electrode.name, str | None):
-        raise InputError(f"name is {electrode.name!r}. Give it as text.")
+    check_name(electrode.name)
     match electrode:
         case MeshElectrode(group):
             if scan.mesh is None:

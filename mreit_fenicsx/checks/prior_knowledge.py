@@ -1,16 +1,19 @@
 """The checks of what is known beforehand: the reference and the tissues."""
 
+from numbers import Real
+
 import numpy as np
 
 from ..errors import InputError, require_positive
 from ..messages import about, millimetres
-from ..scan.body import Reference, Volume
+from ..scan.body import Reference, Tissue, Volume
 from ..scan.scale import scale_sources
 from ..scan.scan import Scan
+from .values import check_name
 
 
 def check_scale(scan: Scan) -> None:
-    """Raise InputError unless something fixes the scale, and what is known beforehand is in the body."""
+    """Raise InputError unless something fixes the scale, and a reference is in the body."""
     if not scale_sources(scan):
         raise InputError(
             "Bz fixes the conductivity only up to a factor. Give a tissue of known conductivity (reference), "
@@ -20,15 +23,43 @@ def check_scale(scan: Scan) -> None:
     if scan.reference is not None:
         with about("reference"):
             _check_reference(scan.reference, scan)
-    labels = [tissue.label for tissue in scan.tissues]
+
+
+def check_tissues(scan: Scan) -> None:
+    """Raise InputError unless each tissue has labels of its own in the body, and a value that it can have."""
+    seen: list[int] = []
     for tissue in scan.tissues:
-        with about(f"tissue {tissue.label}"):
-            require_positive("conductivity", tissue.conductivity)
-            if tissue.uncertainty is not None:
-                require_positive("uncertainty", tissue.uncertainty)
-            if labels.count(tissue.label) > 1 or (scan.reference and scan.reference.label == tissue.label):
-                raise InputError("it is given twice, as a tissue or the reference. Keep one.")
-            _check_label(tissue.label, scan)
+        if not tissue.labels or not all(isinstance(n, Real) and n % 1 == 0 for n in tissue.labels):
+            raise InputError(f"a tissue's label is {tissue.label!r}. Give a whole number, or a list of them.")
+        with about(f"tissue {', '.join(map(str, tissue.labels))}"):
+            _check_tissue(tissue, scan.reference)
+            for label in tissue.labels:
+                if label in seen:
+                    raise InputError(f"label {label} is given twice. Keep it in one tissue, and once.")
+                _check_label(label, scan)
+                seen.append(label)
+
+
+def _check_tissue(tissue: Tissue, reference: Reference | None) -> None:
+    check_name(tissue.name)
+    if tissue.uncertainty is not None:
+        require_positive("uncertainty", tissue.uncertainty)
+        if not tissue.conductivity:
+            raise InputError("a prior needs a conductivity above 0. Give one, or remove the uncertainty.")
+    if tissue.conductivity is None:
+        return
+    require_positive("conductivity", tissue.conductivity, or_zero=True)
+    if reference is None or reference.label not in tissue.labels:
+        return
+    if tissue.conductivity == 0:
+        raise InputError(
+            f"it is held at 0, but label {reference.label} is the reference, which must conduct. "
+            "Choose another reference, or take that label out of this tissue."
+        )
+    raise InputError(
+        f"it is given twice, as a tissue and as the reference, label {reference.label}. Keep one value: "
+        "a tissue with no conductivity may still name the reference, or tie other labels to it."
+    )
 
 
 def _check_reference(reference: Reference, scan: Scan) -> None:

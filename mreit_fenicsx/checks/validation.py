@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..electrodes.surfaces import body_surfaces
+from ..electrodes.surfaces import BodySurface, body_surfaces
 from ..electrodes.tracking import check_leads
 from ..errors import InputError
 from ..messages import about
 from .contacts import check_contacts
-from .electrode_checks import check_electrodes, check_number
+from .electrode_checks import check_electrodes
 from .mesh_checks import check_mesh
-from .prior_knowledge import check_scale
+from .prior_knowledge import check_scale, check_tissues
+from .values import check_number
 
 if TYPE_CHECKING:
     from ..scan.body import Volume
@@ -42,7 +43,7 @@ def validate(scan: Scan) -> None:
         with about("diffusion"):
             _check_grid(scan.diffusion.grid)
             scan.diffusion.check(scan.points)
-    if scan.thickness is None and scan.mesh is None and scan.body.grid.shape[2] == 1:
+    if scan.thickness is None and scan.mesh is None and (scan.anatomy or scan).grid.shape[2] == 1:
         raise InputError(
             "a single slice needs a thickness (thickness_mm), the height over which the current spreads, "
             "or else a taller mask, labels or mesh of the whole body."
@@ -51,12 +52,15 @@ def validate(scan: Scan) -> None:
         raise InputError("the scan has no injection. Give at least one.")
     if scan.mesh is not None:
         check_mesh(scan.mesh, volume=scan.thickness is None)
+    check_tissues(scan)
     for number, injection in enumerate(scan.injections, 1):
         with about(f"injection {number}"):
             _check_injection(injection, scan)
     whole = scan.mesh or (scan.body if scan.thickness is None else None)
     # Each measured slice of a stack is a problem of its own, and needs all the electrodes.
     surfaces = body_surfaces(whole, scan.grid, scan.mask, scan.injections[0].bz)
+    if whole is scan.body and scan.anatomy not in (None, whole):
+        surfaces = [BodySurface("the surface of the tissues that are not held at 0", whole)]
     for number, injection in enumerate(scan.injections, 1):
         with about(f"injection {number}"):
             for surface in surfaces:

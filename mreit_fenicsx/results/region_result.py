@@ -9,6 +9,7 @@ import numpy as np
 from ..reduced.online import RegionModel
 from ..scan.grid import Grid
 from ..scan.scan import Scan
+from ..scan.tissues import called, tissue_of
 from ..summary import Summarised
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
     from ..pictures.explorer import Explorer
 
+_COVERAGE = 1.96  # standard deviations to either side, which hold 95% of a normal distribution
 STD_MEANING = "The standard deviation is the effect of the noise in Bz alone, with an allowance for the mesh."
 UNCERTAINTY_MEANING = (
     "± is one standard uncertainty from noise, leads, stray fields, discretisation and the labels' "
@@ -42,6 +44,7 @@ class BodyFields:
 class RegionResult(Summarised):
     """The `conductivity` (S/m) for each of `labels`, which number the regions in `label_image`.
 
+    Tied labels repeat the value that they share, and an insulator has 0.
     uncertainty: one standard uncertainty of each, in S/m; `budget` has its parts, and `std` is that of noise.
     With `scan.diffusion`, a conductivity is the mean eigenvalue of the tensor.
     correlation: of the errors that the data leave. reference: the label that fixes the scale, if one does.
@@ -77,6 +80,18 @@ class RegionResult(Summarised):
         return self.std if self.uncertainty is None else self.uncertainty
 
     @property
+    def interval(self) -> np.ndarray:
+        """The lower and upper ends (labels, 2) of 95% intervals, which are symmetric in ln σ."""
+        spread = self.error_bars / np.where(self.conductivity > 0, self.conductivity, 1)
+        with np.errstate(over="ignore"):
+            return self.conductivity[:, None] * np.exp(np.outer(spread, [-_COVERAGE, _COVERAGE]))
+
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        """Those that the scan's tissues give to `labels`."""
+        return tuple(tissue_of(label, self.scan.tissues).name for label in self.labels)
+
+    @property
     def image(self) -> np.ndarray:
         """The conductivities on `scan.grid`, with NaN outside the labels."""
         sigma = np.full(self.scan.grid.shape, np.nan)
@@ -87,7 +102,7 @@ class RegionResult(Summarised):
     def summary(self) -> list[tuple[str, str]]:
         rows = [
             (
-                f"label {label}",
+                f"label {called(label, self.scan.tissues)}",
                 f"{value:.4g} S/m " + (f"± {bar:.2g}" if bar else "(given)"),
             )
             for label, value, bar in zip(self.labels, self.conductivity, self.error_bars, strict=True)

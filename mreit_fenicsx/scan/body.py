@@ -1,5 +1,6 @@
 """The body at its own resolution, and what is known of its tissues beforehand."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -56,11 +57,36 @@ class Reference:
 
 @dataclass(frozen=True)
 class Tissue:
-    """What is known of a `label` beforehand, in S/m.
+    """What is known of a tissue beforehand.
 
-    With no `uncertainty` it is held at `conductivity`. With one, the two are a log-normal prior.
+    Args:
+        label: its number in the labels or the mesh's tags, or a list of those that share one conductivity.
+        conductivity: in S/m. With no `uncertainty` it is held there, and at 0 it insulates.
+            With None it is fitted like any other.
+        uncertainty: in S/m. With it, `conductivity` is the centre of a log-normal prior.
+        name: what to call it, such as "skull".
     """
 
-    label: int
-    conductivity: float
+    label: int | Sequence[int]
+    conductivity: float | None = None
     uncertainty: float | None = None
+    _: KW_ONLY
+    name: str | None = None
+
+    @property
+    def labels(self) -> tuple[int, ...]:
+        """Its one or several labels."""
+        return tuple(np.ravel(self.label).tolist())
+
+    @property
+    def held(self) -> bool:
+        """Whether it is held at a conductivity above 0, which fixes the scale of the others."""
+        return bool(self.conductivity) and self.uncertainty is None
+
+    def describe(self) -> str:
+        """What is known of its conductivity, in a few words."""
+        if self.conductivity is None:
+            return "one value for all its labels" if len(self.labels) > 1 else "no value beforehand"
+        if self.uncertainty is not None:
+            return f"{self.conductivity:g} S/m ± {self.uncertainty:g} S/m beforehand"
+        return f"{self.conductivity:g} S/m, {'fixed' if self.held else 'insulating'}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 from ..messages import millimetres
+from .tissues import called
 
 if TYPE_CHECKING:
     from .scan import Scan
@@ -18,7 +19,7 @@ def scale_sources(scan: Scan) -> list[ScaleSource]:
         "reference": scan.reference is not None,
         "background": scan.background is not None,
         "voltage": any(injection.voltage is not None for injection in scan.injections),
-        "tissue": any(tissue.uncertainty is None for tissue in scan.tissues),
+        "tissue": any(tissue.held for tissue in scan.tissues),
     }
     return [source for source, present in given.items() if present]
 
@@ -30,7 +31,7 @@ def has_given_rim(scan: Scan) -> bool:
 def describe_scale(scan: Scan) -> str:
     if reference := scan.reference:
         if reference.position is None or reference.radius is None:
-            return f"{reference.conductivity:g} S/m in label {reference.label}"
+            return f"{reference.conductivity:g} S/m in label {called(reference.label or 0, scan.tissues)}"
         place = f"within {1e3 * reference.radius:g} mm of {millimetres(reference.position)}"
         return f"{reference.conductivity:g} S/m {place}"
     if scan.background is not None:

@@ -1,6 +1,7 @@
 """A scan: a body and what was measured in it, in SI units."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from .injection import Injection, found_electrodes
 from .layout import Layout
 from .origin import Origin
 from .scale import describe_scale
+from .tissues import conducting, insulating
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +35,7 @@ class Scan(Summarised):
 
     The body is the `mesh`, or else `anatomy`, or else `mask`. `anatomy` is an image on any grid: integer
     tissue labels, with 0 for what insulates, or booleans for a body whose tissues are not known.
-    `tissues` holds labels fixed or gives them priors. `guide` is an MR image whose edges σ may share.
+    `tissues` tells what is known of the labels. `guide` is an MR image whose edges σ may share.
     `slice_thickness` is that of slices with gaps. `lead_uncertainty` is how far tracked leads may be off.
     With `diffusion` the conductivity is the tensor η D, and σ everywhere stands for its mean eigenvalue.
 
@@ -70,8 +72,17 @@ class Scan(Summarised):
 
     @property
     def body(self) -> Volume:
-        """The body as an image, which is non-zero inside it."""
-        return self.anatomy or Volume(self.mask, self.grid)
+        """The body as an image, which is non-zero inside it. A volume's tissues held at 0 are not in it."""
+        return self._without_insulators or self.anatomy or Volume(self.mask, self.grid)
+
+    @cached_property
+    def _without_insulators(self) -> Volume | None:
+        labels, voxels = self.anatomy, self.thickness is None and self.mesh is None
+        if not (labels and voxels and labels.values.dtype != bool and insulating(self.tissues)):
+            return None
+        return Volume(
+            labels.values * conducting(labels.values, labels.values != 0, self.tissues), labels.grid
+        )
 
     @property
     def uncertainties(self) -> dict[str, float | None]:
@@ -107,8 +118,8 @@ class Scan(Summarised):
             ("scale", describe_scale(self)),
         ]
         for tissue in self.tissues:
-            prior = ", fixed" if tissue.uncertainty is None else f" ± {tissue.uncertainty:g} S/m beforehand"
-            rows.append((f"tissue {tissue.label}", f"{tissue.conductivity:g} S/m{prior}"))
+            name = f"{tissue.name}: " if tissue.name else ""
+            rows.append((f"tissue {', '.join(map(str, tissue.labels))}", name + tissue.describe()))
         if self.guide is not None:
             rows.append(("guide", _voxels(self.guide.grid)))
         if self.diffusion is not None:

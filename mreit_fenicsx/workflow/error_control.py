@@ -65,7 +65,7 @@ def _outline_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmenta
         return np.zeros_like(found.m)
     moves = np.sqrt(np.mean(np.square(np.subtract(coarse, found.m - found.bracket / 2)), axis=0))
     unresolved = np.minimum(moves / _UNRESOLVED, 1) ** 4
-    for label in np.array(tissues.labels)[unresolved > 0.5]:
+    for label in map(tissues.called, np.array(tissues.labels)[unresolved > 0.5].tolist()):
         warn(f"Label {label} depends strongly on the labels' resolution, and may be far off. Use finer ones.")
     chance = np.std(coarse, axis=0, ddof=min(len(coarse) - 1, 1)) / 2
     return unresolved * moves + (1 - unresolved) * np.hypot(moves / np.sqrt(3), chance)
@@ -99,7 +99,7 @@ def _better(first: TissueFit, second: TissueFit, tissues: Segmentation) -> Tissu
         and other.objective - best.objective < _DECISIVE * max(best.misfit, 1) ** 2
     ):
         warn(
-            f"The data allow a second answer, in which label {tissues.labels[q]} has "
+            f"The data allow a second answer, in which label {tissues.called(tissues.labels[q])} has "
             f"{np.exp(other.m[q]):.2g} S/m in place of {np.exp(best.m[q]):.2g}. "
             "The uncertainties leave that out; give the label a prior."
         )

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from ..anatomy.segmentation import INSULATOR, Segmentation
+from ..anatomy.segmentation import Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
 from ..errors import InputError, warn
@@ -76,23 +76,23 @@ def fit_regions(
         whole[..., part.slices] = level.discretisation.sampling.images(values)
         return whole
 
-    sigma, shown = np.exp(found.m), np.array(tissues.labels) != INSULATOR
+    sigma, shown = np.exp(found.m), tissues.by_input_label
     bz = np.array([injection.bz for injection in scan.injections])
     return RegionResult(
         scan=scan,
         label_image=label_image,
-        labels=tuple(label for label in tissues.labels if label != INSULATOR),
-        conductivity=sigma[shown],
-        std=(sigma * np.sqrt(found.noise_covariance.diagonal()))[shown],
+        labels=tissues.input_labels,
+        conductivity=shown(sigma),
+        std=shown(sigma * np.sqrt(found.noise_covariance.diagonal())),
         reference=anchor,
         misfit=found.misfit,
         converged=found.converged,
         seconds=time.perf_counter() - start,
         warnings=tuple(issue_warnings(inspection_of(scan, [check]), messages, comm)),
         settings={"force": force} | ({"coarsening": coarsening} if coarsening > 1 else {}),
-        uncertainty=(sigma * uncertainty)[shown],
-        budget={name: (sigma * values)[shown] for name, values in parts_of_error.items()},
-        correlation=correlation[np.ix_(shown, shown)],
+        uncertainty=shown(sigma * uncertainty),
+        budget={name: shown(sigma * values) for name, values in parts_of_error.items()},
+        correlation=shown(shown(correlation).T).T,
         model_bz=bz - images(found.residual * found.noise),
         residual=images(found.residual),
         bz_without_leads=None if part.plane else bz - images(level.discretisation.lead_fields()),
@@ -116,7 +116,8 @@ def _warn(
     sizes = tissues.sizes
     unit = "cells" if tissues.image is None else "voxels" if scan.thickness is None else "pixels"
     remedy = "add an injection across this one" if len(scan.injections) == 1 else "raise the current"
-    for q, label in enumerate(tissues.labels):
+    labels = list(map(tissues.called, tissues.labels))
+    for q, label in enumerate(labels):
         if sizes[q] < _FEWEST_VOXELS and uncertainty[q]:
             warn(
                 f"Label {label} has only {sizes[q]} {unit}. "
@@ -131,7 +132,7 @@ def _warn(
     for p, q in np.argwhere(np.triu(np.abs(correlation) > _ENTANGLED, 1) & (notable | notable[:, None])):
         way = "together" if correlation[p, q] > 0 else "in opposite ways"
         warn(
-            f"The data cannot tell labels {tissues.labels[p]} and {tissues.labels[q]} apart: they err {way} "
+            f"The data cannot tell labels {labels[p]} and {labels[q]} apart: they err {way} "
             f"(correlation {correlation[p, q]:.2f}). Holding one of them would fix the other."
         )
     if not found.converged:

@@ -7,6 +7,7 @@ from ..anatomy.reference import in_reference
 from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..errors import InputError, warn
 from ..methods.regions.records import Knowledge
+from ..mri.mask import fill_holes
 from ..scan.scale import scale_sources
 from ..scan.scan import Scan
 
@@ -17,25 +18,27 @@ _TYPICAL, _INSULATING = 0.3, 1e-5  # S/m
 def knowledge_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> tuple[Knowledge, int | None]:
     """That of each of the tissues, and the label whose conductivity fixes the scale, if one does."""
     labels, reference, source = list(tissues.labels), scan.reference, scale_sources(scan)[0]
-    given = {tissue.label: (tissue.conductivity, tissue.uncertainty or 0.0) for tissue in scan.tissues}
-    held = any(not uncertainty for _, uncertainty in given.values())
+    named = [label for tissue in scan.tissues for label in tissue.labels]
+    named += [reference.label] if reference and reference.label else []
+    if absent := sorted(set(named) - set(tissues.input_labels)):
+        raise InputError(
+            f"Label {absent[0]} is given as a tissue or the reference, but is absent from the body, "
+            f"whose labels are {', '.join(map(str, tissues.input_labels))}."
+        )
+    given = {min(t.labels): (t.conductivity, t.uncertainty or 0.0) for t in scan.tissues if t.conductivity}
+    held = any(tissue.held for tissue in scan.tissues)
     typical = (reference.conductivity if reference else scan.background) or _TYPICAL
     anchor, mixture, powers = None, None, None
     if reference is not None and reference.label is None:
         mixture = _mixture(scan, tissues, label_image)
     elif source in ("reference", "background"):
-        anchor = reference.label if reference and reference.label else _rim(scan, label_image)
-        given[anchor] = (typical, 0.0)
+        anchor = reference.label if reference and reference.label else _rim(scan, tissues, label_image)
+        given[tissues.standing_for(anchor)] = (typical, 0.0)
     elif source == "voltage" and held:
         warn("The tissues held fixed give the scale, so voltage_V was not used.")
     elif source == "voltage":
         powers = np.array(
             [(i.voltage or np.nan) * i.current / (scan.thickness or 1) for i in scan.injections]
-        )
-    if absent := sorted(set(given) - set(labels)):
-        raise InputError(
-            f"Label {absent[0]} is given a conductivity, but is absent from the body, "
-            f"whose labels are {', '.join(str(label) for label in labels if label != INSULATOR)}."
         )
     given[INSULATOR] = (_INSULATING, 0.0)
     values, uncertainties = np.array([given.get(label, (typical, np.nan)) for label in labels]).T
@@ -47,10 +50,25 @@ def knowledge_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> 
     ), anchor
 
 
-def _rim(scan: Scan, label_image: np.ndarray) -> int:
-    label, share = rim_label(label_image, scan.mask)
+def _standing(tissues: Segmentation, labels: np.ndarray) -> np.ndarray:
+    """Labels of the input, as those of the tissues that stand for them."""
+    distinct, places = np.unique(labels, return_inverse=True)
+    return np.array([tissues.standing_for(label) for label in distinct.tolist()], dtype=int)[places]
+
+
+def _rim(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> int:
+    """An insulating wall is no part of the rim, and nor is an insulator within."""
+    image = _standing(tissues, label_image)
+    conductor = scan.mask & (image != INSULATOR)
+    if not conductor.any():
+        raise InputError("The slices show only tissues that are held at 0. Give a reference by its label.")
+    enclosed = scan.mask & fill_holes(conductor) & ~conductor
+    label, share = rim_label(image, conductor | enclosed)
     if share < 0.8:
-        warn(f"Label {label} is given the background conductivity, but has only {share:.0%} of the rim.")
+        warn(
+            f"Label {tissues.called(label)} is given the background conductivity, "
+            f"but has only {share:.0%} of the rim."
+        )
     return label
 
 
@@ -59,7 +77,8 @@ def _mixture(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> np.n
         places = tissues.image.values[in_reference(scan, tissues.image.grid)]
         counts = np.bincount(places, minlength=len(tissues.labels) + 1)[1:]
     else:
-        inside = label_image[in_reference(scan) & scan.mask]
+        inside = _standing(tissues, label_image[in_reference(scan) & scan.mask])
+        inside = inside[inside != INSULATOR]
         counts = np.array([np.count_nonzero(inside == label) for label in tissues.labels])
     if not counts.any():
         raise InputError("The reference holds no voxel of the slices. Move it there, or name a label.")

@@ -1,6 +1,7 @@
 """The folder that `mreit regions` writes. It appears whole or not at all."""
 
 import csv
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from .vtu import write_vtu
 # The prefix keeps them apart from the images of a reconstruction in the same folder.
 _CONDUCTIVITY, _MESH, _MODEL = "regions_conductivity.nii.gz", "regions_fields.vtu", "model.npz"
 _CURRENT, _FIELD, _BZ = "regions_current_density", "regions_electric_field", "regions_bz_without_leads"
+# Where a spreadsheet would begin a formula, unless an apostrophe comes first. Some split cells at semicolons.
+_FORMULA = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@])")
 
 
 def write_regions(result: RegionResult, folder: Path) -> None:
@@ -34,7 +37,7 @@ def write_regions(result: RegionResult, folder: Path) -> None:
             _write_fields(stage, result.fields, scan)
         for j, injection in enumerate(scan.injections):
             # The field of a lead that was not tracked is still in the image.
-            if result.bz_without_leads is not None and injection.source_lead is not None:
+            if result.bz_without_leads is not None and injection.tracked:
                 write_image(stage / file_name(_BZ, j), result.bz_without_leads[j], scan)
         if result.model is not None:
             write_archive(result.model, stage / _MODEL)
@@ -43,10 +46,12 @@ def write_regions(result: RegionResult, folder: Path) -> None:
 def _write_table(path: Path, result: RegionResult) -> None:
     with open(path, "w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["label", "conductivity_S_per_m", "std_S_per_m", "uncertainty_S_per_m"])
-        rows = zip(result.labels, result.conductivity, result.std, result.error_bars, strict=True)
-        for label, value, std, uncertainty in rows:
-            table.writerow([label, f"{value:.6g}", f"{std:.3g}", f"{uncertainty:.3g}"])
+        quantities = ("conductivity", "std", "uncertainty", "low", "high")
+        table.writerow(["label", *(f"{quantity}_S_per_m" for quantity in quantities), "name"])
+        columns = result.conductivity, result.std, result.error_bars, result.interval, result.names
+        for label, value, std, uncertainty, (low, high), name in zip(result.labels, *columns, strict=True):
+            numbers = f"{value:.6g}", f"{std:.3g}", f"{uncertainty:.3g}", f"{low:.6g}", f"{high:.6g}"
+            table.writerow([label, *numbers, _FORMULA.sub("'", name or "")])
 
 
 def _report(result: RegionResult) -> dict[str, Any]:
@@ -59,6 +64,9 @@ def _report(result: RegionResult) -> dict[str, Any]:
             "std_S_per_m": _or_null(result.std[q]),
             "uncertainty_S_per_m": _or_null(result.error_bars[q]),
             "uncertainty_parts_S_per_m": {name: _or_null(part[q]) for name, part in result.budget.items()},
+            "low_S_per_m": _or_null(result.interval[q, 0]),
+            "high_S_per_m": _or_null(result.interval[q, 1]),
+            "name": result.names[q],
         }
         for q, label in enumerate(result.labels)
     ]

@@ -128,7 +128,8 @@ def test_inspect_and_regions(case, tmp_path):
     code, output = run("regions", case, "--labels", case.with_name("labels.nii.gz"), "-o", tmp_path, ranks=2)
     assert (code, "leaves out" in output, (tmp_path / "regions.png").exists()) == (0, True, True)
     header, *rows = csv.reader((tmp_path / "regions.csv").read_text().splitlines())
-    assert header == ["label", "conductivity_S_per_m", "std_S_per_m", "uncertainty_S_per_m"]
+    assert header[:4] == ["label", "conductivity_S_per_m", "std_S_per_m", "uncertainty_S_per_m"]
+    assert header[4:] == ["low_S_per_m", "high_S_per_m", "name"]
     assert [float(row[1]) for row in rows[:4]] == pytest.approx([0.3, 0.6, 0.9, 1.2], rel=0.08)
 
 

@@ -25,6 +25,7 @@ from picture_subjects import (
 from mreit_fenicsx import ConvergenceError, Inspection, RegionResult, Result, load_region_model
 from mreit_fenicsx.reduced.online import AffineSystem, RegionModel
 from mreit_fenicsx.results.region_result import UNCERTAINTY_MEANING
+from mreit_fenicsx.scan.body import Tissue
 from mreit_fenicsx.writing.vti import write_vti
 
 TABLES = {"regions.csv", "regions.json", "regions.png"}
@@ -82,7 +83,10 @@ def test_the_table_and_the_report_give_the_uncertainty_and_its_parts(tmp_path):
     result = make_regions(make_ball(), fields=None)
     result.save(tmp_path)
     rows = list(csv.reader((tmp_path / "regions.csv").read_text().splitlines()))
-    assert rows[1:] == [["2", "0.5", "0", "0"], ["7", "1.5", "0.1", "0.5"]]
+    assert rows[1:] == [
+        ["2", "0.5", "0", "0", "0.5", "0.5", ""],
+        ["7", "1.5", "0.1", "0.5", "0.780463", "2.8829", ""],
+    ]
     report = json.loads((tmp_path / "regions.json").read_text())
     assert report["regions"][0]["given"] is True
     assert report["regions"][1] == {
@@ -92,12 +96,28 @@ def test_the_table_and_the_report_give_the_uncertainty_and_its_parts(tmp_path):
         "std_S_per_m": 0.1,
         "uncertainty_S_per_m": 0.5,
         "uncertainty_parts_S_per_m": {"data": 0.3, "discretisation": 0.4},
+        "low_S_per_m": pytest.approx(1.5 * np.exp(-1.96 / 3)),
+        "high_S_per_m": pytest.approx(1.5 * np.exp(1.96 / 3)),
+        "name": None,
     }
     assert (report["correlation"], report["uncertainty"]) == ([[0, 0], [0, 1]], UNCERTAINTY_MEANING)
 
     replace(result, uncertainty=np.array([0, np.inf]), correlation=np.diag([0, np.nan])).save(tmp_path)
     report = json.loads((tmp_path / "regions.json").read_text())
     assert (report["regions"][1]["uncertainty_S_per_m"], report["correlation"][1]) == (None, [0, None])
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [("grey, matter", "grey, matter"), ("=1+1", "'=1+1"), (" @a;-b", "' @a;'-b"), ("Schädel", "Schädel")],
+)
+def test_a_name_stays_text_in_the_table(tmp_path, monkeypatch, name, cell):
+    result = make_regions(replace(make_ball(), tissues=(Tissue(7, name=name),)), fields=None)
+    monkeypatch.setattr(type(result), "plot", lambda _: Figure(figsize=(0.1, 0.1)))
+    result.save(tmp_path)
+    rows = list(csv.reader((tmp_path / "regions.csv").read_text("utf-8").splitlines()))
+    assert [row[-1] for row in rows] == ["name", "", cell]
+    assert json.loads((tmp_path / "regions.json").read_text())["regions"][1]["name"] == name
 
 
 def test_the_fields_of_a_mesh_replace_those_of_an_earlier_run(tmp_path):

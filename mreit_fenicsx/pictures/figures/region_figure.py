@@ -96,7 +96,7 @@ def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
     values, bars, rows = result.conductivity, result.error_bars, np.arange(len(result.labels))
     # One undetermined region must not shrink the bars of the others to nothing, so its own leaves the plot.
     if scale.logarithmic:
-        left, right = values.min() / 3, values.max() * 3
+        left, right = values[values > 0].min() / 3, values.max() * 3
         axes.set_xscale("log")
         axes.minorticks_off()
         ticks = Scale("", "", left, right, logarithmic=True).ticks

@@ -19,7 +19,7 @@ from .body_keys import read_body
 from .fields import Measurement, MrPair, read_measurement
 from .injections import read_injection
 from .measurements import CaseImages
-from .schema import Case, ImageTable, ReferenceTable
+from .schema import Case, ImageTable, ReferenceTable, TissueTable
 from .settings import read_settings
 from .tensor_image import read_diffusion
 
@@ -64,7 +64,7 @@ def _scan(case: Case, path: Path) -> Scan:
         origin=_origin(case, path, images, measurements),
         anatomy=body.anatomy,
         reference=_reference(case.reference) if case.reference else None,
-        tissues=tuple(Tissue(t.label, t.conductivity_S_per_m, t.uncertainty_S_per_m) for t in case.tissue),
+        tissues=tuple(map(_tissue, case.tissue)),
         guide=_guide(case.guide, images, Volume(body.mask, grid)) if case.guide else None,
         diffusion=read_diffusion(case, path.parent, Volume(body.mask, grid)),
         slice_thickness=_slice_thickness(case, images),
@@ -126,6 +126,11 @@ def _reference(table: ReferenceTable) -> Reference:
         radius=table.radius_mm and MM * table.radius_mm,
         label=table.label,
     )
+
+
+def _tissue(table: TissueTable) -> Tissue:
+    label = table.label or tuple(table.labels or ())
+    return Tissue(label, table.conductivity_S_per_m, table.uncertainty_S_per_m, name=table.name)
 
 
 def _guide(key: ImageTable, images: CaseImages, mask: Volume) -> Volume:

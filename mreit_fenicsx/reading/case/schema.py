@@ -191,9 +191,27 @@ class ReferenceTable(Table):
 
 
 class TissueTable(Table):
-    label: Label
-    conductivity_S_per_m: Positive
+    label: Label | None = None
+    labels: Annotated[list[Label], Field(min_length=1), OneOrMore] | None = None
+    name: Name | None = None
+    conductivity_S_per_m: NonNegative | None = None
     uncertainty_S_per_m: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_image(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("labels"), str | dict):
+            raise ValueError(
+                "labels lists numbers here, such as [7, 8]. "
+                "An image of labels belongs at the top, above the first [[injection]] or [[tissue]]."
+            )
+        return table
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if len(self.given("label", "labels")) != 1:
+            raise ValueError("give either label, or labels for several that share one conductivity.")
+        return self
 
 
 class InjectionTable(Table):

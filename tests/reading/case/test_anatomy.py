@@ -152,6 +152,14 @@ def test_what_is_known_beforehand(tmp_path):
     ).summary()
 
 
+def test_a_tissue_may_name_the_reference_and_tie_labels_to_it(tmp_path):
+    scan = read_case(head(tmp_path, tissue={"labels": [1, 2], "name": "gel"}))
+    assert scan.tissues == (Tissue((1, 2), name="gel"),)
+    rows = dict(scan.summary())
+    assert rows["scale"].endswith("in label 1 (gel, tied to 2)")
+    assert rows["tissue 1, 2"] == "gel: one value for all its labels"
+
+
 def test_a_reference_label_may_come_later(tmp_path):
     reference = {"label": 7, "conductivity_S_per_m": 1}
     assert read_case(write_case(tmp_path, reference=reference)).reference.label == 7
@@ -171,6 +179,23 @@ def known(**keys):
         ({"reference": known(label=1, radius_mm=2)}, "give position_mm and radius_mm, or label"),
         ({"reference": None, "tissue": known(label=1, uncertainty_S_per_m=1)}, "only up to a factor"),
         ({"tissue": known(label=1)}, "tissue 1: it is given twice"),
+        (
+            {"tissue": {"labels": [2, 1], "conductivity_S_per_m": 0}},
+            "label 1 is the reference, which must conduct",
+        ),
+        ({"tissue": known(labels=[2, 1])}, "tissue 2, 1: .*the reference, label 1. Keep one value"),
+        ({"tissue": [{"labels": [1, 2]}, {"label": 2}]}, "tissue 2: label 2 is given twice"),
+        ({"tissue": {"label": 2, "labels": [2]}}, "tissue 1: give either label, or labels"),
+        ({"tissue": {"name": "bone"}}, "give either label, or labels"),
+        ({"tissue": {"label": 2, "labels": "labels.nii"}}, "An image of labels belongs at the top"),
+        ({"tissue": {"labels": [2, 9]}}, "label 9 is absent"),
+        ({"tissue": {"label": 2, "uncertainty_S_per_m": 1}}, "a prior needs a conductivity above 0"),
+        ({"tissue": {"label": 2, "conductivity_S_per_m": -1}}, "greater than or equal to 0"),
+        ({"tissue": {"label": 2, "name": "a\nb"}}, "one line of plain text"),
+        (
+            {"reference": None, "tissue": {"label": 1, "conductivity_S_per_m": 0}, "thickness_mm": 9},
+            "only up to a factor",
+        ),
         ({"tissue": known(label=9)}, "tissue 9: label 9 is absent"),
         (
             {"to_world": nib.affines.from_matvec(np.eye(3), [0, 0, 90]) @ affine(3)},
