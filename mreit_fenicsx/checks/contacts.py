@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..electrodes.contact import quadrature
+from ..electrodes.contact import points_across, quadrature
 from ..electrodes.shapes import Footprint
 from ..electrodes.skin import Skin
 from ..electrodes.surfaces import BodySurface
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 _CAP = 0.015  # metres that a position may be off the skin: a cap, a holder, and the error of a digitiser
 _CAP_SHARE = 0.1  # of the body's length, if that is less, as on a small animal
 _ALONG = 65  # points on a needle's axis; they are closer than the voxels of a body that it fits in
-_ACROSS = 8  # points across a facet, at which two pads are compared
 _FRAME = "Positions are in the image's world frame (RAS), not in DICOM's LPS or voxel indices."
 
 
@@ -57,7 +56,7 @@ def check_contacts(scan: Scan, injection: Injection, surface: BodySurface) -> No
     for (one, first), (other, second) in combinations(zip(connections, shapes, strict=True), 2):
         upright = isinstance(one.electrode, Electrode) and isinstance(other.electrode, Electrode)
         # Upright pads may overlap by less than a facet: case files rely on that.
-        if one.electrode == other.electrode or _touch(first, second, surface.skin, 1 if upright else _ACROSS):
+        if one.electrode == other.electrode or _touch(first, second, surface.skin, finely=not upright):
             harm = ", which would short the current" if one.side != other.side else ""
             raise InputError(
                 f"{one.role} and {other.role} touch{harm}. Check base_mm, tip_mm and diameter_mm."
@@ -93,10 +92,7 @@ def _laid(pad: Pad, surface: BodySurface, called: str) -> Footprint:
             with about(called):
                 return surface.footprint(pad)
     strip = isinstance(pad, Electrode) and pad.height is None
-    tilted = (
-        surface.planar and surface.world(np.eye(3)[2])[:2].tolist() != surface.world(np.zeros(3))[:2].tolist()
-    )
-    axes = len(pad.position) if tilted or (skin.dim == 3 and not strip) else 2
+    axes = len(pad.position) if surface.tilted or (skin.dim == 3 and not strip) else 2
     distance = np.linalg.norm((nearest - position)[: 2 if strip else 3])
     inside = ", inside the body" * (
         not isinstance(pad, Electrode) and bool(surface.contains(position[None])[0])
@@ -138,16 +134,17 @@ def _shaft(needle: Needle, surface: BodySurface, called: str) -> _Shaft:
     return shaft
 
 
-def _touch(first: Footprint | _Shaft, second: Footprint | _Shaft, skin: Skin, across: int) -> bool:
-    """Pads are compared at points of their facets, `across` to a side."""
-    values = quadrature(skin.corners.shape[1], across)
+def _touch(first: Footprint | _Shaft, second: Footprint | _Shaft, skin: Skin, *, finely: bool) -> bool:
+    """Pads are compared at the centres of their facets, or `finely` at the points that give their areas."""
     if isinstance(first, _Shaft):
         if isinstance(second, _Shaft):
             return first.distance(second.axis) <= second.radius
-        points = (values @ skin.corners[second.facets]).reshape(-1, 3)
-        spacing = skin.radii[second.facets].max() / across
-        return first.distance(points[second.beyond(points) < 0]) <= spacing
+        across = points_across(second, skin)
+        points = (quadrature(skin.corners.shape[1], across) @ skin.corners[second.facets]).reshape(-1, 3)
+        return first.distance(points[second.beyond(points) < 0]) <= skin.radii[second.facets].max() / across
     if isinstance(second, _Shaft):
-        return _touch(second, first, skin, across)
-    points = values @ skin.corners[np.intersect1d(first.facets, second.facets)]
+        return _touch(second, first, skin, finely=finely)
+    across = max(points_across(first, skin), points_across(second, skin)) if finely else 1
+    shared = np.intersect1d(first.facets, second.facets)
+    points = quadrature(skin.corners.shape[1], across) @ skin.corners[shared]
     return bool(((first.beyond(points) < 0) & (second.beyond(points) < 0)).any())

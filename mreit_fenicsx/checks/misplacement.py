@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..electrodes.finding import Sighting, Size, find_electrodes, find_near
-from ..scan.electrode import Electrode
+from ..scan.electrode import Electrode, Needle, Pad, RectangularPad, RoundPad
 from ..scan.injection import Injection
 
 if TYPE_CHECKING:
@@ -30,13 +30,11 @@ class Misplacement:
 
 
 def misplacement(scan: Scan, injection: Injection) -> Misplacement | None:
-    """None if Bz does not show the electrodes, or they are a mesh's groups."""
-    stated = [end for end in (injection.source, injection.sink) if isinstance(end, Electrode)]
-    if len(stated) < 2:
+    """None if Bz does not show the electrodes, or they are not a pair whose steps on the rim are known."""
+    ends, mask, grid = [c.electrode for c in injection.connections], scan.mask, scan.grid
+    stated = [upright for end in ends if (upright := _upright(end, planar=scan.thickness is not None))]
+    if not len(stated) == len(ends) == 2:
         return None
-    mask, grid = scan.mask, scan.grid
-    if scan.thickness is not None:
-        stated = [replace(end, height=None) for end in stated]
 
     def off(seen: Sequence[Sighting]) -> bool:
         return any(
@@ -53,5 +51,17 @@ def misplacement(scan: Scan, injection: Injection) -> Misplacement | None:
     straight, crossed = np.trace(gaps), np.trace(gaps[::-1])
     if crossed < straight / 2:
         seen, straight, crossed = (seen[1], seen[0]), crossed, straight
-    advice = f" Bz shows the electrodes at about {seen[0]} and {seen[1]}; leave position_mm out to use those."
+    found = all(isinstance(end, Electrode) and not end.name for end in ends)  # Only those can be found.
+    remedy = "; leave position_mm out to use those" * found
+    advice = f" Bz shows the electrodes at about {seen[0]} and {seen[1]}{remedy}."
     return Misplacement(int(np.sign(seen[0].step)) if straight < crossed / 2 else 0, advice * off(seen))
+
+
+def _upright(end: Pad | Needle, *, planar: bool) -> Electrode | None:
+    """The upright pad that makes the same step in Bz. In a volume, other kinds may lie off the rim."""
+    match end:
+        case Electrode():
+            return Electrode(end.position, end.width, None if planar else end.height)
+        case RoundPad(position, width) | RectangularPad(position, (width, _)) if planar:
+            return Electrode(position, width)
+    return None

@@ -35,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
     rows = [("used" if draft and i in draft.used else "not used", i, i.describe()) for i in found.images]
     rows.sort(key=lambda row: row[0] != "used")
     others = [("lead", path, "") for path in found.leads] + [("mesh", path, "") for path in found.meshes]
+    others += [("positions", path, "") for path in found.caps]
     for use, name, text in [*rows, *others, *(("unread", *item) for item in found.unread.items())]:
         print(printable(f"  {use:<8}  {name}{': ' * bool(text)}{text}"))
     if draft is None:

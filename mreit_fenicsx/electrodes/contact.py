@@ -87,14 +87,19 @@ def _gathered(points: np.ndarray, places: np.ndarray, areas: np.ndarray) -> Cont
 
 def _integrals(shape: Footprint, skin: Skin) -> np.ndarray:
     """Those (facets, corners) of each corner's shape function over the part of its facet under the pad."""
-    facets, ratio = shape.facets, 2 * skin.radii[shape.facets].max() / shape.size
-    values = quadrature(skin.corners.shape[1], int(min(_POINTS_ACROSS * max(ratio, 1), _MOST_ACROSS)))
+    facets, values = shape.facets, quadrature(skin.corners.shape[1], points_across(shape, skin))
     covered = shape.beyond(values @ skin.corners[facets]) <= 0
     vectors = skin.vector_areas(facets)
     areas = np.linalg.norm(vectors, axis=1)
     if skin.staircase and covered.any():
         areas = np.abs(np.vecdot(vectors, _smooth_normals(skin, facets, covered.any(axis=1))))
     return areas[:, None] * (covered @ values) / len(values)
+
+
+def points_across(shape: Footprint, skin: Skin) -> int:
+    """How many a quadrature needs across each facet, to see a pad's edge."""
+    ratio = 2 * skin.radii[shape.facets].max() / shape.size
+    return int(min(_POINTS_ACROSS * max(ratio, 1), _MOST_ACROSS))
 
 
 def quadrature(corners: int, count: int) -> np.ndarray:

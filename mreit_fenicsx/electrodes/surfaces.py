@@ -36,6 +36,11 @@ class BodySurface:
     def _slice(self) -> Grid | None:
         return self.body.grid if self.planar and isinstance(self.body, Volume) else None
 
+    @property
+    def tilted(self) -> bool:
+        """Whether it is a slice that is not level."""
+        return bool(self._slice and self._slice.tilt)
+
     def local(self, position: Point) -> np.ndarray:
         """A position (x, y) or (x, y, z) of the world, in the skin's frame."""
         if plane := self._slice:

@@ -123,6 +123,8 @@ class Draft:
                 yield f"# guide = {self._image(image)}"
         for mesh in self._inventory.meshes[:10]:
             yield f"# mesh = {self._path(mesh)}"
+        for cap in self._inventory.caps[:10]:
+            yield f'# positions = {self._path(cap)}  # with it, name = "C3" places an electrode'
 
     def _scale(self) -> Iterator[str]:
         centre = "[0, 0]" if self._planar else "[0, 0, 0]"
@@ -135,6 +137,8 @@ class Draft:
         yield f"# reference = {{ position_mm = {centre}, radius_mm = 8, conductivity_S_per_m = 0.35 }}"
         if self._labels:
             yield "# reference = { label = 1, conductivity_S_per_m = 0.35 }"
+            yield "# Labels may be named, share one value, or be held at one; 0 insulates:"
+            yield '# tissue = [{ labels = [2, 3], name = "bone" }, { label = 4, conductivity_S_per_m = 0 }]'
 
     def _data(self, measured: InjectionFiles) -> Iterator[str]:
         for guess in measured.guesses:
@@ -177,6 +181,11 @@ class Draft:
                 + ". Their places are found from the data, unless you add position_mm or angle_deg."
                 + " While both are found, a wrong sign of Bz, or I+ for I-, leaves the conductivity right."
                 * (not tracked)
+            )
+            yield from _comment(
+                "Other shapes take the place of those sizes: position_mm with diameter_mm for a round pad, "
+                "or with size_mm = [70, 50] for a rectangle; base_mm, tip_mm and diameter_mm for a needle. "
+                "Each may add contact_impedance_ohm_m2, and source or sink may be a list of electrodes."
             )
             if self._inventory.leads and not tracked and not self._planar:
                 yield from _comment(

@@ -19,6 +19,7 @@ from .body_keys import read_body
 from .fields import Measurement, MrPair, read_measurement
 from .injections import read_injection
 from .measurements import CaseImages
+from .named_places import with_named_places
 from .schema import Case, ImageTable, ReferenceTable, TissueTable
 from .settings import read_settings
 from .tensor_image import read_diffusion
@@ -38,7 +39,8 @@ def read_case(path: str | Path) -> Scan:
     return replace(scan, warnings=tuple(messages)) if messages else scan
 
 
-def _scan(case: Case, path: Path) -> Scan:
+def _scan(written: Case, path: Path) -> Scan:
+    case = with_named_places(written, path.parent)
     images = CaseImages.load(case, path.parent)
     measurements, injections = [], []
     for number, table in enumerate(case.injection, 1):
@@ -61,7 +63,7 @@ def _scan(case: Case, path: Path) -> Scan:
         background=None if case.reference else case.background_conductivity_S_per_m,
         roi=_roi(case.roi, images).on(grid) if case.roi else None,
         mesh=body.mesh,
-        origin=_origin(case, path, images, measurements),
+        origin=_origin(written, path, images, measurements),
         anatomy=body.anatomy,
         reference=_reference(case.reference) if case.reference else None,
         tissues=tuple(map(_tissue, case.tissue)),

@@ -1,109 +1,32 @@
-"""The path of a lead, from a table of x, y and z as trackers and spreadsheets save it."""
+"""The path of a lead, from a table of x, y and z."""
 
-import csv
-import re
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ..text import read_text
-
-MAX_BYTES = 2**23
-METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-COLUMN = re.compile(r"(?:pos|position)?[\W_]*([xyz])(?:[\W_]+(?:in )?([^\W_]+))?\W*", re.IGNORECASE)
-COMMENT = re.compile(r"\s*(%|#(?!N/?[AV]\b|[\w/]+[!?]|##+[,;\t]))")  # but not a spreadsheet's #DIV/0!
-
-type Row = tuple[int, list[str]]
+from .point_tables import METRES_PER_UNIT, Row, after_header, as_numbers, number_cell, numbers, read_rows
 
 
 def read_lead(path: Path) -> np.ndarray:
     """The points (n, 3) in the file's order, in metres. They are in mm unless the header says otherwise."""
-    text = read_text(path, "a lead file", MAX_BYTES).replace("\N{MINUS SIGN}", "-")
-    rows = max((_rows(text, delimiter) for delimiter in ";\t|, "), key=_tabular)
-    rows, columns, units = _after_header(rows) or _without_header(rows)
-    cells = [[_cell(row, column) for column in columns] for row in rows]
-    if {".", ","} <= set("".join(map("".join, cells))):
-        raise InputError("its numbers have both points and commas. Save it with no thousands separator.")
-    if len(cells) < 2:
+    rows = read_rows(path, "a lead file")
+    rows, columns, units = after_header(rows) or _without_header(rows)
+    points = as_numbers([[number_cell(row, column) for column in columns] for row in rows])
+    if len(points) < 2:
         raise InputError("it holds fewer than two points. Give x, y and z in mm, one point to a row.")
-    return np.array([[float(cell.replace(",", ".")) for cell in row] for row in cells]) * units
-
-
-def _rows(text: str, delimiter: str) -> list[Row]:
-    """Each line's number and cells, unless it is blank. A comment counts only if it is the header."""
-    rows = []
-    for number, line in enumerate(text.split("\n"), 1):
-        line = " ".join(line.split()) if delimiter == " " else line
-        try:
-            cells = next(csv.reader([line.lstrip("#% ")], delimiter=delimiter, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise InputError(f"line {number} is not a row of a table ({error}).") from None
-        cells = [cell.strip().strip("'") for cell in cells]
-        if any(cells) and (_header(cells) or not COMMENT.match(line)):
-            rows.append((number, cells))
-    return rows
-
-
-def _tabular(rows: list[Row]) -> tuple[int, bool]:
-    return _numeric_rows(rows), any(_header(cells) for _, cells in rows)
-
-
-def _numeric_rows(rows: list[Row]) -> int:
-    return sum(len(_numbers(cells)) >= 3 for _, cells in rows)
-
-
-def _numbers(cells: list[str]) -> list[int]:
-    return [column for column, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
-
-
-def _header(cells: list[str]) -> list[tuple[str, int, str]]:
-    """The axis, column and unit of each coordinate that the cells name, if they name all three."""
-    found = [(COLUMN.fullmatch(cell), column) for column, cell in enumerate(cells)]
-    named = sorted((m[1].lower(), column, (m[2] or "mm").lower()) for m, column in found if m)
-    return named if {axis for axis, *_ in named} == set("xyz") else []
-
-
-def _after_header(rows: list[Row]) -> tuple[list[Row], list[int], list[float]] | None:
-    for count, (number, cells) in enumerate(rows, 1):
-        if not (named := _header(cells)):
-            continue
-        below = dict(enumerate(rows[count][1])) if count < len(rows) else {}
-        units = [below.get(column, "").strip("()[]") for _, column, _ in named]
-        if set(units) <= set(METRES_PER_UNIT):  # a row of units under the names
-            named, count = [(*name[:2], unit) for name, unit in zip(named, units, strict=True)], count + 1
-        known = [(axis, column, unit) for axis, column, unit in named if unit in METRES_PER_UNIT]
-        if [axis for axis, *_ in known] != list("xyz") or _numeric_rows(rows[:count]) > 1:
-            raise InputError(
-                f"line {number}: the header is ambiguous. Begin with x_mm, y_mm, z_mm, once each."
-            )
-        for line, row in rows[count:]:
-            if any(row[len(cells) :]):
-                raise InputError(
-                    f"line {line} has more cells than the header. Decimal commas need semicolons."
-                )
-        return rows[count:], [column for _, column, _ in known], [METRES_PER_UNIT[unit] for *_, unit in known]
-    return None
+    return points * units
 
 
 def _without_header(rows: list[Row]) -> tuple[list[Row], list[int], list[float]]:
-    start = next((count for count, (_, cells) in enumerate(rows) if len(_numbers(cells)) >= 2), None)
+    start = next((count for count, (_, cells) in enumerate(rows) if len(numbers(cells)) >= 2), None)
     if start is None:
         raise InputError("it holds no rows of numbers. Give x, y and z in mm, one point to a row.")
-    columns = _numbers(rows[start][1])
+    columns = numbers(rows[start][1])
     for number, cells in rows[start:]:
-        if len(_numbers(cells)) != 3:
+        if len(numbers(cells)) != 3:
             raise InputError(
-                f"line {number} holds {len(_numbers(cells))} numbers, not x, y and z. "
+                f"line {number} holds {len(numbers(cells))} numbers, not x, y and z. "
                 "Name the columns x_mm, y_mm and z_mm in a header."
             )
     return rows[start:], columns, [METRES_PER_UNIT["mm"]] * 3
-
-
-def _cell(row: Row, column: int) -> str:
-    number, cells = row
-    cell = cells[column] if column < len(cells) else ""
-    if not NUMBER.fullmatch(cell):
-        raise InputError(f"line {number}: {cell[:40]!r} is not a plain number, such as -45.2. Correct it.")
-    return cell

@@ -15,13 +15,15 @@ from ...messages import collected_warnings
 from ...mri.mask import as_boolean
 from ...results.case_overview import Field, Mark, Overview, data_name
 from ...scan.body import Volume
+from ...scan.electrode import Point
 from ...scan.layout import bare_layout
 from ..images.formats import load_image
 from ..paths import resolve
 from .body_keys import read_body
+from .cap_tables import cap_positions, plain_name
 from .fields import Measurement, MrPair, read_measurement
 from .measurements import CaseImages
-from .schema import MOST_INJECTIONS, Case
+from .schema import MOST_ELECTRODES, MOST_INJECTIONS, Case
 from .settings import checked, read_table
 
 type Table = dict[str, Any]
@@ -60,9 +62,10 @@ def _overview(table: Table, folder: Path) -> Overview | None:
         return None
     fields: list[Field] = []
     marks: list[Mark] = []
+    cap = _cap(table, folder)
     for j, (own, read) in enumerate(zip(tables, reads, strict=False)):
         fields.append(_field(data_name(own), read, body))
-        marks += _marks(j, own, fields[-1].image, body, planar="thickness_mm" in table)
+        marks += _marks(j, own, fields[-1].image, body, cap, planar="thickness_mm" in table)
     shown = [
         Volume(read.measurement.magnitude, read.images.grid)
         for read in good
@@ -147,17 +150,44 @@ def _field(name: str, read: _Read | None, body: Volume | None) -> Field:
     return Field(name, Volume(sign * phase, grid), quantity)
 
 
-def _marks(j: int, table: Table, bz: Volume | None, body: Volume | None, *, planar: bool) -> Iterator[Mark]:
-    ends = [end if isinstance(end := table.get(key), dict) else {} for key in ("source", "sink")]
-    for role, end in zip("+−", ends, strict=True):
-        position = end.get("position_mm")
-        if isinstance(position, list) and len(position) in (2, 3) and all(map(_is_length, position)):
-            yield Mark(j, role, tuple(MM * x for x in position), False)
+def _cap(table: Table, folder: Path) -> dict[str, Point]:
+    with suppress(InputError):
+        if isinstance(name := table.get("positions"), str):
+            return cap_positions(resolve(folder, name))
+    return {}
+
+
+def _stated_place(end: Table, cap: dict[str, Point]) -> Point | None:
+    """That of a pad, or the middle of what is stated of a needle."""
+    points = [
+        point
+        for point in map(end.get, ("position_mm", "base_mm", "tip_mm"))
+        if isinstance(point, list) and len(point) in (2, 3) and all(map(_is_length, point))
+    ]
+    if points:
+        return tuple(MM * sum(values) / len(points) for values in zip(*points, strict=False))
+    return cap.get(plain_name(str(end.get("name"))))
+
+
+def _marks(
+    j: int, table: Table, bz: Volume | None, body: Volume | None, cap: dict[str, Point], *, planar: bool
+) -> Iterator[Mark]:
+    ends = []
+    for role, side in zip("+−", (table.get("source"), table.get("sink")), strict=True):
+        for end in side[:MOST_ELECTRODES] if isinstance(side, list) and side else [side]:
+            ends.append(end if isinstance(end, dict) else {})
+            if place := _stated_place(ends[-1], cap):
+                yield Mark(j, role, place, False)
+    if len(ends) > 2 or any("base_mm" in end or "tip_mm" in end for end in ends):
+        return  # Bz shows only a pair of pads.
     if bz is None or body is None or not (mask := body.on(bz.grid) != 0).any():
         return
     usual = np.sqrt(mask.sum(axis=(0, 1)).max() * bz.grid.spacing[:2].prod()) / 5
 
     def size(end: Table) -> Size:
+        sides = end.get("size_mm", [end["diameter_mm"]] * 2 if "diameter_mm" in end else None)
+        if isinstance(sides, list):
+            end = dict(zip(("width_mm", "height_mm"), sides, strict=False))
         width, height = (
             MM * end[key] if _is_length(end.get(key)) and end[key] > 0 else usual
             for key in ("width_mm", "height_mm")

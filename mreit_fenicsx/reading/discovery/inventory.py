@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...messages import about, collected_warnings, millimetres
 from ...scan.grid import Grid
 from ...scan.layout import bare_layout
+from ..case.cap_tables import is_cap
 from ..case.lead_tables import read_lead
 from ..images.arrays import npz_arrays
 from ..images.dicom import assembled
@@ -86,12 +87,13 @@ class Inventory:
     folder: Path
     images: list[Found] = field(default_factory=list)
     leads: list[Path] = field(default_factory=list)
+    caps: list[Path] = field(default_factory=list)
     meshes: list[Path] = field(default_factory=list)
     unread: dict[Path, str] = field(default_factory=dict)
 
 
 def take_inventory(folder: Path) -> Inventory:
-    """The images, leads and meshes in `folder` and below it, but for those in a folder of results."""
+    """The images, leads, caps and meshes in `folder` and below it, but for those in a folder of results."""
     if not os.path.isdir(folder):
         raise InputError(f"{folder} is not a folder. Name the one that holds the scans.")
     result = Inventory(folder)
@@ -149,8 +151,11 @@ def _look_at(path: Path, result: Inventory) -> list[Frame]:
         result.meshes.append(_nameable(path))
     elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
         with suppress(InputError):  # most tables are no leads
-            read_lead(whole)
-            result.leads.append(_nameable(path))
+            if is_cap(whole):
+                result.caps.append(_nameable(path))
+            else:
+                read_lead(whole)
+                result.leads.append(_nameable(path))
     return []
 
 
