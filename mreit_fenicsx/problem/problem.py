@@ -12,20 +12,32 @@ from ..errors import InputError, require_positive
 from .meshed_body import Body
 from .samples import Samples
 
+_GIVE_BZ = "To start from Bz itself, give `samples=Samples.at_nodes(body, bz, noise)` instead."
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Find σ in `body` from Bz, given that σ is `background` at the rim. Creating it is collective.
 
-    The Harmonic Bz methods read `laplacians`: ∇²Bz of each injection as a DG0 function, 0 outside the
-    paper's Ω_I. `fit` reads `samples` of Bz itself.
+    Give Bz as `samples=Samples.at_nodes(body, bz, noise)`, which serves every method. The Harmonic Bz
+    methods derive ∇²Bz from it and denoise that, unless there are `laplacians`.
 
-    stabilisation: currents at a smaller angle than this, in radians, count as parallel.
-        0 gives the paper's exact inverse.
-    weak_currents: for each injection, the current density (DG0) below which its data are mostly noise.
-    region: the cells in which σ is unknown. It equals `background` in the others.
-    measured: in a volume, the cells that have data. Above and below them σ is continued along z.
-    free_rim: σ is unknown at the rim too, and is found up to a factor: it is `background` at one node.
+    Args:
+        body: the mesh and its injections.
+        laplacians: for Harmonic Bz, if you know it by other means: ∇²Bz = μ₀ (∂y Jx − ∂x Jy) of each
+            injection as a DG0 function, 0 outside the paper's Ω_I. They are used as they are. Do not
+            differentiate a finite element Bz for them: its Laplacian lies between the cells.
+        samples: Bz itself, with its noise.
+        background: σ at the rim.
+        mu0: μ₀, in the units of Bz, the currents and the mesh.
+        stabilisation: currents at a smaller angle than this, in radians, count as parallel. With
+            `laplacians`, 0 gives the paper's exact inverse. Derived ones need some, so there 0 means 0.15.
+        weak_currents: for each injection, the current density (DG0) below which its data are mostly noise.
+            For derived laplacians, the default follows from the noise.
+        region: the cells in which σ is unknown. It equals `background` in the others.
+        measured: in a volume, the cells that have data. Above and below them σ is continued along z,
+            and the samples there are ignored.
+        free_rim: σ is unknown at the rim too, and is found up to a factor: it is `background` at one node.
     """
 
     body: Body
@@ -45,17 +57,20 @@ class Problem:
         require_positive("mu0", self.mu0)
         require_positive("The stabilisation", self.stabilisation, or_zero=True)
         space, count = self.body.space, len(self.body.drives)
-        for name, functions in (("laplacians", self.laplacians), ("weak_currents", self.weak_currents)):
+        if isinstance(self.laplacians, Samples):
+            raise InputError("Give the samples by their keyword: Problem(body, samples=...).")
+        for name, functions, remedy in (
+            ("laplacians", self.laplacians, _GIVE_BZ),
+            ("weak_currents", self.weak_currents, "Interpolate them."),
+        ):
             if len(functions) not in (0, count):
                 raise InputError(
                     f"There are {len(functions)} {name} for {count} injections; give one for each."
                 )
             for function in functions:
-                V = function.function_space
-                if V.mesh is not space.mesh or V.ufl_element() != space.DG0.ufl_element():
-                    raise InputError(
-                        f"The {name} must be DG0 functions on the body's mesh; interpolate them."
-                    )
+                V = getattr(function, "function_space", None)
+                if V is None or V.mesh is not space.mesh or V.ufl_element() != space.DG0.ufl_element():
+                    raise InputError(f"The {name} must be DG0 functions on the body's mesh. {remedy}")
                 if anywhere(space.comm, ~np.isfinite(function.x.array)):
                     raise InputError(f"The {name} hold NaN or infinity; put 0 where there are no data.")
         if self.measured is not None:

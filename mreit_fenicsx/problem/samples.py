@@ -1,6 +1,6 @@
 """Bz as it was measured: values with a noise, each a linear functional of the field."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +20,7 @@ _DEEP = 16  # samples
 class Samples:
     """This rank's samples: `bz` and `noise` (injections, n) at `points` (n, dim), about `spacing` apart.
 
-    `operator` takes a P1 field on a plane body to the samples.
+    `operator` takes a P1 field on the body to the samples.
     The noise is infinite where there is no measurement.
     """
 
@@ -32,11 +32,23 @@ class Samples:
 
     @classmethod
     def at_nodes(cls, body: Body, bz: Sequence[fem.Function], noise: float) -> "Samples":
-        """The nodal values of one P1 function for each injection, with one standard deviation. Collective."""
+        """Samples of Bz at the nodes of a body, for `fit` and the Harmonic Bz methods. Collective.
+
+        Args:
+            body: the mesh and its injections.
+            bz: Bz of each injection, as a function in `body.V`. It may include a harmonic stray field.
+            noise: the standard deviation of each nodal value, in the unit of Bz. The values' errors are
+                taken to be independent. With 0, Harmonic Bz does not denoise.
+        """
         require_positive("The noise", noise, or_zero=True)
         space = body.space
-        if any(
-            b.function_space.mesh is not space.mesh or b.ufl_element() != space.V.ufl_element() for b in bz
+        if not isinstance(bz, Iterable) or isinstance(bz, fem.Function):
+            raise InputError("Bz must be given as a list, with one function for each injection.")
+        if not all(
+            isinstance(b, fem.Function)
+            and b.function_space.mesh is space.mesh
+            and b.ufl_element() == space.V.ufl_element()
+            for b in bz
         ):
             raise InputError(
                 "Bz must be given as P1 functions on the body's mesh; interpolate it into body.V."
@@ -51,9 +63,8 @@ class Samples:
         spacing = (space.integral(np.ones_like(space.volumes)) / space.index_map.size_global) ** (
             1 / space.dim
         )
-        return cls(
-            identity, space.points[: space.owned, :2], values, np.full_like(values, noise), float(spacing)
-        )
+        points = space.points[: space.owned, : space.dim]
+        return cls(identity, points, values, np.full_like(values, noise), float(spacing))
 
 
 def depths_below(surface: np.ndarray, points: np.ndarray, spacing: float) -> np.ndarray:

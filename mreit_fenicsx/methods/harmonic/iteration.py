@@ -8,9 +8,11 @@ from ...backend.fenicsx import fem
 from ...backend.parallel import max_norm
 from ...errors import InputError
 from ...forward.interfaces import ForwardModel
+from ...problem.nodal_laplacian import with_laplacians
 from ...problem.problem import Problem
 from ..crossing import PARALLEL_DEGREES, crossing_share
 from ..solution import Run
+from .plausibility import check_against_currents, check_against_samples
 
 type Update = Callable[[fem.Function, Sequence[fem.Function]], np.ndarray]
 type Mixing = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -39,15 +41,18 @@ def iterate(
             return sigma, potentials
 
 
-def require_laplacians(problem: Problem) -> None:
+def harmonic_problem(problem: Problem) -> Problem:
+    """The problem as the iteration needs it: with laplacians, which are given or derived. Collective."""
     if len(problem.body.drives) < 2:
         raise InputError("Harmonic Bz needs two injections or more. Add one, or use the method `fit`.")
     if not problem.laplacians:
-        raise InputError("Harmonic Bz needs the problem's `laplacians`; give ∇²Bz for each injection.")
+        return with_laplacians(problem)
+    check_against_samples(problem)
+    return problem
 
 
 def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> None:
-    """Refuse currents that do not span the plane: they leave ∇σ along them unknown."""
+    """Refuse currents that do not span the plane: they leave ∇σ along them unknown. Doubt odd data."""
     space, count = problem.body.space, len(problem.body.drives)
     if len(potentials) != count or any(
         u.function_space.mesh is not space.mesh or u.ufl_element() != space.V.ufl_element()
@@ -56,9 +61,11 @@ def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> N
         raise InputError(
             f"The forward model must return {count} functions in body.V, one for each injection."
         )
-    share = crossing_share(space.comm, (space.gradient(u.x.array) for u in potentials), space.volumes)
+    gradients = [space.gradient(u.x.array) for u in potentials]
+    share = crossing_share(space.comm, gradients, space.volumes)
     if share < 0.5:
         raise InputError(
             f"The currents are parallel: they cross at more than {PARALLEL_DEGREES:g}° "
             f"in only {share:.0%} of the body. Use electrode pairs that lie across each other."
         )
+    check_against_currents(problem, gradients)

@@ -1,6 +1,7 @@
 """Harmonic Bz with a full, a reduced and a recycling forward model. All are collective.
 
-Each stops when ln σ changes by less than `tolerance` everywhere, or after `max_iterations`, and calls
+Each reads the problem's `laplacians`, or else derives them from its `samples` at the nodes.
+It stops when ln σ changes by less than `tolerance` everywhere, or after `max_iterations`, and calls
 `callback(step, sigma)` on every rank after each step. Divergence raises `ConvergenceError`.
 """
 
@@ -15,7 +16,7 @@ from ...problem.problem import Problem
 from ...reduced.adaptive import AdaptiveModel
 from ..solution import Callback, Run, Solution
 from .anderson import Anderson
-from .iteration import iterate, require_laplacians
+from .iteration import harmonic_problem, iterate
 from .recycling import RecyclingModel
 from .update import PoissonUpdate, RecyclingUpdate
 
@@ -31,7 +32,7 @@ def harmonic_bz(
 ) -> Solution:
     """The paper's Algorithm 1 or, given a `forward` model, its approximative iteration."""
     run = Run("bz", tolerance, max_iterations, callback)
-    require_laplacians(problem)
+    problem = harmonic_problem(problem)
     if forward is None:
         forward = ShuntModel(problem.body, petsc_options)
     sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
@@ -55,7 +56,7 @@ def rbz(
     in the paper, when the "smaller" does. `bases` holds, for each injection, functions to start from.
     """
     run = Run("rbz", tolerance, max_iterations, callback)
-    require_laplacians(problem)
+    problem = harmonic_problem(problem)
     forward = AdaptiveModel(problem.body, basis_tolerance, rule, bases, petsc_options)
     sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
     return run.solution(sigma, potentials=potentials, error_bound=forward.error_bound, bases=forward.bases())
@@ -74,7 +75,7 @@ def fast(
     `petsc_options` configure the multigrid cycle.
     """
     run = Run("fast", tolerance, max_iterations, callback)
-    require_laplacians(problem)
+    problem = harmonic_problem(problem)
     forward = RecyclingModel(problem.body, petsc_options)
     update = RecyclingUpdate(problem, forward.stiffness, forward.hierarchy, petsc_options)
     sigma, potentials = iterate(problem, forward, update, run, Anderson(problem.body.space))

@@ -98,7 +98,8 @@ def test_the_background_only_scales_the_answer(problem):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_no_data_give_the_background(method):
-    solution = method(bump_problem(square(8), height=0.0))
+    with pytest.warns(mreit.InputWarning, match="too small to change σ"):
+        solution = method(bump_problem(square(8), height=0.0))
     assert solution.converged
     assert largest(solution.sigma.x.array - 1) < 1e-12
 
