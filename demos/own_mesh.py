@@ -6,8 +6,8 @@
 # %% [markdown]
 # # Your own mesh, tags and functions
 #
-# The solvers need no images: they take DOLFINx objects. `fast` reads $\nabla^2 B_z$ as a DG0 function, and
-# `fit` reads $B_z$ itself.
+# The solvers need no images: they take DOLFINx objects. Every method starts from $B_z$ at the nodes of your
+# mesh. `fit` fits it. `fast`, `harmonic_bz` and `rbz` derive $\nabla^2 B_z$ from it, and denoise that.
 #
 # In a plane body $B_z/\mu_0$ is the stream function of the current, $\mu_0 J = (\partial_y B_z,
 # -\partial_x B_z)$. It is constant along each insulated side, differs by $\mu_0 I$ between the two, and has
@@ -15,7 +15,7 @@
 # $$\int_\Omega \sigma^{-1}\,\nabla B_z\cdot\nabla v = 0 \quad\text{for all } v \text{ that vanish on those
 # sides}, \qquad\text{hence}\qquad \nabla^2 B_z = \nabla\ln\sigma\cdot\nabla B_z.$$
 #
-# We simulate the data from this form with P2 elements, and reconstruct $\sigma$ with P1 elements.
+# We simulate $B_z$ from this form with P2 elements on a finer mesh, and find $\sigma$ with P1 elements.
 
 # %%
 from pathlib import Path
@@ -23,44 +23,62 @@ from pathlib import Path
 # This comes first: with the binary wheel, it loads the MPI library that DOLFINx needs.
 from mreit_fenicsx import Body, Drive, Problem, Samples, fast, fit
 
+import gmsh
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
+from dolfinx.io.gmsh import model_to_mesh
 from mpi4py import MPI
 from scipy.constants import mu_0
 
 comm = MPI.COMM_WORLD
 WIDTH, HEIGHT = 0.12, 0.08  # m
-CELLS = [120, 80]
+CELL_SIZE = 1e-3  # m
 CURRENT = 10e-3 / 40e-3  # a plane body takes A per metre of thickness: 10 mA over 40 mm
 BACKGROUND, NOISE = 0.5, 0.5e-9  # S/m, T
 
 # %% [markdown]
 # ## The mesh and its tags
 #
-# The body is a rectangle, and each of its sides is an electrode.
+# The body is a rectangle, and each of its sides is an electrode. Its triangles are irregular, and twice as
+# large on the right as on the left.
 
 # %%
-domain = mesh.create_rectangle(comm, [[0, 0], [WIDTH, HEIGHT]], CELLS)
-LEFT, RIGHT, BOTTOM, TOP = 1, 2, 3, 4
+BOTTOM, RIGHT, TOP, LEFT = 1, 2, 3, 4  # as Gmsh numbers a rectangle's sides
 
-facets = mesh.locate_entities_boundary(domain, 1, lambda x: np.full(x.shape[1], True))
-x, y, _ = mesh.compute_midpoints(domain, 1, facets).T
-sides = np.select([np.isclose(x, 0), np.isclose(x, WIDTH), np.isclose(y, 0)], [LEFT, RIGHT, BOTTOM], TOP)
-tags = mesh.meshtags(domain, 1, facets, sides.astype(np.int32))
+gmsh.initialize(interruptible=False)
+gmsh.option.setNumber("General.Terminal", 0)
+if comm.rank == 0:
+    rectangle = gmsh.model.occ.addRectangle(0, 0, 0, WIDTH, HEIGHT)
+    gmsh.model.occ.synchronize()
+    gmsh.model.addPhysicalGroup(2, [rectangle])
+    for side in (BOTTOM, RIGHT, TOP, LEFT):
+        gmsh.model.addPhysicalGroup(1, [side], tag=side)
+    gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: CELL_SIZE * (1 + x / WIDTH) / 1.5)
+    gmsh.model.mesh.generate(2)
+meshed = model_to_mesh(gmsh.model, comm, rank=0, gdim=2)
+gmsh.finalize()
 
+domain, tags = meshed.mesh, meshed.facet_tags
 body = Body(
     domain,
     [Drive(tags.find(LEFT), tags.find(RIGHT), CURRENT), Drive(tags.find(BOTTOM), tags.find(TOP), CURRENT)],
 )
 
 # %% [markdown]
-# ## Simulated data
+# ## Simulated Bz
+#
+# Your own measurements take the place of this section: one function in `body.V` for each injection. Ours have
+# noise, and a stray field as strong as the body's own. The noise is drawn in the mesh's original numbering,
+# so it is the same on any number of ranks.
 
 # %%
-P2, DG0 = fem.functionspace(domain, ("Lagrange", 2)), fem.functionspace(domain, ("DG", 0))
+fine = mesh.create_rectangle(
+    comm, [[0, 0], [WIDTH, HEIGHT]], [round(1.5 * a / CELL_SIZE) for a in (WIDTH, HEIGHT)]
+)
+P2 = fem.functionspace(fine, ("Lagrange", 2))
 
 
 def interpolated(source, space):
@@ -69,54 +87,49 @@ def interpolated(source, space):
     return function
 
 
-def log_contrast(x):
+def conductivity(x):
     def bump(x0, y0, radius):
         return np.maximum(1 - ((x[0] - x0) ** 2 + (x[1] - y0) ** 2) / radius**2, 0) ** 3
 
-    return np.log(2.5) * bump(0.04, 0.045, 0.028) + np.log(0.5) * bump(0.085, 0.035, 0.025)
+    return BACKGROUND * 2.5 ** bump(0.04, 0.045, 0.028) * 0.5 ** bump(0.085, 0.035, 0.025)
 
 
-def simulated_bz(insulated, boundary_values):
-    dofs = fem.locate_dofs_topological(P2, 1, facets[np.isin(sides, insulated)])
+def simulated_bz(axis, length, step):
+    """Bz rises by `step` from one insulated side to the other, `length` further along `axis`."""
+    dofs = fem.locate_dofs_geometrical(P2, lambda x: np.isclose(x[axis], 0) | np.isclose(x[axis], length))
     b, v = ufl.TrialFunction(P2), ufl.TestFunction(P2)
-    return LinearProblem(
-        ufl.exp(-m) * ufl.inner(ufl.grad(b), ufl.grad(v)) * ufl.dx,
-        fem.Constant(domain, 0.0) * v * ufl.dx,
-        bcs=[fem.dirichletbc(interpolated(boundary_values, P2), dofs)],
+    exact = LinearProblem(
+        ufl.inner(ufl.grad(b), ufl.grad(v)) / interpolated(conductivity, P2) * ufl.dx,
+        fem.Constant(fine, 0.0) * v * ufl.dx,
+        bcs=[fem.dirichletbc(interpolated(lambda x: step * x[axis] / length, P2), dofs)],
         petsc_options_prefix="bz_",
         petsc_options={"ksp_type": "preonly", "pc_type": "lu", "ksp_error_if_not_converged": True},
     ).solve()
+    bz, cells = fem.Function(body.V), np.arange(len(body.V.dofmap.list), dtype=np.int32)
+    bz.interpolate_nonmatching(exact, cells, fem.create_interpolation_data(body.V, P2, cells, padding=1e-9))
+    bz.x.array[:] += interpolated(lambda x: 3e-8 * np.exp(20 * x[0]) * np.cos(20 * x[1]), body.V).x.array
+    return bz
 
 
-m = interpolated(log_contrast, P2)
-fields = [
-    simulated_bz([BOTTOM, TOP], lambda x: mu_0 * CURRENT * x[1] / HEIGHT),
-    simulated_bz([LEFT, RIGHT], lambda x: -mu_0 * CURRENT * x[0] / WIDTH),
-]
+clean = [simulated_bz(1, HEIGHT, mu_0 * CURRENT), simulated_bz(0, WIDTH, -mu_0 * CURRENT)]
 
-# %% [markdown]
-# ## `fast`, from the exact Laplacian
-
-# %%
-midpoint = DG0.element.interpolation_points
-laplacians = [interpolated(fem.Expression(ufl.dot(ufl.grad(m), ufl.grad(b)), midpoint), DG0) for b in fields]
-solutions = {"fast": fast(Problem(body, laplacians, background=BACKGROUND))}
-
-# %% [markdown]
-# ## `fit`, from noisy Bz with a stray field
-#
-# The noise is drawn in the mesh's original numbering, so it is the same on any number of ranks.
-
-# %%
 rng = np.random.default_rng(0)
 original = np.empty(len(domain.geometry.x), dtype=int)
 original[body.V.dofmap.list] = domain.geometry.input_global_indices[domain.geometry.dofmaps[0]]
-stray = interpolated(lambda x: 1e-5 * (x[0] ** 2 - x[1] ** 2), body.V)
+noisy = [bz.copy() for bz in clean]
+for bz in noisy:
+    bz.x.array[:] += rng.normal(0, NOISE, body.V.dofmap.index_map.size_global)[original]
 
-measured = [interpolated(b, body.V) for b in fields]
-for b in measured:
-    b.x.array[:] += stray.x.array + rng.normal(0, NOISE, body.V.dofmap.index_map.size_global)[original]
-solutions["fit"] = fit(Problem(body, samples=Samples.at_nodes(body, measured, NOISE), background=BACKGROUND))
+# %% [markdown]
+# ## From Bz to σ
+#
+# One problem serves all methods. State the noise: it sets how much they smooth, and 0 means none.
+# Do not differentiate $B_z$ yourself, as the Laplacian of a P1 function is 0 in every cell.
+
+# %%
+problem = Problem(body, samples=Samples.at_nodes(body, noisy, NOISE), background=BACKGROUND)
+noiseless = Problem(body, samples=Samples.at_nodes(body, clean, 0), background=BACKGROUND)
+solutions = {"fast without noise": fast(noiseless), "fast": fast(problem), "fit": fit(problem)}
 
 # %% [markdown]
 # ## Against the truth
@@ -130,7 +143,7 @@ def norm(f):
     return np.sqrt(comm.allreduce(fem.assemble_scalar(fem.form(f**2 * ufl.dx))))
 
 
-truth = interpolated(lambda x: BACKGROUND * np.exp(log_contrast(x)), body.V)
+truth = interpolated(conductivity, body.V)
 for method, solution in solutions.items():
     error = norm(solution.sigma - truth) / norm(truth)
     if comm.rank == 0:
@@ -147,11 +160,12 @@ nodes = np.column_stack(
 pieces = comm.gather(nodes[: body.V.dofmap.index_map.size_local])
 if comm.rank == 0:
     x, y, *images = np.vstack(pieces).T
-    figure, row = plt.subplots(1, 3, figsize=(11, 2.8), layout="constrained")
-    for axes, title, image in zip(row, panels, images, strict=True):
+    figure, grid = plt.subplots(2, 2, figsize=(9, 5.6), sharex=True, sharey=True, layout="constrained")
+    for axes, title, image in zip(grid.flat, panels, images, strict=True):
         drawn = axes.tripcolor(x, y, image, shading="gouraud", vmin=0.25, vmax=1.25)
-        axes.set(title=title, xlabel="x (mm)", aspect="equal", xmargin=0, ymargin=0)
-    figure.colorbar(drawn, ax=row, label="σ (S/m)")
+        axes.set(title=title, xlabel="x (mm)", ylabel="y (mm)", aspect="equal", xmargin=0, ymargin=0)
+        axes.label_outer()
+    figure.colorbar(drawn, ax=grid, label="σ (S/m)")
     Path("out").mkdir(exist_ok=True)
     figure.savefig("out/own-mesh.png")
 

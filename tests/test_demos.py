@@ -146,9 +146,9 @@ EXPECTED = {
         summaries=("RegionModel", "RegionResult"),
     ),
     "own_mesh": Expected(
-        {"fast: error": below(0.005), "fit: error": below(0.03)},
+        {"fast without noise: error": below(0.005), "fast: error": below(0.03), "fit: error": below(0.03)},
         pictures=1,
-        small={"CELLS": "[36, 24]"},
+        small={"CELL_SIZE": "2.5e-3"},
         checks="""
             assert all(solution.converged for solution in solutions.values())
             assert solutions["fit"].misfit < 1.1
