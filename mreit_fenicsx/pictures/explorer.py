@@ -129,25 +129,29 @@ def _explorer(
         "solid": shape[2] > 1 and not scan.has_gaps,
         "body": _packed(body[box]),
         "fields": [_encoded(field, box) for field in fields],
-        "electrodes": _electrodes(scan),
+        "electrodes": _electrodes(frame, range(corner[2], corner[2] + shape[2])),
         "alerts": list(alerts),
     }
     # Warnings quote file names, which must not end the script.
     return Explorer(PAGE.replace("@DATA@", json.dumps(data).replace("<", r"\u003c")))
 
 
-def _electrodes(scan: Scan) -> list[dict[str, Any]]:
-    """Each with its voxel index, in which one that has no height stands for all slices."""
-    found = []
+def _electrodes(frame: Frame, slices: range) -> list[dict[str, Any]]:
+    """Each with its place, and the segments in which each slice cuts it, as indices within a slice."""
+    scan, found = frame.scan, []
     for terminal in terminals(scan, range(len(scan.injections))):
-        if isinstance(electrode := terminal.electrode, str):
-            assert scan.mesh is not None
-            position = tuple(scan.mesh.points[scan.mesh.groups[electrode]].mean(axis=(0, 1)))
-        else:
-            position = electrode.position
-        point = np.array(position) if len(position) == 3 else scan.grid.in_plane(position)
-        colour, index = injection_colour(terminal.injection), scan.grid.to_index(point)[: len(position)]
-        found.append({"name": terminal.roles, "colour": colour, "index": index.tolist()})
+        cuts = [frame.shapes.footprint(terminal.electrode, k) for k in slices]
+        lines = [scan.grid.to_index(segments)[..., :2] for segments, _ in cuts]
+        found.append(
+            {
+                "name": terminal.name,
+                "colour": injection_colour(terminal.injection),
+                "index": np.concatenate(lines).mean(axis=(0, 1)).tolist(),
+                "cuts": [
+                    line.round(2).tolist() if cut[1] else [] for line, cut in zip(lines, cuts, strict=True)
+                ],
+            }
+        )
     return found
 
 

@@ -93,11 +93,20 @@ function draw() {
   pen.stroke();
   pen.restore();
 
-  for (const {name, colour, index} of across === 2 ? electrodes : []) {
-    const [x, y] = screen(index.map((i, a) => i - corner[a]));
-    const out = 1 + 16 / (Math.hypot(x - centre[0], y - centre[1]) || 1);
-    pen.fillStyle = colour;
-    pen.fillText(name, centre[0] + out * (x - centre[0]), centre[1] + out * (y - centre[1]));
+  for (const {name, colour, index, cuts} of across === 2 ? electrodes : []) {
+    const place = at => screen(at.map((i, a) => i - corner[a])), [x, y] = place(index), line = new Path2D();
+    for (const [from, to] of cuts[cursor[2]]) {
+      line.moveTo(...place(from));
+      line.lineTo(...place(to));
+    }
+    Object.assign(pen, {fillStyle: colour, strokeStyle: colour, lineWidth: 4, lineCap: "round"});
+    pen.stroke(line);
+    const away = Math.hypot(x - centre[0], y - centre[1]) || 1, half = pen.measureText(name).width / 2;
+    const label = [x + (half + 10) * (x - centre[0]) / away, y + 16 * (y - centre[1]) / away];
+    label[0] = Math.max(half, label[0]);
+    Object.assign(pen, {strokeStyle: "white", lineWidth: 3, lineJoin: "round"});
+    pen.strokeText(name, ...label);
+    pen.fillText(name, ...label);
   }
   pen.fillStyle = "#555";
   const length = [1, 2, 5, 10, 20, 50, 100].findLast(l => l * zoom < 110) ?? 1;

@@ -12,6 +12,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
@@ -21,6 +22,7 @@ RED, AMBER, GREY = "#b2182b", "#9a5b00", "#555555"
 NOT_CONVERGED = "NOT CONVERGED: do not trust these values."
 # File and group names may hold dollar signs and backslashes.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 
 _SCREEN_DPI, _PRINT_DPI = 120, 300
 _MOST_ALERTS = 4

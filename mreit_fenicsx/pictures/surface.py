@@ -4,12 +4,16 @@ import numpy as np
 from scipy import ndimage
 
 from ..anatomy.raster import voxels_in_mesh
+from ..electrodes.shapes import Footprint, footprint
+from ..electrodes.skin import Skin
+from ..errors import InputError
 from ..scan.body import Volume
-from ..scan.electrode import Electrode
+from ..scan.electrode import Needle, Pad, RectangularPad, RoundPad
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 
 _CELLS = 64  # along the body's longest side, so that a fine body costs no more than a coarse one
+_SIDES = 16  # of a needle, which looks round with so many
 
 
 def body_surface(scan: Scan) -> np.ndarray:
@@ -43,31 +47,41 @@ def _lattice(affine: np.ndarray, low: np.ndarray, high: np.ndarray) -> Grid:
     return Grid(tuple(counts.astype(int).tolist()), affine @ cells)
 
 
-def electrode_surface(scan: Scan, electrode: Electrode | str, surface: np.ndarray) -> np.ndarray:
-    """The part of the body's `surface` that lies under an electrode."""
-    if isinstance(electrode, str):
-        assert scan.mesh is not None
-        facets = scan.mesh.points[scan.mesh.groups[electrode]]
-        return (
-            facets if facets.shape[2] == 3 else _strip(facets, surface[..., 2].min(), surface[..., 2].max())
-        )
-    offsets = surface - (*electrode.position, 0.0)[:3]
-    outside = np.hypot(offsets[..., 0], offsets[..., 1]) - electrode.width / 2
-    lid = abs(normals(surface)[:, 2]) > 0.9
-    if electrode.height is not None and scan.thickness is None:
-        outside = np.maximum(outside, abs(offsets[..., 2]) - electrode.height / 2)
-        lid &= ~lid[np.linalg.norm(offsets[:, 0], axis=1).argmin()]
-    # An electrode on the wall does not fold over the lids.
-    z, cell = surface[:, 0, 2], np.ptp(surface, axis=(0, 1)).max() / _CELLS
-    wall = ~(lid & (np.minimum(z - z.min(), z.max() - z) < cell))
+def pad_surface(pad: Pad, skin: Skin) -> np.ndarray:
+    """The part of the body's smoothed surface, the `skin`, that lies under a pad."""
+    shape = _footprint(pad, skin)
+    triangles = skin.corners[shape.facets] if len(shape.facets) else skin.corners
+    beyond = shape.beyond(triangles)
     # One that the smoothed surface passes by is grown until it shows.
-    return _clipped(surface[wall], outside[wall] - max(0, outside[wall].min() + cell / 4))
+    return _clipped(triangles, beyond - max(0, beyond.min() + np.median(skin.radii) / 3))
 
 
-def _strip(segments: np.ndarray, bottom: float, top: float) -> np.ndarray:
-    """The wall above the segments of a plane mesh."""
-    corners = np.concatenate([np.insert(segments, 2, z, axis=2) for z in (bottom, top)], axis=1)
-    return corners[:, [[0, 1, 2], [1, 3, 2]]].reshape(-1, 3, 3)
+def _footprint(pad: Pad, skin: Skin) -> Footprint:
+    try:
+        return footprint(pad, skin)
+    except InputError:  # Smoothing levelled the skin under a rectangle. Its middle is known all the same.
+        assert isinstance(pad, RectangularPad)
+        return footprint(RoundPad(pad.position, min(pad.size)), skin)
+
+
+def needle_surface(needle: Needle) -> np.ndarray:
+    """The bare part of a needle, as a closed cylinder."""
+    base, axis = np.array(needle.base), np.subtract(needle.tip, needle.base)
+    ring = circle(base, needle.diameter / 2, np.linalg.svd(axis[None])[2][1:])
+    lid = np.insert(ring, 0, base, axis=1)
+    return np.concatenate([extruded(ring, axis), lid, lid + axis])
+
+
+def circle(centre: np.ndarray, radius: float, axes: np.ndarray) -> np.ndarray:
+    """The segments of one in the plane of two `axes` (2, 3)."""
+    angles = 2 * np.pi * np.arange(_SIDES) / _SIDES
+    points = centre + radius * np.column_stack([np.cos(angles), np.sin(angles)]) @ axes
+    return np.stack([points, np.roll(points, -1, axis=0)], axis=1)
+
+
+def extruded(segments: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The wall that segments (n, 2, 3) sweep along a `step`."""
+    return np.concatenate([segments, segments + step], axis=1)[:, [[0, 1, 2], [1, 3, 2]]].reshape(-1, 3, 3)
 
 
 def normals(triangles: np.ndarray) -> np.ndarray:

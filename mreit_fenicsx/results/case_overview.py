@@ -17,6 +17,7 @@ class Mark(NamedTuple):
     role: str
     position: tuple[float, ...]
     seen: bool
+    name: str | None = None
 
 
 class Field(NamedTuple):
@@ -46,6 +47,7 @@ class Overview:
                 "+" if side > 0 else "−",
                 end.position,
                 isinstance(end, Electrode) and end.uncertainty is not None,
+                end.name,
             )
             for j, injection in enumerate(scan.injections)
             for _, side, end, _ in injection.connections

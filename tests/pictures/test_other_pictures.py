@@ -14,6 +14,7 @@ from mreit_fenicsx.pictures.figures.paper_figure import draw_experiment
 from mreit_fenicsx.pictures.slices.cuts import Shapes
 from mreit_fenicsx.pictures.slices.section import VOID
 from mreit_fenicsx.scan.body import BodyMesh
+from mreit_fenicsx.scan.electrode import MeshElectrode
 
 
 def test_a_figure_saves_at_print_resolution(tmp_path):
@@ -85,8 +86,8 @@ def test_a_group_of_triangles_is_cut_by_the_slice():
     injection = replace(scan.injections[0], source="side", sink="floor")
     scan = replace(scan, mesh=BodyMesh(points, np.array([[0, 1, 2, 3]]), groups), injections=(injection,))
     footprint = Shapes(scan).footprint
-    segments, reaches = footprint("side", 2)
+    segments, reaches = footprint(MeshElectrode("side"), 2)
     np.testing.assert_allclose(np.sort(segments, axis=1), [[(0, 0, 0), (2e-3, 0, 0)]], atol=1e-12)
     assert reaches
-    assert not footprint("side", 4)[1]
-    assert len(footprint("floor", 2)[0]) == 3
+    assert not footprint(MeshElectrode("side"), 4)[1]
+    assert len(footprint(MeshElectrode("floor"), 2)[0]) == 3

@@ -22,7 +22,7 @@ from picture_subjects import (
 from mreit_fenicsx.pictures.figures.arrangement import Camera
 from mreit_fenicsx.pictures.slices.cuts import Shapes
 from mreit_fenicsx.pictures.surface import normals
-from mreit_fenicsx.scan.electrode import Electrode
+from mreit_fenicsx.scan.electrode import Electrode, MeshElectrode
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_the_surface_of_a_mesh_faces_outwards_and_its_groups_are_the_pads():
     offsets = 1e3 * shapes.surface - BALL
     np.testing.assert_allclose(abs(offsets).max(axis=-1), RADIUS, atol=1)
     assert np.all(np.vecdot(normals(shapes.surface), offsets[:, 0]) > 0)
-    np.testing.assert_allclose(shapes.pad("Right")[..., 0], 0.13)
+    np.testing.assert_allclose(shapes.pad(MeshElectrode("Right"))[..., 0], 0.13)
 
 
 def test_an_electrode_smaller_than_the_smoothing_still_shows():

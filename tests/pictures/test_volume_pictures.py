@@ -27,6 +27,7 @@ from mreit_fenicsx.pictures.slices.cuts import Shapes
 from mreit_fenicsx.pictures.slices.section import VOID
 from mreit_fenicsx.pictures.volumes import scene_shapes as solids
 from mreit_fenicsx.pictures.volumes.render import render_volume
+from mreit_fenicsx.scan.electrode import MeshElectrode
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +103,7 @@ def test_the_solids_lie_in_the_world_frame(result):
 
 def test_a_group_of_a_plane_mesh_spans_the_stack():
     scan = with_square_mesh(make_scan(slices=3), "Left", "Right")
-    pad = solids.shell(Shapes(scan).pad("Left"))
+    pad = solids.shell(Shapes(scan).pad(MeshElectrode("Left")))
     np.testing.assert_allclose(pad.bounds, (70, 70, -80, -20, -6, 6), atol=0.5)
 
 

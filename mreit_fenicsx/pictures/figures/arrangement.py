@@ -6,7 +6,6 @@ It is a parallel projection, painted from back to front, so it needs no OpenGL.
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
@@ -14,10 +13,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch, Polygon
 from matplotlib.path import Path
 
+from ...scan.electrode import MeshElectrode, Needle
 from ...scan.scan import Scan
 from ..colours import injection_colour
 from ..electrode_names import leads, terminals
-from ..page import FONT, GREY, PLAIN, SMALL, Page, label, round_ticks
+from ..page import FONT, GREY, HALO, PLAIN, SMALL, Page, label, round_ticks
 from ..slices.cuts import Shapes, joined, region_outline
 from ..slices.maps import TITLE
 from ..slices.section import slices_of
@@ -28,7 +28,6 @@ _MOST_SLICES = 5
 _SKIN = "#6f87a0"
 _SLICE: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "#333333", "linewidth": 0.5}
 _KNOWN: dict[str, Any] = {"facecolor": (0.17, 0.62, 0.55, 0.6), "linewidth": 0}
-_HALO = [patheffects.withStroke(linewidth=2, foreground="white")]
 _BEHIND, _INSIDE, _SURFACE, _BEFORE, _TEXT = range(1, 6)
 
 
@@ -70,7 +69,7 @@ def draw_arrangement(page: Page, shapes: Shapes, left: float, width: float, heig
     _draw_pads(axes, shapes, camera, centre)
     near = [shapes.surface[:, 0]]
     for j, role, path in leads(scan):
-        points = _resampled(path)
+        points = resampled(path)
         near.append(points[np.linalg.norm(points - centre, axis=1) < 0.85 * size])
         before = np.where((points - centre) @ camera.towards > 0, 1, np.nan)[:, None]
         for part, layer, gid in (points, _BEHIND, f"lead {role}"), (before * points, _BEFORE, None):
@@ -90,7 +89,7 @@ def arrangement_keys(scan: Scan) -> list[Patch | Line2D]:
     slices = f"{_MOST_SLICES} of {count} slices" if count > _MOST_SLICES else "slice" + "s" * (count > 1)
     keys: list[Patch | Line2D] = [Patch(label=slices, **_SLICE), Patch(label="where Bz is known", **_KNOWN)]
     for j, injection in enumerate(scan.injections[:12]):
-        state = "leads not tracked" if injection.source_lead is None else "with its leads"
+        state = "with its leads" if injection.tracked else "leads not tracked"
         text = f"{j + 1}+ to {j + 1}−, {state}"
         keys.append(Line2D([], [], color=injection_colour(j), linewidth=3.5, label=text))
     return keys
@@ -109,18 +108,29 @@ def _draw_slices(axes: Axes, shapes: Shapes, camera: Camera) -> None:
 def _draw_pads(axes: Axes, shapes: Shapes, camera: Camera, centre: np.ndarray) -> None:
     for terminal in terminals(shapes.scan, range(len(shapes.scan.injections))):
         pad, colour = shapes.pad(terminal.electrode), injection_colour(terminal.injection)
-        facing = normals(pad) @ camera.towards
-        if isinstance(terminal.electrode, str):  # a mesh's facets may face either way
-            facing *= np.sign(np.vecdot(normals(pad), pad[:, 0] - centre))
-        for part, layer, opacity in (facing <= 0, _BEHIND, 0.3), (facing > 0, _BEFORE, 0.75):
-            style: dict[str, Any] = {"color": colour, "alpha": opacity, "linewidth": 0, "zorder": layer}
-            axes.add_artist(PathPatch(_union(camera.project(pad[part])), gid=terminal.roles, **style))
+        needle = terminal.electrode
+        if isinstance(needle, Needle):
+            # The outline keeps one that is thinner than a line in sight.
+            solid: dict[str, Any] = {
+                "color": colour,
+                "linewidth": 1.5,
+                "joinstyle": "round",
+                "zorder": _BEFORE,
+            }
+            axes.add_artist(PathPatch(_union(camera.project(pad)), gid=terminal.roles, **solid))
+        else:
+            facing = normals(pad) @ camera.towards
+            if isinstance(terminal.electrode, MeshElectrode):  # a mesh's facets may face either way
+                facing *= np.sign(np.vecdot(normals(pad), pad[:, 0] - centre))
+            for part, layer, opacity in (facing <= 0, _BEHIND, 0.3), (facing > 0, _BEFORE, 0.75):
+                style: dict[str, Any] = {"color": colour, "alpha": opacity, "linewidth": 0, "zorder": layer}
+                axes.add_artist(PathPatch(_union(camera.project(pad[part])), gid=terminal.roles, **style))
         x, y = camera.project(pad.mean(axis=(0, 1)))
         font: dict[str, Any] = {
             "size": FONT,
             "weight": "bold",
             "color": colour,
-            "path_effects": _HALO,
+            "path_effects": HALO,
             **PLAIN,
         }
         axes.annotate(
@@ -132,7 +142,7 @@ def _draw_directions(axes: Axes, camera: Camera, origin: np.ndarray, mm_per_inch
     """The world's axes, with arms of a round length."""
     length = round_ticks(0, 0.45 * mm_per_inch, 2, steps=(1, 2, 5, 10))[-1]
     font: dict[str, Any] = {"size": SMALL, "color": GREY, "ha": "center", "va": "center", "zorder": _TEXT}
-    font["path_effects"] = _HALO
+    font["path_effects"] = HALO
     for name, arm in zip("xyz", camera.project(1e-3 * length * np.eye(3)), strict=True):
         axes.plot(*np.transpose([origin, origin + arm]), color=GREY, linewidth=0.7, zorder=_TEXT)
         x, y = origin + arm * (1 + 0.07 * mm_per_inch / np.hypot(*arm))
@@ -148,7 +158,7 @@ def _union(triangles: np.ndarray) -> Path:
     )
 
 
-def _resampled(path: np.ndarray) -> np.ndarray:
+def resampled(path: np.ndarray) -> np.ndarray:
     """With many points on each straight piece, since one may pass from behind the body to its front."""
     steps = np.linspace(0, len(path) - 1, 16 * (len(path) - 1) + 1)
     return np.column_stack([np.interp(steps, np.arange(len(path)), values) for values in path.T])

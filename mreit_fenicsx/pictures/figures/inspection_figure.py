@@ -58,7 +58,7 @@ def draw_inspection(inspection: Inspection) -> Figure:
         *(Series.by_injection(scale, section, images, titles(name, scan)) for scale, images, name in rows),
         Series.by_injection(model, section, difference, agreements),
     )
-    untracked = scan.thickness is None and any(i.source_lead is None for i in scan.injections)
+    untracked = scan.thickness is None and not all(i.tracked for i in scan.injections)
     leads = ", but for the field of the leads" * untracked
     page.write(
         "The model is the stated current in a homogeneous body. "

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from ...messages import millimetres, printable
 from ...results.case_overview import Mark, Overview
 from ...scan.body import Volume
 from ..colours import Scale, injection_colour, number
-from ..page import FONT, LEFT, RIGHT, Page, label, round_ticks
+from ..electrode_names import with_name
+from ..page import FONT, HALO, LEFT, PLAIN, RIGHT, Page, label, round_ticks
 from ..slices.maps import AXIS, TITLE
 
 _SAMPLES, _GAP, _LARGEST, _MOST_FIELDS = 400, 0.5, 3.4, 12
@@ -189,13 +189,9 @@ def _marker(seen: bool) -> dict[str, Any]:
 
 def _mark(axes: Axes, mark: Mark, place: np.ndarray) -> None:
     """The names of a stated and a found one lie on opposite sides, since the two may coincide."""
-    ink: dict[str, Any] = {
-        "color": injection_colour(mark.injection),
-        "path_effects": [withStroke(linewidth=2.2, foreground="white")],
-    }
+    ink: dict[str, Any] = {"color": injection_colour(mark.injection), "path_effects": HALO}
     name = f"{mark.injection + 1}{mark.role}"
     axes.plot(*place, gid=f"{name} {'found' if mark.seen else 'stated'}", **_marker(mark.seen), **ink)
     shift = (0, -12 if mark.seen else 6)
-    axes.annotate(
-        name, tuple(place), shift, textcoords="offset points", ha="center", size=FONT, weight="bold", **ink
-    )
+    font: dict[str, Any] = {"ha": "center", "size": FONT, "weight": "bold", **ink, **PLAIN}
+    axes.annotate(with_name(name, mark.name), tuple(place), shift, textcoords="offset points", **font)

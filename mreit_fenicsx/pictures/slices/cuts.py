@@ -6,10 +6,16 @@ import numpy as np
 from contourpy import contour_generator
 
 from ...anatomy.topology import boundary_facets
-from ...scan.electrode import Electrode
+from ...electrodes.shapes import Footprint, footprint
+from ...electrodes.skin import Skin
+from ...scan.electrode import MeshElectrode, Needle, Pad
 from ...scan.grid import Grid
 from ...scan.scan import Scan
-from ..surface import body_surface, cut, electrode_surface
+from ..electrode_names import identity
+from ..surface import body_surface, circle, cut, extruded, needle_surface, pad_surface
+
+_PIECES = 8  # across a pad, into which long segments are cut to find it
+_HALVINGS = 24  # which find a pad's edge to the precision of a picture's coordinates
 
 
 def region_outline(region: np.ndarray, plane: Grid, smoothing: int = 0) -> np.ndarray:
@@ -35,17 +41,38 @@ class Shapes:
 
     def __init__(self, scan: Scan) -> None:
         self.scan = scan
-        self._pads: dict[Electrode | str, np.ndarray] = {}
+        self._pads: dict[str, np.ndarray] = {}
+        self._rims: dict[str, np.ndarray] = {}
 
     @cached_property
     def surface(self) -> np.ndarray:
         return body_surface(self.scan)
 
-    def pad(self, electrode: Electrode | str) -> np.ndarray:
-        key = electrode if isinstance(electrode, str) else _hashable(electrode)
-        if key not in self._pads:
-            self._pads[key] = electrode_surface(self.scan, electrode, self.surface)
+    @cached_property
+    def _skin(self) -> Skin:
+        return _as_skin(self.surface)
+
+    def pad(self, electrode: Pad | Needle) -> np.ndarray:
+        """The triangles of an electrode's surface."""
+        if (key := identity(electrode)) not in self._pads:
+            self._pads[key] = self._triangles(electrode)
         return self._pads[key]
+
+    def _triangles(self, electrode: Pad | Needle) -> np.ndarray:
+        scan, step = self.scan, self.scan.grid.affine[:3, 2]
+        if scan.thickness is not None:
+            cuts = [self.footprint(electrode, k) for k in range(scan.grid.shape[2])]
+            walls = [line for line, reaches in cuts if reaches] or [cuts[0][0]]
+            return extruded(np.concatenate(walls) - step / 2, step)
+        if isinstance(electrode, MeshElectrode):
+            return self._group(electrode)
+        return (
+            needle_surface(electrode) if isinstance(electrode, Needle) else pad_surface(electrode, self._skin)
+        )
+
+    def _group(self, electrode: MeshElectrode) -> np.ndarray:
+        assert self.scan.mesh is not None
+        return self.scan.mesh.points[self.scan.mesh.groups[electrode.group]]
 
     def outline(self, k: int, smoothing: int = 0) -> np.ndarray:
         """That of the body in slice k, also where it leaves the image."""
@@ -56,28 +83,36 @@ class Shapes:
             return _lifted(scan.mesh.points[boundary_facets(scan.mesh.cells)], plane)
         return region_outline(scan.mask[:, :, k], plane, smoothing)
 
-    def footprint(self, electrode: Electrode | str, k: int) -> tuple[np.ndarray, bool]:
+    def footprint(self, electrode: Pad | Needle, k: int) -> tuple[np.ndarray, bool]:
         """Where slice k cuts an electrode, and True. Of one that it misses, the rim, and False."""
         scan, plane = self.scan, self.scan.grid.slice(k)
         if scan.thickness is None:
-            return _pad_footprint(self.pad(electrode), plane, scan.voxel[2])
-        if isinstance(electrode, str):
-            assert scan.mesh is not None
-            return _lifted(scan.mesh.points[scan.mesh.groups[electrode]], plane), True
-        centre, radius = plane.in_plane(electrode.position), electrode.width / 2
-        outline = self.outline(k, smoothing=6)
-        for reach in (radius, radius + plane.spacing[:2].max()):
-            if len(segments := _within(outline, centre, reach)):
+            pad = self.pad(electrode)
+            heights = _heights(pad, plane)
+            if len(segments := cut(pad, heights)):
                 return segments, True
+            if (key := identity(electrode)) not in self._rims:
+                self._rims[key] = _rim(pad)
+            # A pad that is lower than the slice is thick may lie within it.
+            return self._rims[key], bool(abs(heights.mean()) <= scan.voxel[2] / 2)
+        if isinstance(electrode, MeshElectrode):
+            return _lifted(self._group(electrode), plane), True
+        centre, axes = plane.in_plane(electrode.position), plane.axes.T[:2]
+        if isinstance(electrode, Needle):
+            return circle(centre, electrode.diameter / 2, axes), True
+        # The slice's own frame has the pad at its origin.
+        outline = (self.outline(k, smoothing=6) - centre) @ plane.axes * (1, 1, 0)
+        if len(outline):
+            shape = footprint(electrode.moved(lambda _: (0.0, 0.0)), _as_skin(outline))
+            for margin in (0.0, plane.spacing[:2].max()):
+                if len(segments := _covered(outline[shape.facets], shape, margin)):
+                    return centre + segments[..., :2] @ axes, True
         # The body has another outline in this slice, which was not measured.
-        angles = np.linspace(0, 2 * np.pi, 33)
-        circle = centre + radius * np.column_stack([np.cos(angles), np.sin(angles)]) @ plane.axes.T[:2]
-        return np.stack([circle[:-1], circle[1:]], axis=1), False
+        return circle(centre, plane.spacing[:2].max(), axes), False
 
 
-def _hashable(electrode: Electrode) -> Electrode:
-    """A caller may have given the position as a list."""
-    return Electrode(tuple(electrode.position), electrode.width, electrode.height)
+def _as_skin(corners: np.ndarray) -> Skin:
+    return Skin(corners, np.ones(len(corners), dtype=bool), staircase=False)
 
 
 def _heights(points: np.ndarray, plane: Grid) -> np.ndarray:
@@ -90,21 +125,23 @@ def _lifted(points: np.ndarray, plane: Grid) -> np.ndarray:
     return np.dstack([points, (normal @ plane.affine[:3, 3] - points @ normal[:2]) / normal[2]])
 
 
-def _within(segments: np.ndarray, centre: np.ndarray, radius: float) -> np.ndarray:
-    """The parts of the segments that lie in a ball."""
-    start, step = segments[:, 0], segments[:, 1] - segments[:, 0]
-    square = np.vecdot(step, step)
-    nearest = np.vecdot(centre - start, step) / square
-    chord = np.sqrt(np.maximum(nearest**2 + (radius**2 - np.sum((centre - start) ** 2, axis=1)) / square, 0))
-    ends = np.clip(nearest[:, None] + chord[:, None] * [-1, 1], 0, 1)
-    return (start[:, None] + ends[..., None] * step[:, None])[ends[:, 0] < ends[:, 1]]
+def _covered(segments: np.ndarray, shape: Footprint, margin: float) -> np.ndarray:
+    """The parts of the segments that lie under a pad, or within a `margin` of it."""
+    longest = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).max(initial=0)
+    points = np.linspace(segments[:, 0], segments[:, 1], 2 + int(_PIECES * longest / shape.size), axis=1)
+    pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 3)
+    under = shape.beyond(pieces) <= margin
+    rows, ends = np.nonzero(~under & under[:, ::-1])
+    inner, step = pieces[rows, 1 - ends], pieces[rows, ends] - pieces[rows, 1 - ends]
+    for _ in range(_HALVINGS):
+        step /= 2
+        inner += step * (shape.beyond(inner + step) <= margin)[:, None]
+    pieces[rows, ends] = inner
+    return pieces[under.any(axis=1)]
 
 
-def _pad_footprint(pad: np.ndarray, plane: Grid, thickness: float) -> tuple[np.ndarray, bool]:
-    heights = _heights(pad, plane)
-    if len(segments := cut(pad, heights)):
-        return segments, True
+def _rim(pad: np.ndarray) -> np.ndarray:
+    """A closed surface has none, and shows an edge of each triangle instead."""
     points, corners = np.unique(pad.reshape(-1, 3), axis=0, return_inverse=True)
     rim = points[boundary_facets(corners.reshape(-1, 3))]
-    # A pad that is lower than the slice is thick may lie within it. One that is closed has no rim.
-    return (rim if len(rim) else pad[:, :2]), bool(abs(heights.mean()) <= thickness / 2)
+    return rim if len(rim) else pad[:, :2]

@@ -9,14 +9,16 @@ from matplotlib.patches import Polygon
 from matplotlib.transforms import offset_copy
 from scipy import ndimage
 
+from ...scan.electrode import Needle
 from ..colours import injection_colour
-from ..electrode_names import Terminal, terminals
-from ..page import FONT, GREY, PLAIN, SMALL
+from ..electrode_names import Terminal, identity, terminals
+from ..page import FONT, GREY, HALO, PLAIN, SMALL
 from .cuts import joined, region_outline
 from .frame import LARGE, TINY, Frame
 
 VOID = "#b8b8b8"
 VEIL: dict[str, Any] = {"fill": False, "edgecolor": GREY, "hatch": "////", "linewidth": 0}
+_SHORT = 7  # characters, as in "1+ Fp1", for which a small map has room
 
 
 class Section:
@@ -26,10 +28,10 @@ class Section:
         self.frame, self.scan, self.k = frame, frame.scan, k
         self.place, self._plane = frame.place(k), frame.scan.grid.slice(k)
         self._outline = frame.shapes.outline(k)
-        self._footprints = [
-            (terminal.electrode, frame.shapes.footprint(terminal.electrode, k))
+        self._footprints = {
+            identity(terminal.electrode): frame.shapes.footprint(terminal.electrode, k)
             for terminal in terminals(self.scan, range(len(self.scan.injections)))
-        ]
+        }
 
     @classmethod
     def middle(cls, frame: Frame, image: np.ndarray) -> "Section":
@@ -69,18 +71,21 @@ class Section:
             self._fill(axes, pixels, gid="veil", **VEIL)
 
     def _draw_electrode(self, axes: Axes, terminal: Terminal, width: float) -> None:
-        segments, reaches = next(found for own, found in self._footprints if own == terminal.electrode)
-        large = width > LARGE
+        segments, reaches = self._footprints[identity(terminal.electrode)]
+        large, needle = width > LARGE, isinstance(terminal.electrode, Needle)
         ink: dict[str, Any] = {"color": injection_colour(terminal.injection), "alpha": 1 if reaches else 0.35}
-        if not reaches:  # over the image, it would look like a feature of that
+        if needle:  # It lies within the image, whatever the colours of that.
+            ink["path_effects"] = HALO
+        elif not reaches:  # over the image, it would look like a feature of that
             ink["zorder"] = -2
-        self._stroke(axes, segments, linewidth=3.5 if large else 2.2, gid=terminal.roles, **ink)
+        thickness = (3.5 if large else 2.2) / (2 if needle else 1)
+        self._stroke(axes, segments, linewidth=thickness, gid=terminal.roles, **ink)
         if width < TINY:
             return
         points = self.frame.project(segments) @ (1, 1j)
         outward = np.exp(1j * np.angle(points.mean() - complex(*self.frame.centre)))
         middle = points.mean() + outward * ((points - points.mean()) / outward).real.max()
-        text = terminal.name if large else terminal.roles
+        text = terminal.name if large or len(terminal.name) <= _SHORT else terminal.roles
         # Long names run along the outline, since the margin is narrow.
         along = len(text) > 3
         angle = (np.angle(outward, deg=True) - 5) % 180 - 85 if along else 0

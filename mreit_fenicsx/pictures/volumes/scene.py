@@ -10,10 +10,11 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imsave
 from matplotlib.patches import Patch
 
+from ...scan.electrode import Needle
 from ...scan.scan import Scan
 from ..colours import injection_colour
-from ..electrode_names import terminals
-from ..figures.arrangement import Camera
+from ..electrode_names import leads, terminals
+from ..figures.arrangement import Camera, resampled
 from ..page import GREY, NOT_CONVERGED, WIDTH, Page, round_ticks
 from ..slices.cuts import Shapes
 from ..slices.frame import Frame
@@ -27,6 +28,7 @@ _TRACED = 2  # the lines of more injections would be a tangle
 _FEWEST_TRACED = 8  # slices; lines of current would leave fewer at once
 _MOST_SLICES = 3
 _OPENING = np.radians(25)  # between the line of sight and slices that are pulled apart
+_LEAD = 0.15  # of the body's diagonal: so much of a lead shows its way, and stays in the picture
 _LABEL = {"show_points": False, "always_visible": True}
 
 
@@ -76,7 +78,7 @@ def _screenshot(subject: Subject) -> np.ndarray:
             plotter.add_mesh(flow, color=injection_colour(j), ambient=0.3)
     for k in slices_of(np.where(subject.sigma > 0, 1, np.nan), _MOST_SLICES) if separate else ():
         plotter.add_lines(1e3 * frame.shapes.outline(k, smoothing=6).reshape(-1, 3), color=GREY, width=2)
-    _add_electrodes(plotter, frame.shapes)
+    _add_electrodes(plotter, frame.shapes, surface)
     _add_setting(
         plotter, surface, view, "Electrodes and current" + " in one slice" * (not traced), opacity=0.12
     )
@@ -163,14 +165,29 @@ def _paint(plotter: pv.Plotter, subject: Subject, plane: pv.DataSet) -> None:
     plotter.add_mesh(plane.extract_feature_edges(clear_data=True), color="black", line_width=1.5)
 
 
-def _add_electrodes(plotter: pv.Plotter, shapes: Shapes) -> None:
+def _add_electrodes(plotter: pv.Plotter, shapes: Shapes, surface: pv.PolyData) -> None:
+    wire = surface.length / 400
+    for _, _, path in leads(shapes.scan):
+        points = 1e3 * resampled(path)
+        near = np.logical_and.accumulate(np.linalg.norm(points - points[0], axis=1) < _LEAD * surface.length)
+        line = pv.lines_from_points(points[: max(2, near.sum())])
+        plotter.add_mesh(line.tube(radius=wire), color=GREY, ambient=0.3)
     for terminal in terminals(shapes.scan, range(len(shapes.scan.injections))):
         colour, pad = injection_colour(terminal.injection), scene_shapes.shell(shapes.pad(terminal.electrode))
+        place = pad.center
+        if isinstance(needle := terminal.electrode, Needle) and shapes.scan.thickness is None:
+            # It must stand out among the lines of current, and its name must not hide it.
+            pad = pv.Tube(
+                pointa=1e3 * np.array(needle.base),
+                pointb=1e3 * np.array(needle.tip),
+                radius=max(500 * needle.diameter, 2 * wire),
+            )
+            place = tuple(1e3 * x for x in needle.base)
         plotter.add_mesh(pad, color=colour, opacity=0.7, ambient=0.5)
         # VTK's font has no minus sign, and it reads text between dollar signs as mathematics.
         name = terminal.name.replace("−", "-").replace("$", r"\$")
         style = {"text_color": colour, "shape_color": "white", "font_size": _FONT + 6}
-        plotter.add_point_labels([pad.center], [name], **style, **_LABEL)
+        plotter.add_point_labels([place], [name], **style, **_LABEL)
 
 
 def _add_setting(
