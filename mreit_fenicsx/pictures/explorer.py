@@ -74,7 +74,8 @@ def explore_result(result: Result) -> Explorer:
 
 
 def explore_regions(result: RegionResult) -> Explorer:
-    fields = [Field("Conductivity", result.image, Scale.of_conductivity(result.conductivity))]
+    sigma = np.where(result.image > 0, result.image, np.nan)  # An insulator has no place on the scale.
+    fields = [Field("Conductivity", sigma, Scale.of_conductivity(result.conductivity))]
     fields += [*_residuals(result.residual), *_scan_fields(result.scan)]
     return _explorer(result.scan, fields, _alerts(result))
 

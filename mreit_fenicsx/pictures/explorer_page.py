@@ -93,6 +93,7 @@ function draw() {
   pen.stroke();
   pen.restore();
 
+  const keyLeft = Math.min(width - 95, centre[0] + Math.abs(pitch[0]) * shape[u] / 2 + 45);
   for (const {name, colour, index, cuts} of across === 2 ? electrodes : []) {
     const place = at => screen(at.map((i, a) => i - corner[a])), [x, y] = place(index), line = new Path2D();
     for (const [from, to] of cuts[cursor[2]]) {
@@ -103,7 +104,7 @@ function draw() {
     pen.stroke(line);
     const away = Math.hypot(x - centre[0], y - centre[1]) || 1, half = pen.measureText(name).width / 2;
     const label = [x + (half + 10) * (x - centre[0]) / away, y + 16 * (y - centre[1]) / away];
-    label[0] = Math.max(half, label[0]);
+    label[0] = Math.max(half, Math.min(keyLeft - half - 3, label[0]));
     Object.assign(pen, {strokeStyle: "white", lineWidth: 3, lineJoin: "round"});
     pen.strokeText(name, ...label);
     pen.fillText(name, ...label);
@@ -113,7 +114,7 @@ function draw() {
   pen.fillRect(10, height - 8, length * zoom, 2);
   pen.textAlign = "left";
   pen.fillText(`${length} mm;  ${name(u)} →  ${name(v)} ↑`, 18 + length * zoom, height - 8);
-  drawKey(pen, field, Math.min(width - 95, centre[0] + Math.abs(pitch[0]) * shape[u] / 2 + 45), 30, room[1]);
+  drawKey(pen, field, keyLeft, 30, room[1]);
 
   Object.assign($("slice"), {max: shape[across] - 1, value: cursor[across]});
   const depth = world(voxelOf(middle(u), middle(v)))[nearest[across]];

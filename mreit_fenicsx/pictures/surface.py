@@ -13,6 +13,7 @@ from ..scan.grid import Grid
 from ..scan.scan import Scan
 
 _CELLS = 64  # along the body's longest side, so that a fine body costs no more than a coarse one
+_SAG = 0.25  # cells, by which smoothing lowers a level lid before it turns into the wall
 _SIDES = 16  # of a needle, which looks round with so many
 
 
@@ -45,6 +46,14 @@ def _lattice(affine: np.ndarray, low: np.ndarray, high: np.ndarray) -> Grid:
     cells = np.diag([*(high - low) / counts, 1])
     cells[:3, 3] = low + (high - low) / counts / 2
     return Grid(tuple(counts.astype(int).tolist()), affine @ cells)
+
+
+def skin_of(surface: np.ndarray) -> Skin:
+    """The smoothed surface with its top and bottom made level again, since an upright pad ends at those."""
+    corners, z = surface.copy(), surface[..., 2]
+    sag = _SAG * np.ptp(z) / _CELLS
+    corners[..., 2] = z.clip(z.min() + sag, z.max() - sag)
+    return Skin(corners, np.ones(len(corners), dtype=bool), staircase=False)
 
 
 def pad_surface(pad: Pad, skin: Skin) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..reading.case.schema import FORMAT_VERSION
+from ..scan.body import Tissue
 from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad, RectangularPad, RoundPad
 from ..scan.injection import Connection
 from ..scan.layout import Layout
@@ -119,6 +120,8 @@ def _lines(simulation: Simulation) -> Iterator[str]:
     for name, length in scan.uncertainties.items():
         if length is not None:
             yield f"{name}_uncertainty_mm = {_milli(length)}"
+    for tissue in scan.tissues:
+        yield from _tissue(tissue)
     for number, (injection, voltage) in enumerate(zip(scan.injections, simulation.voltages, strict=True), 1):
         yield "\n[[injection]]"
         yield f"current_mA = {_milli(injection.current)}"
@@ -136,6 +139,16 @@ def _lines(simulation: Simulation) -> Iterator[str]:
             tables = [_electrode(number, each) for each in injection.connections if each.side == side]
             rows = "".join(f"    {table},\n" for table in tables)
             yield f"{end} = {tables[0]}" if len(tables) == 1 else f"{end} = [\n{rows}]"
+
+
+def _tissue(tissue: Tissue) -> Iterator[str]:
+    yield "\n[[tissue]]"
+    yield f"labels = {list(tissue.labels)}" if len(tissue.labels) > 1 else f"label = {tissue.labels[0]}"
+    if tissue.name:
+        yield f"name = {_text(tissue.name)}"
+    for key, value in (("conductivity", tissue.conductivity), ("uncertainty", tissue.uncertainty)):
+        if value is not None:
+            yield f"{key}_S_per_m = {_number(value)}"
 
 
 def _electrode(number: int, connection: Connection) -> str:

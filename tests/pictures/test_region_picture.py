@@ -1,3 +1,4 @@
+import io
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from picture_subjects import SPOT, assert_tidy, make_ball, make_regions, make_scan, plane, titled, words
 
 from mreit_fenicsx.results.region_result import RegionResult
+from mreit_fenicsx.scan.body import Tissue
 
 
 def test_regions_are_numbered_and_have_error_bars():
@@ -45,3 +47,26 @@ def test_an_undetermined_region_leaves_the_plot_and_spares_the_others():
     wide, narrow = (segment[:, 0] for segment in axes.collections[0].get_segments())
     assert 0 < wide[0] < 0.004 < 4.5 < wide[1]
     np.testing.assert_allclose(narrow, (1, 2))
+
+
+def test_tied_labels_share_a_row_and_an_insulator_is_hatched():
+    name = r"$\nonsense{$"
+    scan = replace(make_scan(1), tissues=(Tissue([7, 8], name=name), Tissue(9, 0.0, name="air")))
+    balls = [abs(plane(scan.grid) - SPOT + 14 * n) < 6 for n in range(3)]
+    labels = scan.mask * np.select(balls, [7, 8, 9], 2)
+    values, std = np.array([0.01, 1.5, 1.5, 0.0]), np.array([0.0, 0.1, 0.1, 0.0])
+    figure = RegionResult(scan, labels, (2, 7, 8, 9), values, std, 2, 1.0, True, 1.0, (), {}).plot()
+    figure.savefig(io.BytesIO(), format="png", dpi=20)
+    bars = titled(figure, "σ ± one standard deviation")
+    assert [tick.get_text() for tick in bars.get_yticklabels()] == ["2", "7, 8", "9"]
+    assert [text.get_text() for text in bars.texts] == [
+        "0.01 (given)",
+        "1.5 ± 0.1",
+        name,
+        "0 (insulates)",
+        "air",
+    ]
+    assert bars.get_xlim()[0] == pytest.approx(0.01 / 3)
+    assert "Labels 7, 8 share one value. Hatched" in words(figure)
+    (veil,) = [patch for patch in titled(figure, "Regions").patches if patch.get_gid() == "veil"]
+    assert np.nanmean(veil.get_xy() @ (1, 1j)) == pytest.approx(SPOT - 28, abs=1.5)

@@ -12,6 +12,7 @@ from mreit_fenicsx.cli import simulate as command
 from mreit_fenicsx.errors import InputError
 from mreit_fenicsx.reading.case.assembly import read_case
 from mreit_fenicsx.reading.images.formats import read_volume
+from mreit_fenicsx.scan.body import Tissue
 from mreit_fenicsx.scan.electrode import Electrode, Needle, RectangularPad, RoundPad
 from mreit_fenicsx.simulation import PHANTOMS, simulate
 from mreit_fenicsx.writing.simulated_case import write_case
@@ -51,6 +52,21 @@ def test_a_written_case_reads_back(tmp_path, name, options):
         for a, b in ((found.source, given.source), (found.sink, given.sink)):
             assert (*a.position, a.width, a.height) == pytest.approx((*b.position, b.width, b.height))
     assert np.allclose(read_volume(tmp_path / "a café/truth.nii.gz")[0], simulation.truth)
+
+
+@pytest.mark.parametrize(
+    "tissues",
+    [(Tissue([1, 3], 0.5, 0.2, name="both"),), (Tissue(1, 0.0), Tissue(3, name="ball"))],
+    ids=["tied", "insulating"],
+)
+def test_tissues_read_back(tmp_path, tissues):
+    simulation = simulate("tank", pixels=16, label_size=5e-3, refinement=1, injections=1)
+    read = read_case(
+        write_case(replace(simulation, scan=replace(simulation.scan, tissues=tissues)), tmp_path)
+    )
+    assert [(t.labels, *astuple(t)[1:]) for t in read.tissues] == [
+        (t.labels, *astuple(t)[1:]) for t in tissues
+    ]
 
 
 def numbers(electrode):

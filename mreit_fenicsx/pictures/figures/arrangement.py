@@ -108,8 +108,9 @@ def _draw_slices(axes: Axes, shapes: Shapes, camera: Camera) -> None:
 def _draw_pads(axes: Axes, shapes: Shapes, camera: Camera, centre: np.ndarray) -> None:
     for terminal in terminals(shapes.scan, range(len(shapes.scan.injections))):
         pad, colour = shapes.pad(terminal.electrode), injection_colour(terminal.injection)
-        needle = terminal.electrode
-        if isinstance(needle, Needle):
+        x, y = camera.project(pad.mean(axis=(0, 1)))
+        if isinstance(terminal.electrode, Needle):
+            y = camera.project(pad)[..., 1].max()  # Its name would hide it.
             # The outline keeps one that is thinner than a line in sight.
             solid: dict[str, Any] = {
                 "color": colour,
@@ -125,7 +126,6 @@ def _draw_pads(axes: Axes, shapes: Shapes, camera: Camera, centre: np.ndarray) -
             for part, layer, opacity in (facing <= 0, _BEHIND, 0.3), (facing > 0, _BEFORE, 0.75):
                 style: dict[str, Any] = {"color": colour, "alpha": opacity, "linewidth": 0, "zorder": layer}
                 axes.add_artist(PathPatch(_union(camera.project(pad[part])), gid=terminal.roles, **style))
-        x, y = camera.project(pad.mean(axis=(0, 1)))
         font: dict[str, Any] = {
             "size": FONT,
             "weight": "bold",

@@ -166,9 +166,14 @@ class Views:
         left, right, bottom, top = extent = self._extent(view)
         if self._overview.body and (inside := np.abs(self._sampled(self._overview.body, view)) > 0).any():
             axes.contour(inside, [0.5], origin="lower", extent=extent, colors=_OUTLINE, linewidths=0.7)
+        together: dict[tuple[bool, str], list[Mark]] = {}  # An electrode may serve several injections.
         for mark in marks:
             if max(view.shown) < len(mark.position):
-                _mark(axes, mark, 1e3 * np.array(mark.position)[view.shown])
+                together.setdefault((mark.seen, millimetres(np.take(mark.position, view.shown))), []).append(
+                    mark
+                )
+        for same in together.values():
+            _mark(axes, same, 1e3 * np.take(same[0].position, view.shown))
         ticks = 12 if width > 2.5 else 8
         axes.set(xticks=round_ticks(left, right, ticks), yticks=round_ticks(bottom, top, ticks))
         axes.set(xlim=(left, right), ylim=(bottom, top))
@@ -187,11 +192,18 @@ def _marker(seen: bool) -> dict[str, Any]:
     return {"marker": "x" if seen else "o", "markersize": 6, "markerfacecolor": "none", "linestyle": ""}
 
 
-def _mark(axes: Axes, mark: Mark, place: np.ndarray) -> None:
+def _mark(axes: Axes, marks: list[Mark], place: np.ndarray) -> None:
     """The names of a stated and a found one lie on opposite sides, since the two may coincide."""
+    mark = marks[0]
     ink: dict[str, Any] = {"color": injection_colour(mark.injection), "path_effects": HALO}
-    name = f"{mark.injection + 1}{mark.role}"
+    name = " ".join(dict.fromkeys(f"{each.injection + 1}{each.role}" for each in marks))
     axes.plot(*place, gid=f"{name} {'found' if mark.seen else 'stated'}", **_marker(mark.seen), **ink)
     shift = (0, -12 if mark.seen else 6)
     font: dict[str, Any] = {"ha": "center", "size": FONT, "weight": "bold", **ink, **PLAIN}
-    axes.annotate(with_name(name, mark.name), tuple(place), shift, textcoords="offset points", **font)
+    axes.annotate(
+        with_name(name, mark.name if len({each.name for each in marks}) == 1 else None),
+        tuple(place),
+        shift,
+        textcoords="offset points",
+        **font,
+    )

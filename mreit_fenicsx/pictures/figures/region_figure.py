@@ -1,5 +1,7 @@
 """The picture of `mreit regions`."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -7,9 +9,10 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from ...results.region_result import RegionResult
+from ...scan.tissues import tissue_of
 from ..colours import CONDUCTIVITY, Scale, number
-from ..electrode_names import describe_injections, leads
-from ..page import LEFT, NOT_CONVERGED, RIGHT, SMALL, Page, label
+from ..electrode_names import describe_injections, leads, with_name
+from ..page import GREY, LEFT, NOT_CONVERGED, PLAIN, RIGHT, SMALL, Page, label
 from ..slices.frame import Frame
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import Section, slices_of
@@ -23,12 +26,13 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
     """The regions and their conductivities, then data, model and residual. A volume's 3D view comes first."""
     scan, page, frame = result.scan, Page(), Frame(result.scan)
     page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])
-    sigma = result.image
+    insulators = result.image == 0
+    sigma = np.where(insulators, np.nan, result.image)
     scale, maps = Scale.of_conductivity(result.conductivity), Maps(page, frame)
     sections = [Section(frame, n) for n in (slices_of(measured(scan), _MOST_SLICES) if k is None else [k])]
     if scan.thickness is not None:
         section = sections[len(sections) // 2]
-        axes, height = maps.large(Panel.whole("Regions", section, sigma), scale)
+        axes, height = maps.large(Panel.whole("Regions", section, sigma, insulators), scale)
         _number_regions(axes, result, section)
         _draw_values(page.axes(BESIDE, page.top + TITLE, RIGHT - BESIDE, height), result, scale)
         page.top += TITLE + height + AXIS
@@ -40,9 +44,14 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         page.top += TITLE + 2.8 + AXIS + 0.05
         page.key(arrangement_keys(scan))
         few = sections[:: 2 if len(sections) == _MOST_SLICES else 1]
-        series = Series(scale, [Panel.whole("Regions", section, sigma) for section in few])
+        series = Series(scale, [Panel.whole("Regions", section, sigma, insulators) for section in few])
         for axes, section in zip(maps.rows(series), few, strict=True):
             _number_regions(axes, result, section)
+    ties = [
+        f"Labels {', '.join(map(str, tied))} share one value." for tied in _tissues(result) if len(tied) > 1
+    ]
+    if notes := ties + ["Hatched tissue is held at 0, and insulates."] * bool(insulators.any()):
+        page.write(" ".join(notes))
     if result.model_bz is not None and result.residual is not None:
         _draw_agreement(maps, result, result.model_bz, result.residual, sections)
         page.write("The model includes the stray field that was fitted with it. Grey has no value.")
@@ -92,11 +101,27 @@ def _number_regions(axes: Axes, result: RegionResult, section: Section) -> None:
             axes.text(place[0], place[1], str(region), size=SMALL, ha="center", va="center", bbox=disc)
 
 
+def _tissues(result: RegionResult) -> list[list[int]]:
+    """The labels of each tissue. Those that are tied have one value, and so one row."""
+    tied: dict[tuple[int, ...], list[int]] = {}
+    for region in result.labels:
+        tied.setdefault(tissue_of(region, result.scan.tissues).labels, []).append(region)
+    return list(tied.values())
+
+
+def _numbers(labels: list[int]) -> str:
+    """There is room for two beside the axis."""
+    return ", ".join(map(str, labels)) if len(labels) <= 2 else f"{labels[0]}, …"
+
+
 def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
-    values, bars, rows = result.conductivity, result.error_bars, np.arange(len(result.labels))
+    tissues = _tissues(result)
+    first = [result.labels.index(labels[0]) for labels in tissues]
+    values, bars, rows = result.conductivity[first], result.error_bars[first], np.arange(len(tissues))
+    conducts = values > 0
     # One undetermined region must not shrink the bars of the others to nothing, so its own leaves the plot.
     if scale.logarithmic:
-        left, right = values[values > 0].min() / 3, values.max() * 3
+        left, right = values[conducts].min() / 3, values.max() * 3
         axes.set_xscale("log")
         axes.minorticks_off()
         ticks = Scale("", "", left, right, logarithmic=True).ticks
@@ -104,16 +129,26 @@ def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
     else:
         left, right = 0, 1.08 * np.max(values + np.fmin(bars, values.max()))
     reach = np.fmin(bars, 2 * right)
-    axes.hlines(rows, np.maximum(values - reach, left / 2), values + reach, "black", linewidth=1, gid="bars")
-    colours = colormaps[scale.cmap](scale.norm(values))
-    axes.scatter(values, rows, 22, colours, edgecolors="black", linewidths=0.5, zorder=3)
-    if len(rows) <= _MOST_NAMED // 2:
-        for row, value, bar in zip(rows, values, bars, strict=True):
-            text = f"{value:.4g} " + (f"± {bar:.2g}" if bar else "(given)")
-            place = axes.get_yaxis_transform()
-            axes.annotate(text, (0.03, row), (0, 6), place, "offset points", size=SMALL)
+    starts = np.maximum(values - reach, left / 2)
+    axes.hlines(
+        rows[conducts], starts[conducts], (values + reach)[conducts], "black", linewidth=1, gid="bars"
+    )
+    colours = colormaps[scale.cmap](scale.norm(values[conducts]))
+    axes.scatter(values[conducts], rows[conducts], 22, colours, edgecolors="black", linewidths=0.5, zorder=3)
+    names = [tissue_of(labels[0], result.scan.tissues).name for labels in tissues]
+    few = len(rows) <= _MOST_NAMED // 2
+    for row, name, value, bar in zip(rows, names, values, bars, strict=True):
+        text = f"{value:.4g} " + (f"± {bar:.2g}" if bar else "(given)" if value else "(insulates)")
+        style: dict[str, Any] = {"size": SMALL, "textcoords": "offset points", **PLAIN}
+        style["xycoords"] = axes.get_yaxis_transform()
+        if few:
+            axes.annotate(text, (0.03, row), xytext=(0, 6), **style)
+        if name and len(rows) <= _MOST_NAMED:
+            axes.annotate(
+                with_name("", name), (0.97, row), xytext=(0, 6 if few else 1), ha="right", color=GREY, **style
+            )
     named = slice(None, None, 1 + (len(rows) - 1) // _MOST_NAMED)
-    axes.set_yticks(rows[named], [str(region) for region in result.labels[named]])
+    axes.set_yticks(rows[named], [_numbers(labels) for labels in tissues[named]])
     axes.grid(axis="y", color="#dddddd", linewidth=0.5)
     axes.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.8), axisbelow=True)
     spread = "deviation" if result.uncertainty is None else "uncertainty"

@@ -56,6 +56,6 @@ def describe_section(section: Section) -> str:
 
 
 def describe_maps(frame: Frame) -> str:
-    pale = "Electrodes that miss a slice are pale, and behind it. " * (frame.scan.thickness is None)
+    pale = "Electrodes that miss a slice are pale. " * (frame.scan.thickness is None)
     roi = "The dashed line bounds the region of interest." * (frame.scan.roi is not None)
     return frame.describe() + pale + roi

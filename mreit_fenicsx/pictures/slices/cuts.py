@@ -12,10 +12,10 @@ from ...scan.electrode import MeshElectrode, Needle, Pad
 from ...scan.grid import Grid
 from ...scan.scan import Scan
 from ..electrode_names import identity
-from ..surface import body_surface, circle, cut, extruded, needle_surface, pad_surface
+from ..surface import body_surface, circle, cut, extruded, needle_surface, pad_surface, skin_of
 
 _PIECES = 8  # across a pad, into which long segments are cut to find it
-_HALVINGS = 24  # which find a pad's edge to the precision of a picture's coordinates
+_SECANTS = 3  # steps towards a pad's edge, each of which gains about two digits
 
 
 def region_outline(region: np.ndarray, plane: Grid, smoothing: int = 0) -> np.ndarray:
@@ -50,7 +50,7 @@ class Shapes:
 
     @cached_property
     def _skin(self) -> Skin:
-        return _as_skin(self.surface)
+        return skin_of(self.surface)
 
     def pad(self, electrode: Pad | Needle) -> np.ndarray:
         """The triangles of an electrode's surface."""
@@ -103,16 +103,13 @@ class Shapes:
         # The slice's own frame has the pad at its origin.
         outline = (self.outline(k, smoothing=6) - centre) @ plane.axes * (1, 1, 0)
         if len(outline):
-            shape = footprint(electrode.moved(lambda _: (0.0, 0.0)), _as_skin(outline))
+            skin = Skin(outline, np.ones(len(outline), dtype=bool), staircase=False)
+            shape = footprint(electrode.moved(lambda _: (0.0, 0.0)), skin)
             for margin in (0.0, plane.spacing[:2].max()):
                 if len(segments := _covered(outline[shape.facets], shape, margin)):
                     return centre + segments[..., :2] @ axes, True
         # The body has another outline in this slice, which was not measured.
         return circle(centre, plane.spacing[:2].max(), axes), False
-
-
-def _as_skin(corners: np.ndarray) -> Skin:
-    return Skin(corners, np.ones(len(corners), dtype=bool), staircase=False)
 
 
 def _heights(points: np.ndarray, plane: Grid) -> np.ndarray:
@@ -130,13 +127,16 @@ def _covered(segments: np.ndarray, shape: Footprint, margin: float) -> np.ndarra
     longest = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1).max(initial=0)
     points = np.linspace(segments[:, 0], segments[:, 1], 2 + int(_PIECES * longest / shape.size), axis=1)
     pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 3)
-    under = shape.beyond(pieces) <= margin
+    beyond = shape.beyond(pieces) - margin
+    under = beyond < 0
     rows, ends = np.nonzero(~under & under[:, ::-1])
-    inner, step = pieces[rows, 1 - ends], pieces[rows, ends] - pieces[rows, 1 - ends]
-    for _ in range(_HALVINGS):
-        step /= 2
-        inner += step * (shape.beyond(inner + step) <= margin)[:, None]
-    pieces[rows, ends] = inner
+    inner, depth, edge = pieces[rows, 1 - ends], beyond[rows, 1 - ends], pieces[rows, ends]
+    for _ in range(_SECANTS):
+        edge = (
+            inner
+            + (edge - inner) * (depth / np.minimum(depth - shape.beyond(edge) + margin, depth / 2))[:, None]
+        )
+    pieces[rows, ends] = edge
     return pieces[under.any(axis=1)]
 
 

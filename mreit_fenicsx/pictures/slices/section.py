@@ -18,6 +18,7 @@ from .frame import LARGE, TINY, Frame
 
 VOID = "#b8b8b8"
 VEIL: dict[str, Any] = {"fill": False, "edgecolor": GREY, "hatch": "////", "linewidth": 0}
+_INNER = 0.08  # of a map's width: a pad so far from the outline has its name over the image
 _SHORT = 7  # characters, as in "1+ Fp1", for which a small map has room
 
 
@@ -73,25 +74,33 @@ class Section:
     def _draw_electrode(self, axes: Axes, terminal: Terminal, width: float) -> None:
         segments, reaches = self._footprints[identity(terminal.electrode)]
         large, needle = width > LARGE, isinstance(terminal.electrode, Needle)
-        ink: dict[str, Any] = {"color": injection_colour(terminal.injection), "alpha": 1 if reaches else 0.35}
+        colour = injection_colour(terminal.injection)
+        ink: dict[str, Any] = {
+            "color": colour,
+            "alpha": 1 if reaches else 0.35,
+            "linewidth": 3.5 if large else 2.2,
+        }
         if needle:  # It lies within the image, whatever the colours of that.
-            ink["path_effects"] = HALO
+            ink |= {"linewidth": ink["linewidth"] / 2, "path_effects": HALO}
         elif not reaches:  # over the image, it would look like a feature of that
             ink["zorder"] = -2
-        thickness = (3.5 if large else 2.2) / (2 if needle else 1)
-        self._stroke(axes, segments, linewidth=thickness, gid=terminal.roles, **ink)
+        self._stroke(axes, segments, gid=terminal.roles, **ink)
         if width < TINY:
             return
         points = self.frame.project(segments) @ (1, 1j)
-        outward = np.exp(1j * np.angle(points.mean() - complex(*self.frame.centre)))
+        outward = 1j if needle else np.exp(1j * np.angle(points.mean() - complex(*self.frame.centre)))
         middle = points.mean() + outward * ((points - points.mean()) / outward).real.max()
         text = terminal.name if large or len(terminal.name) <= _SHORT else terminal.roles
         # Long names run along the outline, since the margin is narrow.
         along = len(text) > 3
         angle = (np.angle(outward, deg=True) - 5) % 180 - 85 if along else 0
-        shift = outward * (11 if large else 8.5)
+        shift = outward * (11 if large else 8.5) * (0.7 if needle else 1)
         beside = offset_copy(axes.transData, axes.figure.figure, shift.real, shift.imag, units="points")
-        font: dict[str, Any] = {"size": FONT if large else SMALL - 1, "weight": "bold", **ink, **PLAIN}
+        font: dict[str, Any] = {"size": FONT if large else SMALL - 1, "weight": "bold", **PLAIN}
+        font |= {"color": colour, "alpha": 1 if reaches else 0.6}
+        gap = abs(self.frame.project(self._outline) @ (1, 1j) - points.mean()).min(initial=np.inf)
+        if needle or gap > _INNER * np.ptp(axes.get_xlim()):
+            font["path_effects"] = HALO
         axes.text(
             middle.real, middle.imag, text, transform=beside, ha="center", va="center", rotation=angle, **font
         )
