@@ -35,12 +35,11 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tomli-w>=1
-  # Its extra `test`. Only PyPI's dcm2niix has the Python module.
+  # Its extra `test`. pip adds dcm2niix, whose Python module only PyPI has, and mypy and ruff, so that
+  # every way of installing judges the code by the same versions.
   - hypothesis
   - ipykernel
   - jupytext>=1.16
-  - mypy
   - nbclient
   - pytest
   - pytest-xdist>=3.6
-  - ruff
