@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..electrodes.contact import points_across, quadrature
+from ..electrodes.contact import points_across
 from ..electrodes.shapes import Footprint
-from ..electrodes.skin import Skin
+from ..electrodes.skin import Skin, quadrature
 from ..electrodes.surfaces import BodySurface
 from ..errors import InputError
 from ..messages import about, millimetres

@@ -9,11 +9,12 @@ from scipy.spatial import KDTree
 from ..errors import InputError
 from ..scan.electrode import Needle, Pad
 from .shapes import Footprint, footprint
-from .skin import Skin
+from .skin import Skin, quadrature
 
 _POINTS_ACROSS = 8  # of the quadrature, across a facet or else the pad; an edge's error then averages out
 _MOST_ACROSS = 64
-_STEPS = 5.0  # facets' radii, over which the normal of a staircase is averaged
+# Facets' radii, over which the normal of a staircase is averaged. A plane has fewer steps within as many.
+_STEPS = {2: 11.0, 3: 5.0}
 _TIE = 1e-5  # of a pad's size: a facet whose centre is on its edge counts as covered
 
 
@@ -102,23 +103,10 @@ def points_across(shape: Footprint, skin: Skin) -> int:
     return int(min(_POINTS_ACROSS * max(ratio, 1), _MOST_ACROSS))
 
 
-def quadrature(corners: int, count: int) -> np.ndarray:
-    """The shape functions (points, corners) at the centres of a facet's equal parts, `count` to a side."""
-    steps = (np.arange(count) + 0.5) / count
-    if corners == 2:
-        return np.column_stack([1 - steps, steps])
-    a, b = (axis.ravel() for axis in np.meshgrid(steps, steps))
-    if corners == 4:
-        return np.column_stack([(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
-    a, b = a - 1 / (6 * count), b - 1 / (6 * count)
-    a, b = np.where(a + b > 1, [1 - a, 1 - b], [a, b])  # The square's far half gives the inverted parts.
-    return np.column_stack([1 - a - b, a, b])
-
-
 def _smooth_normals(skin: Skin, facets: np.ndarray, covered: np.ndarray) -> np.ndarray:
     """Those of the planes that fit the covered facets about each facet."""
     centres, corners = skin.centres[facets], skin.corners[facets[covered]]
-    reach = _STEPS * np.median(skin.radii[facets])
+    reach = _STEPS[skin.dim] * np.median(skin.radii[facets])
     pairs = KDTree(centres).sparse_distance_matrix(KDTree(centres[covered]), reach, output_type="ndarray")
     rows, offsets = pairs["i"], corners[pairs["j"]] - centres[pairs["i"], None]
     counts = np.bincount(rows, minlength=len(facets)).clip(1)

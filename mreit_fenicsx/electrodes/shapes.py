@@ -7,9 +7,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.electrode import Electrode, MeshElectrode, Pad, RectangularPad, RoundPad
-from .skin import Skin, sheets
+from .skin import Skin, quadrature, sheets
 
 _PARALLEL = 0.1  # the sine below which a direction is too near the skin's normal to orient a rectangle
+_STEPS = (
+    2.0  # facets' radii of a staircase, beyond a rectangle's edge, that help to show a small one's normal
+)
+_SAMPLES = 4  # points across a mesh's facet, at which the skin under a rectangle is fitted
+_ROUNDS = 4  # of that fit; on a ball, more move the area by less than 0.1%
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,39 +72,66 @@ def _round(pad: RoundPad, skin: Skin) -> Footprint:
 
 
 def _rectangular(pad: RectangularPad, skin: Skin) -> Footprint:
-    """The skin under it is taken as a quadric, along whose two circles of curvature the sides are bent."""
+    """It is bent to the skin under it, so the two are found in turn, from the skin about its centre."""
     middle, centre = skin.nearest(_in_space(pad.position, skin))
     halves = np.array(pad.size[: skin.dim - 1]) / 2
-    distances = np.linalg.norm(skin.centres - centre, axis=1)
-    near = np.flatnonzero(skin.outer & (distances < np.linalg.norm(halves) + 2 * skin.radii))
-    sheet = sheets(skin.nodes(near)[1])  # The far side of a thin body is near too, but not joined.
-    near = near[sheet == sheet[near == middle]]
-    offsets = skin.corners[near].reshape(-1, 3) - centre
-    weights = np.sqrt(np.linalg.norm(skin.vector_areas(near), axis=1)).repeat(skin.corners.shape[1])
-    spread = (offsets - offsets.mean(axis=0))[:, : skin.dim] * weights[:, None]
-    normal = _in_space(np.linalg.svd(spread, full_matrices=False)[2][-1], skin)
+    margin = _STEPS * skin.radii[middle] * skin.staircase
+    reach = np.linalg.norm(halves) + margin + 2 * skin.radii
+    near = skin.outer & (np.linalg.norm(skin.centres - centre, axis=1) < reach)
+    values = quadrature(skin.corners.shape[1], 2 if skin.staircase else _SAMPLES)
+
+    def within_disc(points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(points - centre, axis=-1) - halves.min()
+
+    beyond: Callable[[np.ndarray], np.ndarray] = within_disc
+    normal = None
+    for _ in range(_ROUNDS):
+        facets = _joined(skin, _touched(skin, beyond, near, margin), middle)
+        points = values @ skin.corners[facets]
+        under = (beyond(points) <= margin) | (facets == middle)[:, None]
+        weights = (np.sqrt(np.linalg.norm(skin.vector_areas(facets), axis=1))[:, None] * under)[under]
+        offsets = points[under] - centre
+        if normal is None:
+            spread = (offsets - offsets.mean(axis=0))[:, : skin.dim] * weights[:, None]
+            normal = _in_space(np.linalg.svd(spread, full_matrices=False)[2][-1], skin)
+        normal, curvatures = _quadric(offsets, weights, _sides(pad, centre, normal, skin.dim), normal)
+        beyond = _bent(centre, _sides(pad, centre, normal, skin.dim), normal, curvatures, halves)
+    return Footprint(_joined(skin, _touched(skin, beyond, near), middle), beyond, 2 * float(halves.min()))
+
+
+def _quadric(
+    offsets: np.ndarray, weights: np.ndarray, axes: np.ndarray, normal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better normal, and the curvatures along the `axes`, of the skin at offsets from a pad's centre."""
+    along, heights = offsets @ axes.T, offsets @ normal
+    shares = along**2 / np.maximum(np.sum(along**2, axis=1, keepdims=True), 1e-300)
     # Unlike a parabola, a circle of curvature k is exactly height = k (along² + height²) / 2.
-    for _ in range(3):
-        axes = _sides(pad, centre, normal, skin.dim)
-        along, heights = offsets @ axes.T, offsets @ normal
-        shares = along**2 / np.maximum(np.sum(along**2, axis=1, keepdims=True), 1e-300)
-        terms = np.column_stack([along, (along**2 + shares * heights[:, None] ** 2) / 2, np.ones(len(along))])
-        fitted = np.linalg.lstsq(terms * weights[:, None], heights * weights)[0]
-        slopes, curvatures = fitted[:-1].reshape(2, -1)
-        normal = normal - slopes @ axes
-        normal /= np.linalg.norm(normal)
+    terms = np.column_stack([along, (along**2 + shares * heights[:, None] ** 2) / 2, np.ones(len(along))])
+    slopes, curvatures = np.linalg.lstsq(terms * weights[:, None], heights * weights)[0][:-1].reshape(2, -1)
+    normal = normal - slopes @ axes
+    return normal / np.linalg.norm(normal), curvatures
+
+
+def _bent(
+    centre: np.ndarray, axes: np.ndarray, normal: np.ndarray, curvatures: np.ndarray, halves: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """`beyond` for a rectangle whose sides follow the two circles of curvature."""
+    # No rectangle lies flat on a sphere. This bends its edges so that it keeps its area there.
+    bulge = curvatures.prod() / 2 if len(halves) == 2 else 0.0
+    flat = np.abs(curvatures * halves) < 1e-6
 
     def beyond(points: np.ndarray) -> np.ndarray:
         along, heights = (points - centre) @ axes.T, ((points - centre) @ normal)[..., None]
-        # No rectangle lies flat on a sphere. The last term bends its sides so that it keeps its area there.
-        cosines = 1 - heights * curvatures + curvatures.prod() * along[..., ::-1] ** 2 * (skin.dim - 2) / 6
-        angles = np.arctan2(along * curvatures, cosines)
-        flat = np.abs(curvatures * halves) < 1e-6
-        arcs = np.where(flat, along, angles / np.where(flat, 1, curvatures))
-        return np.max(np.abs(arcs) - halves, axis=-1)
+        angles = np.arctan2(along * curvatures, 1 - heights * curvatures + bulge * along[..., ::-1] ** 2)
+        return np.max(np.abs(np.where(flat, along, angles / np.where(flat, 1, curvatures))) - halves, axis=-1)
 
-    allowed = np.isin(np.arange(len(distances)), near)
-    return Footprint(_touched(skin, beyond, allowed), beyond, 2 * float(halves.min()))
+    return beyond
+
+
+def _joined(skin: Skin, facets: np.ndarray, middle: int) -> np.ndarray:
+    """Those of the facets that hang together with `middle`. The far side of a thin body does not."""
+    sheet = sheets(skin.nodes(facets)[1])
+    return facets[sheet == sheet[facets == middle]]
 
 
 def _sides(pad: RectangularPad, centre: np.ndarray, normal: np.ndarray, dim: int) -> np.ndarray:
@@ -118,9 +150,11 @@ def _sides(pad: RectangularPad, centre: np.ndarray, normal: np.ndarray, dim: int
     return np.array([first, np.cross(normal, first)])
 
 
-def _touched(skin: Skin, beyond: Callable[[np.ndarray], np.ndarray], allowed: np.ndarray) -> np.ndarray:
+def _touched(
+    skin: Skin, beyond: Callable[[np.ndarray], np.ndarray], allowed: np.ndarray, margin: float = 0.0
+) -> np.ndarray:
     facets = np.flatnonzero(allowed)
-    return facets[beyond(skin.centres[facets]) < 2 * skin.radii[facets]]
+    return facets[beyond(skin.centres[facets]) < margin + 2 * skin.radii[facets]]
 
 
 def _in_space(position: tuple[float, ...] | np.ndarray, skin: Skin) -> np.ndarray:

@@ -133,6 +133,19 @@ _OF_VOXELS: WeakKeyDictionary[Grid, tuple[tuple[bytes, bytes], Skin]] = WeakKeyD
 _OF_MESH: WeakKeyDictionary[BodyMesh, dict[bool, Skin]] = WeakKeyDictionary()
 
 
+def quadrature(corners: int, count: int) -> np.ndarray:
+    """The shape functions (points, corners) at the centres of a facet's equal parts, `count` to a side."""
+    steps = (np.arange(count) + 0.5) / count
+    if corners == 2:
+        return np.column_stack([1 - steps, steps])
+    a, b = (axis.ravel() for axis in np.meshgrid(steps, steps))
+    if corners == 4:
+        return np.column_stack([(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
+    a, b = a - 1 / (6 * count), b - 1 / (6 * count)
+    a, b = np.where(a + b > 1, [1 - a, 1 - b], [a, b])  # The square's far half gives the inverted parts.
+    return np.column_stack([1 - a - b, a, b])
+
+
 def sheets(facets: np.ndarray) -> np.ndarray:
     """For facets as rows of point numbers, a number that those which hang together share."""
     links = facets[:, :-1].ravel(), facets[:, 1:].ravel()
