@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..errors import InputError
@@ -108,11 +109,11 @@ def _smooth_normals(skin: Skin, facets: np.ndarray, covered: np.ndarray) -> np.n
     centres, corners = skin.centres[facets], skin.corners[facets[covered]]
     reach = _STEPS[skin.dim] * np.median(skin.radii[facets])
     pairs = KDTree(centres).sparse_distance_matrix(KDTree(centres[covered]), reach, output_type="ndarray")
-    rows, offsets = pairs["i"], corners[pairs["j"]] - centres[pairs["i"], None]
-    counts = np.bincount(rows, minlength=len(facets)).clip(1)
-    means, moments = np.zeros((len(facets), 3)), np.zeros((len(facets), 3, 3))
-    np.add.at(means, rows, offsets.mean(axis=1) / counts[rows, None])
-    np.add.at(moments, rows, offsets.mT @ offsets / (offsets.shape[1] * counts[rows, None, None]))
+    rows, offsets = pairs["i"], corners - centres.mean(axis=0)
+    shares = 1 / np.bincount(rows)[rows]
+    average = sparse.coo_array((shares, (rows, pairs["j"])), shape=(len(facets), len(corners)))
+    means = average @ offsets.mean(axis=1)
+    moments = (average @ (offsets.mT @ offsets).reshape(-1, 9)).reshape(-1, 3, 3) / offsets.shape[1]
     covariances = (moments - means[:, None] * means[..., None])[:, : skin.dim, : skin.dim]
     return np.pad(np.linalg.eigh(covariances)[1][..., 0], [(0, 0), (0, 3 - skin.dim)])
 

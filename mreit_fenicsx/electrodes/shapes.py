@@ -121,7 +121,8 @@ def _bent(
     flat = np.abs(curvatures * halves) < 1e-6
 
     def beyond(points: np.ndarray) -> np.ndarray:
-        along, heights = (points - centre) @ axes.T, ((points - centre) @ normal)[..., None]
+        local = np.tensordot(points - centre, np.vstack([axes, normal]).T, 1)
+        along, heights = local[..., :-1], local[..., -1:]
         angles = np.arctan2(along * curvatures, 1 - heights * curvatures + bulge * along[..., ::-1] ** 2)
         return np.max(np.abs(np.where(flat, along, angles / np.where(flat, 1, curvatures))) - halves, axis=-1)
 
@@ -154,7 +155,7 @@ def _touched(
     skin: Skin, beyond: Callable[[np.ndarray], np.ndarray], allowed: np.ndarray, margin: float = 0.0
 ) -> np.ndarray:
     facets = np.flatnonzero(allowed)
-    return facets[beyond(skin.centres[facets]) < margin + 2 * skin.radii[facets]]
+    return facets[beyond(skin.centres.T.take(facets, axis=1).T) < margin + 2 * skin.radii[facets]]
 
 
 def _in_space(position: tuple[float, ...] | np.ndarray, skin: Skin) -> np.ndarray:

@@ -46,9 +46,11 @@ class Skin:
         solid, faces = air[1:-1, 1:-1, 1:-1] != air[0, 0, 0], []
         for axis in range(3):
             change = np.diff(solid, axis=axis, prepend=False, append=False)
-            index = np.column_stack(np.unravel_index(np.flatnonzero(change), change.shape))
-            faces.append(index[:, None] + np.insert(_FACE, axis, -0.5, axis=1))
-        corners = body.grid.to_world(np.concatenate(faces))
+            index = np.array(np.unravel_index(np.flatnonzero(change), change.shape))
+            faces.append(index[:, None] + np.insert(_FACE, axis, -0.5, axis=1).T[..., None])
+        # The facets lie along the last axis in memory, which makes sums over corners and components quick.
+        i, j, k = np.concatenate(faces, axis=2)
+        corners = np.array([a * i + b * j + c * k + origin for a, b, c, origin in body.grid.affine[:3]]).T
         return cls(corners, np.ones(len(corners), dtype=bool), staircase=True)
 
     @classmethod
@@ -93,8 +95,7 @@ class Skin:
     @cached_property
     def radii(self) -> np.ndarray:
         """How far each facet reaches from its centre."""
-        offsets = self.corners - self.centres[:, None]
-        return np.sqrt(np.vecdot(offsets, offsets).max(axis=1))
+        return np.sqrt(np.square(self.corners - self.centres[:, None]).sum(axis=2).max(axis=1))
 
     def vector_areas(self, facets: np.ndarray) -> np.ndarray:
         """The normals of some facets, of either sign, times their areas or lengths."""

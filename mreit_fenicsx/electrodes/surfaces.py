@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from ..scan.electrode import Pad, Point
 from ..scan.grid import Grid
 from .shapes import Footprint, footprint
 from .skin import Skin
+
+# They are kept for as long as their skin, since every copy of a scan is checked again.
+_FOOTPRINTS: WeakKeyDictionary[Skin, dict[str, Footprint]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,11 @@ class BodySurface:
 
     def footprint(self, pad: Pad) -> Footprint:
         """Where a pad of the world lies on the skin."""
-        return footprint(pad.moved(lambda place: tuple(self.local(place))), self.skin)
+        local = pad.moved(lambda place: tuple(self.local(place).tolist()))
+        known = _FOOTPRINTS.setdefault(self.skin, {})
+        if (key := repr(local)) not in known:  # Its size may be a list, which has no hash.
+            known[key] = footprint(local, self.skin)
+        return known[key]
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which of the points (n, 3) are in the body."""
