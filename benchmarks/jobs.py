@@ -101,7 +101,7 @@ def online_bz(folder):
         mreit.read_case(Path(folder, "case.toml")),
     )
     body, sigma = discretised(Measured.of(scan), COMM), np.sqrt(model.bounds.prod(axis=1))
-    full, regions = body.quick_model(), np.searchsorted(model.labels, scan.body.at(body.centres()))
+    full, regions = body.model, np.searchsorted(model.labels, scan.body.at(body.centres()))
     full.solve(np.log(sigma)[regions])  # All set-up is left out.
     sigma = sigma * 1.1 ** np.resize([1, -1], len(sigma))
     start = time.perf_counter()
@@ -119,14 +119,14 @@ def online_bz(folder):
 
 def footprint(folder, method, body):
     """The memory that a run is said to need, beside its peak. A "mesh" has the voxels cut into simplices."""
-    from mreit_fenicsx.problem.meshing import _voxel_cells
+    from mreit_fenicsx.problem.meshing import voxel_cells
     from mreit_fenicsx.scan.body import BodyMesh
     from mreit_fenicsx.workflow.footprint import needed_memory
 
     scan, labels = mreit.read_case(Path(folder, "case.toml")), Path(folder, "labels.nii.gz")
     labels, plane = mreit.read_labels(labels, scan), scan.thickness is not None
     if body == "mesh":
-        points, cells = _voxel_cells(scan.mask, scan.grid, "triangle" if plane else "tetrahedron")
+        points, cells = voxel_cells(scan.mask, scan.grid, "triangle" if plane else "tetrahedron")
         # Right angles would leave most couplings 0.
         points[:, :2] += (
             0.05 * scan.grid.spacing[0] * np.random.default_rng(0).uniform(-1, 1, (len(points), 2))

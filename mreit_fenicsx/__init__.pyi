@@ -29,8 +29,8 @@ from .reading.images.formats import read_labels as read_labels
 from .reading.saved_model import load_region_model as load_region_model
 from .reduced.direct import RegionForward as RegionForward
 from .reduced.greedy import build_region_model as build_region_model
-from .reduced.online import RegionModel as RegionModel
-from .reduced.online import RegionSolution as RegionSolution
+from .reduced.region_model import RegionModel as RegionModel
+from .reduced.region_model import RegionSolution as RegionSolution
 from .results.inspection import Inspection as Inspection
 from .results.region_result import RegionResult as RegionResult
 from .results.result import Result as Result

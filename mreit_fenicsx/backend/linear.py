@@ -11,10 +11,11 @@ from ..errors import ConvergenceError, InputError, warn
 from .fenicsx import PETSc, dolfinx, fem
 from .parallel import lasting
 from .space import Space
+from .unknowns import Unknowns
 
 type Options = Mapping[str, Any]
 
-_HAS_MUMPS: bool = PETSc.Sys.hasExternalPackage("mumps")
+HAS_MUMPS: bool = PETSc.Sys.hasExternalPackage("mumps")
 _ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 
 # Approximate minimum fill orders a planar mesh several times faster than MUMPS's default.
@@ -35,9 +36,19 @@ _REDUNDANT: Options = {
     "redundant_pc_factor_mat_ordering_type": _ORDERING,
 }
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
+# Aggressive coarsening on the first level halves the set-up. The smoother is symmetric, as CG needs.
+BOOMER_AMG: Options = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_agg_nl": 1,
+    "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+    "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+    "pc_hypre_boomeramg_no_CF": True,
+}
 # A threshold of 0 ignores the stored zeros of right-angled cells, which would spoil the aggregates.
-MULTIGRID: Options = {
-    **KRYLOV,
+GAMG: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 1e-8,
     "pc_gamg_reuse_interpolation": True,
@@ -45,17 +56,19 @@ MULTIGRID: Options = {
     "pc_gamg_esteig_ksp_max_it": 20,
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }
+MULTIGRID: Options = {**KRYLOV, **(BOOMER_AMG if PETSc.Sys.hasExternalPackage("hypre") else GAMG)}
 
 _prefixes = (f"mreit{number}_" for number in itertools.count())
 
 
-def assemble(form: fem.Form, matrix: PETSc.Mat | None = None) -> PETSc.Mat:
+def assemble(form: fem.Form, matrix: PETSc.Mat | None = None, *, without_zeros: bool = False) -> PETSc.Mat:
     """Assemble a bilinear form, into `matrix` if there is one. Collective."""
     if matrix is None:
         # DOLFINx would put it on the mesh's communicator, which PETSc could then never release.
         pattern = fem.create_sparsity_pattern(form)
         pattern.finalize()
         matrix = dolfinx.cpp.la.petsc.create_matrix(lasting(form.mesh.comm), pattern)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, without_zeros)
     matrix.zeroEntries()
     fem.petsc.assemble_matrix(matrix, form)
     matrix.assemble()
@@ -106,8 +119,16 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(next(_prefixes))
 
-    def set_matrix(self, matrix: PETSc.Mat) -> "LinearSolver":
-        """Copy `matrix`. Later ones must have the same pattern, so that the analysis is reused."""
+    def set_accuracy(self, relative: float, absolute: float) -> None:
+        """That of an iterative solve, unless the options give one."""
+        if "ksp_rtol" not in self._given:
+            self.ksp.setTolerances(rtol=relative, atol=absolute)
+
+    def set_matrix(self, matrix: PETSc.Mat, added: PETSc.Mat | None = None) -> "LinearSolver":
+        """Copy `matrix`, plus a few entries that are `added` within its pattern.
+
+        Later ones must have the same pattern, so that the analysis is reused.
+        """
         first = self._matrix is None
         if first:
             self._matrix = matrix.copy()
@@ -118,10 +139,12 @@ class LinearSolver:
         # The diagonal keeps the matrix's scale, which matters to multigrid.
         self._matrix.getDiagonal(self._x)
         scale = self._x.norm(PETSc.NormType.N1) / self._x.getSize()
+        if added is not None:
+            self._matrix.axpy(1, added, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         self._matrix.zeroRowsColumns(self.fixed + self._matrix.getOwnershipRange()[0], diag=scale)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self.ksp.setOperators(self._matrix)
-        self._adapt(matrix, self._matrix)
+        self._adapt(matrix, self._matrix, added)
         if first:
             self._set_up()
         return self
@@ -143,7 +166,7 @@ class LinearSolver:
         x[self.fixed] = 0
         return x
 
-    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat) -> None:
+    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
         """For a preconditioner that needs more than the matrix, before and after its nodes are fixed."""
 
     def _set_up(self) -> None:
@@ -170,13 +193,18 @@ class LinearSolver:
 def repeated_solver(comm: Any, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """A direct solver for many right-hand sides. The matrix may be indefinite, if it needs no pivoting."""
     if comm.size > 1:
-        defaults = DIRECT if _HAS_MUMPS else _REDUNDANT
+        defaults = DIRECT if HAS_MUMPS else _REDUNDANT
     else:
-        defaults = DIRECT if _HAS_MUMPS and len(fixed) >= _LARGEST_REPEATED else REPEATED
+        defaults = DIRECT if HAS_MUMPS and len(fixed) >= _LARGEST_REPEATED else REPEATED
     return LinearSolver(comm, fixed, defaults, options)
 
 
-def elliptic_solver(space: Space, fixed: np.ndarray, options: Options | None) -> LinearSolver:
+def names_solver(options: Options | None) -> bool:
+    """Whether they choose a preconditioner, and do not only tune ours."""
+    return "pc_type" in {key.lstrip("-") for key in options or {}}
+
+
+def elliptic_solver(space: Unknowns, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """A solver for nodal unknowns: direct on a plane if there is MUMPS, or else multigrid."""
-    direct = space.dim == 2 and _HAS_MUMPS
+    direct = isinstance(space, Space) and space.dim == 2 and HAS_MUMPS
     return LinearSolver(space.comm, fixed[: space.owned], DIRECT if direct else MULTIGRID, options)

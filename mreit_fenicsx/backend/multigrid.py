@@ -83,8 +83,8 @@ class Cycle(LinearSolver):
             # Visiting the small levels twice costs little, and keeps the rate from falling with their number.
             pc.setMGCycleTypeOnLevel(level, 2 if 1 < level < finest else 1)
 
-    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat) -> None:
-        """The coarse matrices are the hierarchy's, plus the products of what fixing a few nodes changes."""
+    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
+        """The coarse matrices are the hierarchy's, plus the products of what changes at a few nodes."""
         interpolations = self._hierarchy.interpolations
         if self.lagging or not interpolations or self._given.get("pc_type", "mg") != "mg":
             return
@@ -98,7 +98,10 @@ class Cycle(LinearSolver):
                 self.ksp.getPC().getMGSmoother(level).setOperators(own)
         flags = np.zeros(free.getLocalSize()[0])
         flags[self.fixed] = 1 + np.sin(self.fixed) / 2  # unequal, so that no couplings cancel
-        rows = np.flatnonzero((multiply(free, flags) != 0) | (flags != 0)) + free.getOwnershipRange()[0]
+        changed = (multiply(free, flags) != 0) | (flags != 0)
+        if added is not None:
+            changed |= added.getDiagonal().array_r != 0
+        rows = np.flatnonzero(changed) + free.getOwnershipRange()[0]
         if not anywhere(free.comm.tompi4py(), len(rows)):
             return
         near = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), free.comm)

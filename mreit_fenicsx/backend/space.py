@@ -85,6 +85,8 @@ class Space(Unknowns):
     @cached_property
     def points(self) -> np.ndarray:
         """The nodes' coordinates, with shape (size, 3)."""
+        if self.V.ufl_element().family_name == "CR":
+            return self.V.tabulate_dof_coordinates()
         points = np.empty((self.size, 3))
         geometry_node = np.empty(self.size, dtype=np.int32)
         geometry_node[self.V.dofmap.list] = self.mesh.geometry.dofmaps[0][:, : self.corners]
@@ -98,12 +100,13 @@ class Space(Unknowns):
 
     @cached_property
     def volumes(self) -> np.ndarray:
-        g = self.shape_gradients
-        if self.dim == 2:
-            determinant = g[0, 1] * g[1, 2] - g[0, 2] * g[1, 1]
-        else:
-            determinant = np.einsum("ic,ic->c", g[:, 1], np.cross(g[:, 2], g[:, 3], axis=0))
-        return 1 / (math.factorial(self.dim) * np.abs(determinant))
+        """Those of the owned cells. Collective."""
+        return at_midpoints(abs(ufl.JacobianDeterminant(self.mesh)), self.mesh) / math.factorial(self.dim)
+
+    @property
+    def inverse_jacobians(self) -> np.ndarray:
+        """The gradients (dim, dim, cells) of the reference cell's coordinates, in a P1 space."""
+        return self.shape_gradients[:, 1:].swapaxes(0, 1)
 
     @cached_property
     def mean(self) -> sparse.csr_array:
@@ -120,24 +123,16 @@ class Space(Unknowns):
         """The gradient of a nodal array, with shape (dim, cells)."""
         return np.einsum("dac,ac->dc", self.shape_gradients, values.take(self.cell_nodes.T))
 
-    def quadrature_gradients(self, values: np.ndarray) -> np.ndarray:
-        """Those (points, dim, cells) at the equally weighted points by which stiffness is integrated."""
-        return self.gradient(values)[None]
-
     def divergence(self, field: np.ndarray) -> np.ndarray:
         """∫ field·∇v for the shape function v of each owned node. Collective."""
         loads = np.einsum("dac,dc->ca", self.shape_gradients, field * self.volumes)
         return self.accumulate(np.bincount(self.cell_nodes.ravel(), loads.ravel(), self.size))
 
-    def coupling(self, a: int, b: int, tensors: np.ndarray | None) -> np.ndarray:
-        """∫ ∇v_a·T ∇v_b over each cell, for two of its corners. See `times` for the `tensors` T."""
-        gradients = self.shape_gradients
-        return np.einsum("dc,dc->c", gradients[:, a], times(tensors, gradients[:, b])) * self.volumes
-
     @cached_property
     def masses(self) -> np.ndarray:
         """The integral of each owned node's shape function. Collective."""
-        return self.accumulate(self.mean.T @ self.volumes)
+        shares = np.repeat(self.volumes / self.corners, self.corners)
+        return self.accumulate(np.bincount(self.cell_nodes.ravel(), shares, self.size))
 
     def to_nodes(self, cell_values: np.ndarray) -> np.ndarray:
         """Their average about each owned node. Collective."""
@@ -155,36 +150,31 @@ class Space(Unknowns):
 class VoxelSpace(Space):
     """The trilinear functions on a mesh of equal boxes, whose `edges` are the columns of a matrix.
 
-    It has a sixth of the cells of their tetrahedra. Stiffness is integrated at the corners, which gives the
-    same seven-point stencil, and gradients are those at the centres.
+    It has a sixth of the cells of their tetrahedra. Gradients are those at the centres.
     """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh, edges: np.ndarray) -> None:
         super().__init__(mesh)
-        # By corner, axis and node: each slope is the difference along the edge that meets the corner.
-        corner, axis, node = np.ix_(np.arange(8), 1 << np.arange(3), np.arange(8))
-        self._slopes = np.linalg.inv(edges).T @ (1.0 * (node == corner | axis) - (node == corner & ~axis))
-        self._volume = abs(np.linalg.det(edges))
+        self._inverse, self._volume = np.linalg.inv(edges), abs(np.linalg.det(edges))
+        self._slopes = (
+            self._inverse.T @ self.V.element.basix_element.tabulate(1, np.full((1, 3), 0.5))[1:, 0, :, 0]
+        )
 
     @cached_property
     def shape_gradients(self) -> np.ndarray:
-        return np.broadcast_to(self._slopes.mean(axis=0)[..., None], (3, 8, len(self.cell_nodes)))
+        return np.broadcast_to(self._slopes[..., None], (3, 8, len(self.cell_nodes)))
 
     @cached_property
     def volumes(self) -> np.ndarray:
         return np.full(len(self.cell_nodes), self._volume)
 
+    @property
+    def inverse_jacobians(self) -> np.ndarray:
+        """The one that all cells share, with shape (3, 3, 1)."""
+        return self._inverse[..., None]
+
     def gradient(self, values: np.ndarray) -> np.ndarray:
-        return self._slopes.mean(axis=0) @ values[self.cell_nodes].T
-
-    def quadrature_gradients(self, values: np.ndarray) -> np.ndarray:
         return self._slopes @ values[self.cell_nodes].T
-
-    def coupling(self, a: int, b: int, tensors: np.ndarray | None) -> np.ndarray:
-        products = self._volume / 8 * self._slopes[..., a].T @ self._slopes[..., b]
-        if tensors is None:
-            return np.full(len(self.cell_nodes), np.trace(products))
-        return products.diagonal() @ tensors if tensors.ndim == 2 else np.tensordot(products, tensors)
 
 
 def times(tensors: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:

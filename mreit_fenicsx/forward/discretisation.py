@@ -11,14 +11,15 @@ from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.sampling import Sampling
 from ..scan.body import Volume
+from .current_model import CurrentModel
 from .equation import BzEquation
-from .interfaces import BzModel
+from .interfaces import BzModel, FieldModel
 from .plane import PlaneDiscretisation
 from .solids import MeshDiscretisation, VoxelDiscretisation
 
 
 class Discretisation(Protocol):
-    """Cell arrays may end with other ranks' cells, whose `volumes` are 0. All methods are collective."""
+    """A cell array has a value for each of this rank's cells. All methods are collective."""
 
     comm: MPI.Comm
     measured: Measured
@@ -29,14 +30,15 @@ class Discretisation(Protocol):
     def with_tensors(self, tensors: np.ndarray) -> "Discretisation":
         """The same cells, whose models conduct as σ times these (3, 3, cells)."""
 
-    def equation(self) -> BzEquation:
-        """What is fitted."""
+    @property
+    def model(self) -> CurrentModel:
+        """The one whose potential is continuous, so that the body conducts a little too well."""
 
-    def twin(self) -> BzModel:
-        """A model on the same cells whose error has the other sign. It need have no derivatives."""
+    def dual(self) -> FieldModel:
+        """A model on the same cells whose current is continuous, so that its error has the other sign."""
 
-    def quick_model(self) -> BzModel:
-        """The one that asks least of the body and the data."""
+    def equation(self, model: BzModel | None = None) -> BzEquation:
+        """What is fitted, with this `model` or else the quickest."""
 
     def lead_fields(self) -> np.ndarray:
         """The leads' Bz (injections, samples), as far as it is known."""
@@ -75,7 +77,7 @@ def discretised(
     return VoxelDiscretisation(measured, body or scan.body, comm, petsc_options)
 
 
-def current_images(discretisation: Discretisation, model: BzModel) -> np.ndarray:
+def current_images(discretisation: Discretisation, model: FieldModel) -> np.ndarray:
     """The model's last current densities, (injections, x, y, z, world component). Collective."""
     scan = discretisation.measured.scan
     images = np.zeros((len(scan.injections), *scan.grid.shape, 3))

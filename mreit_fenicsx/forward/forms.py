@@ -3,20 +3,42 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..backend.fenicsx import fem, ufl
+import numpy as np
+
+from ..backend.fenicsx import basix, fem, ufl
 
 # Keeps 0/0 at 0 where there is neither current nor data.
 _TINY = 1e-100
 
 
-def _dx(V: fem.FunctionSpace) -> ufl.Measure:
-    """On voxels, the rule of their corners, as in `VoxelSpace`."""
-    return ufl.dx(scheme="GLL", degree=1) if V.mesh.topology.cell_name() == "hexahedron" else ufl.dx
+def conduction(sigma: Any, u: Any, v: Any) -> ufl.Form:
+    """∫ σ∇u·∇v, the body's term of the complete electrode model. σ may be a tensor."""
+    return ufl.inner(sigma * ufl.grad(u), ufl.grad(v)) * _dx(v.ufl_function_space())
 
 
-def conduction(sigma: Any, V: fem.FunctionSpace) -> ufl.Form:
-    """b(u, v; σ) = ∫ σ ∇u·∇v, where σ may be a tensor."""
-    return ufl.inner(sigma * ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V))) * _dx(V)
+def contact(admittance: fem.Function, drop: Any, test_drop: Any, cells: np.ndarray) -> ufl.Form:
+    """Σ_l ∫ (u − U_l)(v − V_l) / z_l over electrode l, the contacts' term, for the drops u − U and v − V.
+
+    Each electrode's area is lumped at the nodes that it touches, so that neither a pad's edge nor a needle
+    need follow the mesh. `admittance` is that area over z, for each node's volume. It is 0 beyond `cells`.
+    """
+    V = admittance.function_space
+    nodes = V.element.interpolation_points
+    weights = np.full(len(nodes), basix.cell.volume(V.mesh.basix_cell()) / len(nodes))
+    at_nodes = {"quadrature_rule": "custom", "quadrature_points": nodes, "quadrature_weights": weights}
+    return admittance * drop * test_drop * ufl.dx(1, subdomain_data=[(1, cells)], metadata=at_nodes)
+
+
+def stream(sigma: Any, bz: Any, v: Any) -> ufl.Form:
+    """The conjugate of `conduction` in a plane, for the current's stream function and a tensor σ."""
+    return conduction(sigma / ufl.det(sigma), bz, v)
+
+
+def cell_centred(sigma: fem.Function, u: Any, v: Any) -> ufl.Form:
+    """`conduction` for a potential that is constant in each voxel: two half voxels in series at each face."""
+    mesh = sigma.function_space.mesh
+    distance = ufl.Jacobian(mesh)("+").T * ufl.FacetNormal(mesh)("+")
+    return ufl.jump(u) * ufl.jump(v) / (ufl.avg(1 / sigma) * ufl.sqrt(distance**2)) * ufl.dS(degree=0)
 
 
 def poisson(anisotropy: Sequence[Any], V: fem.FunctionSpace) -> ufl.Form:
@@ -57,11 +79,6 @@ def log_gradient(
     return (yy * x - xy * y) * inverse, (xx * y - xy * x) * inverse
 
 
-def stream(m: fem.Function, tensor: Any, bz: Any, v: Any) -> ufl.Form:
-    """∫ C ∇Bz·∇v / det C, for the conductivity C = exp(m) · tensor."""
-    return ufl.exp(-m) / ufl.det(tensor) * ufl.inner(tensor * ufl.grad(bz), ufl.grad(v)) * ufl.dx(degree=1)
-
-
 def ampere(current: Any, v: Any) -> ufl.Form:
     """∫ (−Jy, Jx)·∇v: the load of ∫ ∇Bz·∇v / μ₀ in a plane body."""
     return ufl.inner(ufl.perp(current), ufl.grad(v)) * ufl.dx
@@ -83,3 +100,8 @@ def paired(
         + unit
         * (p * v + x * w - unit * compliance * (ufl.inner(ufl.grad(p), ufl.grad(w)) + screening * p * w))
     ) * ufl.dx
+
+
+def _dx(V: fem.FunctionSpace) -> ufl.Measure:
+    """On voxels, the rule of their corners, which couples each node to six others. Else the midpoint's."""
+    return ufl.dx(scheme="GLL", degree=1) if V.mesh.topology.cell_name() == "hexahedron" else ufl.dx(degree=0)

@@ -1,7 +1,6 @@
 """What the methods ask of a model: Harmonic Bz the potentials, and the fits Bz itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -24,72 +23,42 @@ class ForwardModel(Protocol):
         ...
 
 
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """The parts of a body that each carry one current density, J, and so the power `volumes` · J² / σ.
-
-    Each lies half in one and half in the other of its two `cells` (2, elements), which may be the same.
-    Its resistivity is the sum of theirs, each times its entry of `shares`.
-    """
-
-    volumes: np.ndarray
-    cells: np.ndarray
-    shares: np.ndarray = field(default_factory=lambda: np.full(2, 0.5))
-
-    @classmethod
-    def of_components(cls, volumes: np.ndarray, dim: int) -> "Elements":
-        """One for each component of each cell."""
-        return cls(np.tile(volumes, dim), np.tile(np.arange(len(volumes), dtype=np.int32), (2, dim)))
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """The mean over each element of a cell array."""
-        return self.shares[0] * values[self.cells[0]] + self.shares[1] * values[self.cells[1]]
-
-    def mean_transposed(self, loads: np.ndarray, count: int) -> np.ndarray:
-        return np.add(
-            *(np.bincount(c, s * loads, count) for c, s in zip(self.cells, self.shares, strict=True))
-        )
-
-
-class BzModel(Protocol):
+class FieldModel(Protocol):
     """From m = ln σ in the body's cells to the Bz of its current, at this rank's samples.
 
-    A body with tensors D conducts as σ D. A common factor on σ changes no current.
-    Injections are numbered by j, derivatives are at the m last
-    solved for, and all methods are collective.
+    A body with tensors D conducts as σ D. Injections are numbered by j, and all methods are collective.
     """
-
-    full_solves: int
-
-    @property
-    def elements(self) -> Elements: ...
 
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
         """The relative errors that iterative solves may leave."""
 
-    def set_laminates(self, laminates: np.ndarray) -> None:
-        """From the next solve on, these tensors (dim, dim, cells) are a further factor on σ."""
-
     def solve(self, m: np.ndarray) -> np.ndarray:
         """Bz, with shape (injections, samples)."""
 
-    def current(self, j: int) -> np.ndarray:
-        """That in each of the `elements`: a component of J, or with tensors of D^(−1/2) J."""
-
     def power(self, j: int) -> float:
-        """∫ J² / σ, which is the voltage times the current."""
+        """What the body and the contacts dissipate, which is the voltage times the current."""
+
+    def moments(self, j: int) -> np.ndarray:
+        """∫ J over each of this rank's cells, (dim, cells) in world axes."""
+
+
+class BzModel(FieldModel, Protocol):
+    """A `FieldModel` with derivatives, which are at the m last solved for.
+
+    Without a contact impedance, a common factor on σ changes no current.
+    """
+
+    @property
+    def full_solves(self) -> int: ...
+
+    def set_laminates(self, laminates: np.ndarray) -> None:
+        """From the next solve on, these tensors (dim, dim, cells) are a further factor on σ."""
 
     def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
         """The derivative of Bz in a direction of m."""
 
-    def tangents(self, j: int, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of Bz and of `current`."""
-
     def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
         """The transpose of the derivative of Bz: this rank's contribution to each cell."""
-
-    def moments(self, j: int) -> np.ndarray:
-        """This rank's part of ∫ J over each cell, (dim, cells) in world axes."""
 
     def slopes(self) -> np.ndarray:
         """|∇Bz| of each injection at the samples."""
@@ -100,6 +69,8 @@ class BzModel(Protocol):
 
 class FieldLaw(Protocol):
     """From injection j's current to its Bz at this rank's samples. It is linear, and collective."""
+
+    mu0: float
 
     def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
         """`moments` are ∫ J over the cells, and `inflow` is the current into each node of the electrodes."""

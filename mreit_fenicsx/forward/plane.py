@@ -8,31 +8,46 @@ import numpy as np
 
 from ..backend.fenicsx import fem, ufl
 from ..backend.jit import compile_form
-from ..backend.linear import Options, assemble, elliptic_solver
+from ..backend.linear import Options, elliptic_solver
 from ..constants import MU0
 from ..errors import InputError
 from ..mri.harmonics import StrayFields
 from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
-from ..problem.meshing import input_cells
+from ..problem.meshed_body import Body
+from ..problem.meshing import input_cells, skin_of
 from ..problem.outline import Outline
 from ..problem.problem import Problem
+from ..problem.wiring import circuits_of
 from . import forms
-from .conduction.networks import MeshNetwork
+from .conduction.stiffness import Stiffness
 from .conduction.stream import StreamModel
-from .current import CurrentModel
+from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
+from .interfaces import BzModel, FieldModel
 from .magnetics.ampere import Ampere
 
 
-def plane_equation(problem: Problem, petsc_options: Options | None = None) -> BzEquation:
-    """Outside currents, the leads' among them, add a field that is harmonic in the plane."""
-    samples, space = problem.samples, problem.body.space
+def plane_equation(
+    problem: Problem, petsc_options: Options | None = None, model: BzModel | None = None
+) -> BzEquation:
+    """Outside currents, the leads' among them, add a field that is harmonic in the plane.
+
+    The `model` is by default the stream function, if the body has one, since that takes half the solves.
+    """
+    samples, body, space = problem.samples, problem.body, problem.body.space
     if space.dim != 2:
         raise InputError("`fit` takes a plane Problem. For a volume, call `reconstruct` on its scan.")
     if samples is None:
         raise InputError("The method `fit` needs the problem's `samples`: Bz itself, not its Laplacian.")
-    outline, count = Outline(problem.body), len(samples.points)
+    for number, circuit in enumerate(body.circuits, 1):
+        if circuit.current is None:
+            raise InputError(f"Fitting Bz needs the current of injection {number}; give it in the Drive.")
+    outline, count = Outline(body), len(samples.points)
+    if model is None and _has_stream(body, outline):
+        model = StreamModel(problem, outline, samples.operator, petsc_options)
+    elif model is None:
+        model = CurrentModel.of(body, Ampere(space, samples.operator, problem.mu0), petsc_options)
     strays = StrayFields(outline.points, samples.spacing).at(samples.points)
     # A change of the z² shim is harmonic in space, but a bowl in the plane.
     bowl = (
@@ -42,11 +57,16 @@ def plane_equation(problem: Problem, petsc_options: Options | None = None) -> Bz
     external = ExternalField(known=np.zeros(count), free=strays, likely=np.zeros((count, 0)), possible=bowl)
     return BzEquation(
         comm=space.comm,
-        model=StreamModel(problem, outline, samples.operator, petsc_options),
+        model=model,
         samples=samples,
         external=[external] * len(samples.bz),
         depths=outline.distance(samples.points, samples.spacing),
     )
+
+
+def _has_stream(body: Body, outline: Outline) -> bool:
+    """Whether each current runs between two shunts on one outline, so that Bz is known along the rest."""
+    return all(circuit.is_pair_of_shunts and outline.has_arcs(j) for j, circuit in enumerate(body.circuits))
 
 
 class PlaneDiscretisation:
@@ -61,18 +81,25 @@ class PlaneDiscretisation:
     def with_tensors(self, tensors: np.ndarray) -> "PlaneDiscretisation":
         other = copy.copy(self)
         other.tensors = tensors
-        vars(other).pop("_twin", None)
+        vars(other).pop("model", None)
         return other
 
-    def equation(self) -> BzEquation:
-        return plane_equation(self.imaged.sampled_problem(self.tensors), self._options)
+    def equation(self, model: BzModel | None = None) -> BzEquation:
+        return plane_equation(self.imaged.sampled_problem(self.tensors), self._options, model)
 
-    def twin(self) -> CurrentModel:
-        return self._twin
+    @cached_property
+    def model(self) -> CurrentModel:
+        return CurrentModel.of(self.imaged.body.with_tensors(self.tensors), self._law, self._options)
 
-    def quick_model(self) -> CurrentModel:
-        """The twin, which unlike the stream function takes any outline and electrodes."""
-        return self.twin()
+    def dual(self) -> FieldModel:
+        """The stream function, or else Crouzeix and Raviart's elements, which are equivalent."""
+        problem, scan = self.imaged.sampled_problem(self.tensors), self.measured.scan
+        if _has_stream(problem.body, outline := Outline(problem.body)):
+            return StreamModel(problem, outline, self.imaged.samples.operator, self._options)
+        stiffness = Stiffness(self._space, problem.body.tensors, "CR")
+        nodes, skin = stiffness.nodes, skin_of(scan, self._space)
+        circuits = circuits_of(scan, skin, nodes, nodes.points, at_centres=True)
+        return CurrentModel(stiffness, circuits, self._law, self._options)
 
     def lead_fields(self) -> np.ndarray:
         return np.zeros_like(self.imaged.samples.bz)
@@ -107,25 +134,15 @@ class PlaneDiscretisation:
         solver = elliptic_solver(space, space.flag(space.facet_nodes(insulated)), self._options)
         source = forms.source(space.cell_function(self.imaged.to_cells(laplacian)), ufl.TestFunction(space.V))
         load = space.accumulate(fem.assemble_vector(compile_form(source)).array)
-        field = space.with_ghosts(solver.set_matrix(self._laplace).solve(load))
+        field = space.with_ghosts(solver.set_matrix(self._law.laplace).solve(load))
         x, y = (self.to_voxels(slope * self.volumes) / MU0 for slope in space.gradient(field))
         return self.imaged.transfer.from_nodes(field), np.stack([y, -x, 0 * x], axis=-1)
 
     def release(self) -> None:
-        """Free the factorisations that are kept for the twin."""
-        for cached in ("_twin", "_law", "_laplace"):
+        """Free the factorisations that are kept for the model."""
+        for cached in ("model", "_law"):
             vars(self).pop(cached, None)
-
-    @cached_property
-    def _twin(self) -> CurrentModel:
-        return CurrentModel(
-            MeshNetwork(self.imaged.body.with_tensors(self.tensors)), self._law, self._options
-        )
 
     @cached_property
     def _law(self) -> Ampere:
         return Ampere(self._space, self.imaged.samples.operator)
-
-    @cached_property
-    def _laplace(self) -> object:
-        return assemble(compile_form(forms.conduction(self._space.cell_function(1.0), self._space.V)))

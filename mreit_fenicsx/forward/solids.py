@@ -1,20 +1,31 @@
 """The two kinds of body in space: voxels, and the user's tetrahedra. All is collective."""
 
+import copy
+from functools import cached_property
+
 import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
-from ..backend.parallel import total
+from ..backend.mesh import slab_mesh
+from ..backend.parallel import share_of, total
+from ..backend.space import VoxelSpace
+from ..electrodes.shapes import footprint
+from ..electrodes.skin import Skin
 from ..mri.measured import Measured
 from ..problem.image_space import ImageSpace
-from ..problem.meshing import input_cells, mesh_scan
+from ..problem.meshed_body import Body
+from ..problem.meshing import input_cells, mesh_scan, voxel_cells
 from ..problem.transfer import barycentric_points, sorted_corners
 from ..problem.voxels import Voxels
+from ..problem.wiring import circuits_of
 from ..scan.body import BodyMesh, Volume
+from ..scan.electrode import Needle
 from ..scan.grid import Grid
-from .conduction.fibre_network import FibreNetwork
-from .conduction.networks import MeshNetwork, Network
-from .conduction.voxel_networks import CentreNetwork, CornerNetwork
+from .conduction.cell_centred import CellCentred
+from .conduction.stiffness import Stiffness
+from .current_model import CurrentModel
+from .interfaces import FieldModel
 from .magnetics.biot_savart import Sources
 from .volume import VolumeDiscretisation
 
@@ -22,49 +33,65 @@ _POINTS_PER_STEP = 8  # in a tetrahedron, for each cell of the lattice that it w
 
 
 class VoxelDiscretisation(VolumeDiscretisation):
-    """The non-zero voxels of `body`."""
+    """The non-zero voxels of an `image`, as trilinear elements."""
 
     def __init__(
-        self, measured: Measured, body: Volume, comm: MPI.Comm, petsc_options: Options | None = None
+        self, measured: Measured, image: Volume, comm: MPI.Comm, petsc_options: Options | None = None
     ) -> None:
-        self.voxels = Voxels(body, comm)
-        cells = self.voxels.cells
-        super().__init__(measured, cells.comm, petsc_options)
-        self.volumes = np.where(np.arange(cells.size) < cells.owned, body.grid.spacing.prod(), 0.0)
+        self._image, inside, skin = image, image.values != 0, Skin.of_voxels(image)
+        mesh = slab_mesh(comm, *voxel_cells(inside, image.grid, "hexahedron"), "hexahedron")
+        space = VoxelSpace(mesh, image.grid.affine[:3, :3])
+        body = Body.on(space, circuits_of(measured.scan, skin, space, space.points))
+        super().__init__(measured, body, skin, petsc_options)
+        places = np.flatnonzero(inside)
+        self._places = places[self.input_cells()]
+        self._order = self.input_cells() - share_of(comm, len(places)).start
+
+    def dual(self) -> FieldModel:
+        """Cell-centred differences. They take no tensors, so with those they show only the gap."""
+        if self.tensors is not None:
+            isotropic = copy.copy(self)
+            isotropic.tensors = None
+            vars(isotropic).pop("model", None)
+            return _Shifted(self.model, isotropic.model, isotropic.dual(), np.log(np.trace(self.tensors) / 3))
+        electrodes = [c.electrode for injection in self._scan.injections for c in injection.connections]
+        under = [footprint(pad, self._skin).facets for pad in electrodes if not isinstance(pad, Needle)]
+        faces = self._skin.centres[np.unique(np.concatenate([np.zeros(0, dtype=int), *under]))]
+        stiffness = CellCentred(Voxels(self._image, self.comm), self._order, faces)
+        circuits = circuits_of(self._scan, self._skin, stiffness.nodes, stiffness.points, at_centres=True)
+        return CurrentModel(stiffness, circuits, self._fed(circuits, stiffness.points), self._options)
 
     def input_cells(self) -> np.ndarray:
-        return self.voxels.cells.global_nodes
+        return np.asarray(self._space.mesh.topology.original_cell_index)
 
     def centres(self) -> np.ndarray:
-        return self.voxels.centres()
+        return self._centres
 
     def to_body(self, integrals: np.ndarray) -> np.ndarray:
-        return self.voxels.to_image(self.voxels.cells.accumulate(integrals)) / self.voxels.grid.spacing.prod()
+        image = np.zeros(self._image.grid.shape)
+        image.flat[self._places] = integrals / self.volumes
+        return total(self.comm, image)
 
     def image_space(self) -> ImageSpace:
-        return ImageSpace.on_voxels(self.voxels)
+        return ImageSpace.on_voxels(Voxels(self._image, self.comm), self._order)
 
-    def _new_network(self, *, twin: bool) -> Network:
-        kind, injections = CornerNetwork if twin else CentreNetwork, self._scan.injections
-        if self.tensors is None:
-            return kind(self.voxels, injections)
-        return FibreNetwork(kind, self.voxels, injections, self.tensors)
-
-    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.voxels.face_centres, np.abs(self.voxels.grid.axes[2, self.voxels.faces[:, 0]])
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        grid = self._image.grid
+        return grid.to_world(np.column_stack(np.unravel_index(self._places, grid.shape)))
 
     def _cell_height(self) -> float:
         normal = self._scan.grid.affine[:3, 2] / self._scan.grid.spacing[2]
-        return float(np.linalg.norm(normal @ self.voxels.grid.affine[:3, :3]))
+        return float(np.linalg.norm(normal @ self._image.grid.affine[:3, :3]))
 
     def _sources(self, lattice: Grid) -> Sources:
-        grid = self.voxels.grid
+        grid = self._image.grid
         steps = np.linalg.solve(lattice.affine[:3, :3], grid.affine[:3, :3])
         counts = np.ceil(np.linalg.norm(steps, axis=0) - 0.05).clip(1).astype(int)
         edges = grid.affine[:3, :3] / counts
         offsets = (np.argwhere(np.ones(counts)) - (counts - 1) / 2) @ edges.T
         points = (self.centres()[:, None] + offsets).reshape(-1, 3)
-        size = self.voxels.cells.size
+        size = len(self.volumes)
         return Sources(
             points,
             np.repeat(np.arange(size), len(offsets)),
@@ -73,20 +100,45 @@ class VoxelDiscretisation(VolumeDiscretisation):
         )
 
 
+class _Shifted:
+    """A `FieldModel`: the `model`, plus what takes an `isotropic` body with ln σ + `shift` to its `dual`."""
+
+    def __init__(self, model: FieldModel, isotropic: FieldModel, dual: FieldModel, shift: np.ndarray) -> None:
+        self._parts: list[tuple[int, FieldModel, np.ndarray | float]] = [
+            (1, model, 0.0),
+            (-1, isotropic, shift),
+            (1, dual, shift),
+        ]
+
+    def set_accuracy(self, solutions: float, derivatives: float) -> None:
+        for _, model, _ in self._parts[1:]:
+            model.set_accuracy(solutions, derivatives)
+
+    def solve(self, m: np.ndarray) -> np.ndarray:
+        return np.sum([sign * model.solve(m + shift) for sign, model, shift in self._parts], axis=0)
+
+    def power(self, j: int) -> float:
+        return sum(sign * model.power(j) for sign, model, _ in self._parts)
+
+    def moments(self, j: int) -> np.ndarray:
+        return np.sum([sign * model.moments(j) for sign, model, _ in self._parts], axis=0)
+
+
 class MeshDiscretisation(VolumeDiscretisation):
     """The scan's `mesh`."""
 
     def __init__(
         self, measured: Measured, mesh: BodyMesh, comm: MPI.Comm, petsc_options: Options | None = None
     ) -> None:
-        self.body = mesh_scan(measured.scan, comm)
-        self._space, self._count, self._input_cells = (
-            self.body.space,
-            len(mesh.cells),
-            input_cells(self.body, mesh),
-        )
-        super().__init__(measured, self._space.comm, petsc_options)
-        self.volumes = self._space.volumes
+        super().__init__(measured, mesh_scan(measured.scan, comm), Skin.of_mesh(mesh), petsc_options)
+        self._count, self._input_cells = len(mesh.cells), input_cells(self.body, mesh)
+
+    def dual(self) -> FieldModel:
+        """Crouzeix and Raviart's elements."""
+        stiffness = Stiffness(self._space, self.tensors, "CR")
+        nodes = stiffness.nodes
+        circuits = circuits_of(self._scan, self._skin, nodes, nodes.points, at_centres=True)
+        return CurrentModel(stiffness, circuits, self._fed(circuits, nodes.points), self._options)
 
     def input_cells(self) -> np.ndarray:
         return self._input_cells
@@ -99,14 +151,6 @@ class MeshDiscretisation(VolumeDiscretisation):
 
     def image_space(self) -> ImageSpace:
         return ImageSpace.on_mesh(self._space)
-
-    def _new_network(self, *, twin: bool) -> Network:
-        return MeshNetwork(self.body.with_tensors(self.tensors), "CR" if twin else "Lagrange")
-
-    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
-        corners = self._space.points[self._space.facet_nodes(self._space.boundary_facets())]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        return corners.mean(axis=1), np.abs(normals[:, 2]) / np.linalg.norm(normals, axis=1)
 
     def _cell_height(self) -> float:
         return 0.0  # Cells are of all sizes, and the pixel sets the lattice.

@@ -15,7 +15,7 @@ class UniformBody:
     """
 
     def __init__(self, discretisation: Discretisation, laplacians: np.ndarray) -> None:
-        measured, model = discretisation.measured, discretisation.quick_model()
+        measured, model = discretisation.measured, discretisation.model
         model.set_accuracy(1e-5, 1e-5)
         scan, fields = measured.scan, model.solve(np.zeros(len(discretisation.volumes)))
         self.leads = discretisation.sampling.images(discretisation.lead_fields())

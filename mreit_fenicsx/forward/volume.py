@@ -2,25 +2,30 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.parallel import sharing, total
+from ..electrodes.skin import Skin
 from ..mri.deflection import deflected_currents
 from ..mri.harmonics import solid_harmonics
 from ..mri.measured import Measured
+from ..problem.circuit import Circuit, in_box
+from ..problem.meshed_body import Body
 from ..problem.samples import depths_below
 from ..problem.sampling import Sampling
+from ..scan.electrode import Needle
 from ..scan.grid import Grid
-from .conduction.networks import Network
-from .current import CurrentModel
+from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
+from .interfaces import BzModel, FieldLaw
 from .magnetics.biot_savart import BiotSavart, Sources, lattice_for
 from .magnetics.leads import Leads, Pad
+from .magnetics.wired import WiredLaw, equal_shares
 
 _STRAY_DEGREE = 2  # that of a scanner's shims, and of far wires
 
@@ -28,22 +33,26 @@ _STRAY_DEGREE = 2  # that of a scanner's shims, and of far wires
 class VolumeDiscretisation(ABC):
     """What a `Discretisation` of voxels and one of tetrahedra share: the samples, the pads and the leads."""
 
-    volumes: np.ndarray
     tensors: np.ndarray | None = None
 
-    def __init__(self, measured: Measured, comm: MPI.Comm, petsc_options: Options | None) -> None:
-        self.measured, self.comm, self._options, self._scan = measured, comm, petsc_options, measured.scan
-        self.sampling = Sampling(measured, np.isfinite(measured.bz).any(axis=0), comm)
+    def __init__(self, measured: Measured, body: Body, skin: Skin, petsc_options: Options | None) -> None:
+        self.measured, self.body, self._skin, self._options = measured, body, skin, petsc_options
+        self._scan, self._space, self.comm, self.volumes = (
+            measured.scan,
+            body.space,
+            body.space.comm,
+            body.space.volumes,
+        )
+        self.sampling = Sampling(measured, np.isfinite(measured.bz).any(axis=0), self.comm)
         self._points = self.sampling.points(self.sampling.own)
 
     def with_tensors(self, tensors: np.ndarray) -> Self:
         other = copy.copy(self)
         other.tensors = tensors
-        for cached in ("_network", "_model"):
-            vars(other).pop(cached, None)
+        vars(other).pop("model", None)
         return other
 
-    def equation(self) -> BzEquation:
+    def equation(self, model: BzModel | None = None) -> BzEquation:
         scan = self._scan
         every = self.sampling.points(self.sampling.numbers)
         centre = every.mean(axis=0)
@@ -53,7 +62,7 @@ class VolumeDiscretisation(ABC):
         free = np.hstack([offsets, strays])
         return BzEquation(
             comm=self.comm,
-            model=self.quick_model(),
+            model=model or self.model,
             samples=self.sampling.samples(self.measured.bz, self.measured.noise),
             external=[
                 ExternalField(
@@ -68,12 +77,10 @@ class VolumeDiscretisation(ABC):
             depths=self.depths(self._points),
         )
 
-    def quick_model(self) -> CurrentModel:
-        return self._model
-
-    def twin(self) -> CurrentModel:
-        network = self._new_network(twin=True)
-        return CurrentModel(network, self._law.fed_by(self._wires(network)), self._options)
+    @cached_property
+    def model(self) -> CurrentModel:
+        law = self._fed(self.body.circuits, self._space.points)
+        return CurrentModel.of(self.body.with_tensors(self.tensors), law, self._options)
 
     def lead_fields(self) -> np.ndarray:
         return np.array([leads.field() for leads in self._leads])
@@ -88,21 +95,14 @@ class VolumeDiscretisation(ABC):
         return np.zeros(laplacians.shape), currents
 
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
-        centres, upright = self._surface()
-        surface = np.vstack(self.comm.allgather(centres[lids | (upright < 1 - 1e-6)]))
+        surface, normals = self._skin.centres, self._skin.vector_areas(np.arange(len(self._skin.corners)))
+        if not lids:
+            surface = surface[np.hypot(normals[:, 0], normals[:, 1]) > 1e-3 * np.abs(normals[:, 2])]
         return depths_below(surface, points, self._scan.grid.spacing[:2].max())
 
     @cached_property
     def _filled(self) -> np.ndarray:
         return self._law.in_voxels(self.volumes)
-
-    @cached_property
-    def _network(self) -> Network:
-        return self._new_network(twin=False)
-
-    @cached_property
-    def _model(self) -> CurrentModel:
-        return CurrentModel(self._network, self._law.fed_by(self._wires(self._network)), self._options)
 
     @cached_property
     def _law(self) -> BiotSavart:
@@ -121,45 +121,42 @@ class VolumeDiscretisation(ABC):
         )
 
     @cached_property
-    def _pads(self) -> list[tuple[Pad, Pad]]:
-        nodes, centres, pads = self._network.nodes, self.centres(), []
-        for ends, injection in zip(self._network.terminals, self._scan.injections, strict=True):
-            pair = []
-            for lift, lead in ((1, injection.source_lead), (0, injection.sink_lead)):
-                own = np.flatnonzero((ends.fixed & (ends.lift == lift))[: nodes.owned])
-                contacts = np.vstack(self.comm.allgather(self._network.positions(own)))
+    def _pads(self) -> list[list[Pad]]:
+        """Those of each injection."""
+        space, centres, pads = self._space, self.centres(), []
+        for circuit, injection in zip(self.body.circuits, self._scan.injections, strict=True):
+            pads.append(list[Pad]())
+            for number, (_, _, electrode, lead) in enumerate(injection.connections):
+                own = circuit.touched[(circuit.electrodes == number) & (circuit.touched < space.owned)]
+                contacts = np.vstack(self.comm.allgather(space.points[own]))
                 centre, size = contacts.mean(axis=0), np.ptp(contacts, axis=0).max() + 0.01
-                near = np.flatnonzero((np.abs(centres - centre) < size).all(axis=1))
-                near = near[np.linalg.norm(centres[near] - centre, axis=1) < size]
-                outward = total(self.comm, self.volumes[near] @ (centre - centres[near]))
-                pair.append(Pad(contacts, outward / np.linalg.norm(outward), lead))
-            pads.append((pair[0], pair[1]))
+                if isinstance(electrode, Needle):
+                    outward = np.subtract(electrode.base, electrode.tip)
+                else:
+                    near = in_box(centres, centre + np.array([[-size], [size]]))
+                    near = near[np.linalg.norm(centres[near] - centre, axis=1) < size]
+                    outward = total(self.comm, self.volumes[near] @ (centre - centres[near]))
+                pads[-1].append(Pad(contacts, outward / np.linalg.norm(outward), lead))
         return pads
 
     @cached_property
     def _leads(self) -> list[Leads]:
         box = self._scan.grid.affine[:3, :3] * self._scan.voxel / self._scan.grid.spacing
-        pairs = zip(self._pads, self._scan.injections, strict=True)
-        return [Leads(*pads, injection.current, self._points, box) for pads, injection in pairs]
+        pairs = zip(self._pads, self.body.circuits, strict=True)
+        return [Leads(pads, equal_shares(circuit), self._points, box) for pads, circuit in pairs]
 
-    def _wires(self, network: Network) -> list[np.ndarray]:
-        """Within a pad, current runs straight from the lead's first point to where it enters the body."""
+    def _fed(self, circuits: Sequence[Circuit], points: np.ndarray) -> FieldLaw:
+        """Within an electrode, current runs straight from the lead's first point to the nodes at `points`."""
         wires = []
-        for ends, (source, sink) in zip(network.terminals, self._pads, strict=True):
-            nodes = np.flatnonzero(ends.fixed)
-            starts = np.where(ends.lift[nodes, None] == 1, source.path[0], sink.path[0])
-            wires.append(np.stack([starts, network.positions(nodes)], axis=1))
-        return wires
+        for circuit, pads in zip(circuits, self._pads, strict=True):
+            starts = np.array([pad.path[0] for pad in pads])[circuit.electrodes]
+            wires.append(np.stack([starts, points[circuit.touched]], axis=1))
+        law = self._law.fed_by(wires)
+        wired = any(len(set(circuit.terminals)) < len(circuit.terminals) for circuit in circuits)
+        return WiredLaw(law, circuits, self._leads) if wired else law
 
     @abstractmethod
     def centres(self) -> np.ndarray: ...
-
-    @abstractmethod
-    def _new_network(self, *, twin: bool) -> Network: ...
-
-    @abstractmethod
-    def _surface(self) -> tuple[np.ndarray, np.ndarray]:
-        """The centres of this rank's boundary facets, and |z| of their normals."""
 
     @abstractmethod
     def _cell_height(self) -> float:

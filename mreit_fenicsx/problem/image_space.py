@@ -38,8 +38,11 @@ class ImageSpace:
         )
 
     @classmethod
-    def on_voxels(cls, voxels: Voxels) -> "ImageSpace":
-        """One value for each. It spans a simplex with its lower neighbours, and one with its upper."""
+    def on_voxels(cls, voxels: Voxels, order: np.ndarray) -> "ImageSpace":
+        """One value for each. It spans a simplex with its lower neighbours, and one with its upper.
+
+        `order` lists the owned voxels as the body's cells do.
+        """
         cells, grid = voxels.cells, voxels.grid
         own, neighbours = np.tile(np.arange(cells.owned, dtype=np.int32), 2), voxels.neighbours.reshape(3, -1)
         slopes = (neighbours >= 0) * np.repeat([-1, 1], cells.owned) / grid.spacing[:, None]
@@ -50,7 +53,7 @@ class ImageSpace:
             simplices=np.column_stack([own, *np.where(neighbours >= 0, neighbours, own)]),
             gradients=np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1),
             volumes=np.full(len(own), grid.spacing.prod() / 2),
-            to_cells=sparse.eye_array(cells.size, format="csr"),
+            to_cells=sparse.eye_array(cells.size, format="csr")[order],
         )
 
     @property

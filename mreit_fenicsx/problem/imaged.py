@@ -99,7 +99,7 @@ class ImagedBody:
     @cached_property
     def samples(self) -> Samples:
         """Inpainted voids count weakly, as σ there is barely determined."""
-        measured, currents = self.measured, np.array([drive.current for drive in self.body.drives])
+        measured, currents = self.measured, np.array([c.current for c in self.body.circuits])
         change_per_pixel = MU0 * currents / np.sqrt(self.inside.sum())
         typical = np.nanmedian(measured.noise, axis=(1, 2, 3))
         doubt = np.hypot(VOID_NOISE * typical, _VOID_ERROR * change_per_pixel)

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, extremes
 from ..backend.space import Space, times
 from ..errors import InputError, require_positive
-from .terminals import Terminals
+from .circuit import Circuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +48,36 @@ class Body:
                 f"The mesh has {shape[0]} cells in {shape[1]}D. Give straight-sided triangles in 2D "
                 "(read a plane mesh with gdim=2) or tetrahedra in 3D."
             )
-        self._connect(Space(mesh), drives)
-        self.tensors = None if diffusion is None else _cell_tensors(self.space, diffusion)
+        if not drives:
+            raise InputError("There are no injections; give at least one Drive.")
+        space = Space(mesh)
+        self._connect(space, [_circuit(space, drive, number) for number, drive in enumerate(drives, 1)])
+        self.drives = tuple(drives)
+        self.tensors = None if diffusion is None else _cell_tensors(space, diffusion)
 
     @classmethod
-    def on(cls, space: Space, drives: Sequence[Drive]) -> "Body":
-        """An isotropic one on a space of any kind."""
+    def on(cls, space: Space, circuits: Sequence[Circuit]) -> "Body":
+        """An isotropic one on a space of any kind, with electrodes of any kind."""
         body = cls.__new__(cls)
-        body._connect(space, drives)
+        body._connect(space, circuits)
         body.tensors = None
         return body
 
-    def _connect(self, space: Space, drives: Sequence[Drive]) -> None:
-        if not drives:
-            raise InputError("There are no injections; give at least one Drive.")
-        self.mesh, self.drives, self.space = space.mesh, tuple(drives), space
+    def _connect(self, space: Space, circuits: Sequence[Circuit]) -> None:
+        self.mesh, self.space, self.circuits = space.mesh, space, circuits
         self.V: fem.FunctionSpace = space.V
-        self.terminals = [_terminals(space, drive, number) for number, drive in enumerate(drives, 1)]
+
+    @cached_property
+    def drives(self) -> tuple[Drive, ...]:
+        """The injections. A scan's list only the facets under its sources and its sinks. Collective."""
+        facets, drives = self.space.boundary_facets(), []
+        for circuit in self.circuits:
+            assert circuit.currents is not None
+            sides = np.zeros(self.space.size)
+            sides[circuit.touched] = np.sign(circuit.currents)[circuit.terminals[circuit.electrodes]]
+            ends = (facets[(sides[self.space.facet_nodes(facets)] == side).all(axis=1)] for side in (1, -1))
+            drives.append(Drive(next(ends), next(ends), circuit.current))
+        return tuple(drives)
 
     def with_tensors(self, tensors: np.ndarray | None) -> "Body":
         """The same with D (3, 3, cells). A plane has no field along z, so it takes D's part in the plane."""
@@ -94,11 +108,11 @@ def _cell_tensors(space: Space, diffusion: fem.Function) -> np.ndarray:
     return np.ascontiguousarray(tensors.transpose(1, 2, 0))
 
 
-def _terminals(space: Space, drive: Drive, number: int) -> Terminals:
+def _circuit(space: Space, drive: Drive, number: int) -> Circuit:
     if drive.current is not None:
         require_positive(f"The current of injection {number}", drive.current)
     source, sink = (space.facet_nodes(np.asarray(f, dtype=np.int32)) for f in (drive.source, drive.sink))
-    return Terminals.between(space, source, sink, drive.current, number)
+    return Circuit.shunted(space, source, sink, drive.current, number)
 
 
 def cell_conductivity(space: Space, sigma: fem.Function) -> np.ndarray:

@@ -1,58 +1,40 @@
-"""A body of voxels, dealt out to the ranks in slabs."""
+"""The voxels of a body with their neighbours, dealt out to the ranks in slabs."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..backend.fenicsx import MPI
-from ..backend.parallel import share_of, total
+from ..backend.parallel import share_of
 from ..backend.unknowns import Unknowns
 from ..scan.body import Volume
-from .terminals import Surface
 
 
 class Voxels:
-    """The non-zero voxels of an image. Creating it is collective.
+    """The non-zero voxels of an image, in the order and the shares of their mesh. Creating it is collective.
 
-    A cell array is laid out by `cells`, whose ghosts are the neighbours of the owned voxels.
+    A voxel array is laid out by `cells`, whose ghosts are the neighbours of the owned voxels.
     `neighbours` (axis, lower or upper, owned) holds their places, and −1 beyond the surface.
-    `faces` lists the owned voxels' outer faces as rows of (axis, lower or upper, voxel).
     """
 
     def __init__(self, image: Volume, comm: MPI.Comm) -> None:
-        self.image, self.grid = image, image.grid
-        inside = np.pad(image.values != 0, 1).T.copy()  # z runs slowest, so a block of numbers is a slab
-        self._shape = inside.shape
-        self._strides = np.array(inside.strides[::-1]) // inside.itemsize
+        self.grid, inside = image.grid, np.pad(image.values != 0, 1).copy(order="C")
+        self._shape, strides = inside.shape, np.array(inside.strides) // inside.itemsize
         places = np.flatnonzero(inside)
         numbers = np.full(inside.size, -1, dtype=np.int32)
         numbers[places] = np.arange(len(places))
         own = places[share_of(comm, len(places))]
-        beside = own + self._strides[:, None, None] * np.array([[-1], [1]])
-        neighbours = numbers[beside]
+        neighbours = numbers[own + strides[:, None, None] * np.array([[-1], [1]])]
         self.cells = Unknowns.in_blocks(comm, len(own), neighbours[neighbours >= 0])
         self.neighbours = self.cells.local(neighbours)
         self._places = places[self.cells.global_nodes]
 
-        air = ndimage.label(~inside)[0].ravel()
-        self.faces = np.argwhere(neighbours < 0)
-        self.faces = self.faces[air[beside[tuple(self.faces.T)]] == air[0]]  # not the walls of cavities
-        axis, side, voxel = self.faces.T
-        self.face_centres = self.grid.to_world(self.index(voxel) + np.eye(3)[axis] * (side[:, None] - 0.5))
-        self.surface = Surface(self.cells.comm, self.face_centres, self.grid.spacing.max(), volume=True)
-
-    def index(self, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The indices (n, 3) in the image."""
-        return np.column_stack(np.unravel_index(self._places[cells], self._shape)[::-1]) - 1
-
     def centres(self) -> np.ndarray:
-        return self.grid.to_world(self.index())
+        return self.grid.to_world(np.column_stack(np.unravel_index(self._places, self._shape)) - 1)
 
-    def values(self, image: np.ndarray) -> np.ndarray:
-        """The cell array of an image on the body's grid."""
-        return image[tuple(self.index().T)]
-
-    def to_image(self, values: np.ndarray) -> np.ndarray:
-        """The image of the owned values, which is 0 outside the body. Collective."""
-        image = np.zeros(self.grid.shape)
-        image[tuple(self.index(slice(self.cells.owned)).T)] = values[: self.cells.owned]
-        return total(self.cells.comm, image)
+    def behind(self, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the centres of some outer faces, those on owned voxels: the voxel, the axis and the centre."""
+        index, own = self.grid.to_index(faces) + 1, self._places[: self.cells.owned]
+        axes = np.abs(index - np.rint(index)).argmax(axis=1)
+        sides = np.rint(index + np.array([[[-0.5]], [[0.5]]]) * np.eye(3)[axes]).astype(int)
+        places = np.ravel_multi_index(np.moveaxis(sides, -1, 0), self._shape)
+        side, face = np.nonzero(np.isin(places, own))
+        return np.searchsorted(own, places[side, face]), axes[face], faces[face]

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..reduced.dissipation import CurrentSystem
-from ..reduced.online import AffineSystem, RegionModel
+from ..reduced.dense_system import DenseSystem
+from ..reduced.earlier_formats import CurrentSystem, PotentialSystem
+from ..reduced.region_model import RegionModel, System
 from .paths import reading
 
-# Version 2 added the models that give Bz. The others are as in version 1, and are saved as that.
-FORMAT, VERSION = "mreit-region-model", 2
+FORMAT = "mreit-region-model"
+SYSTEMS: dict[int, type[System]] = {1: PotentialSystem, 2: CurrentSystem, 3: DenseSystem}  # by format version
 
 
 def load_region_model(path: str | Path) -> RegionModel:
@@ -24,18 +25,20 @@ def load_region_model(path: str | Path) -> RegionModel:
         ):
             if str(archive.get("format")) != FORMAT:
                 raise InputError("it is not a saved region model. Give a file that RegionModel.save wrote.")
-            if (version := int(archive["format_version"])) > VERSION:
+            if (version := int(archive["format_version"])) > max(SYSTEMS):
                 raise InputError(
-                    f"it has format version {version}, and this release reads up to {VERSION}. "
+                    f"it has format version {version}, and this release reads up to {max(SYSTEMS)}. "
                     "Upgrade mreit-fenicsx."
                 )
             drives = range(len(archive["currents"]))
-            kind = CurrentSystem if "mixing_0" in archive else AffineSystem
+            kind = SYSTEMS[version]
             model = RegionModel(
                 labels=tuple(archive["labels"].tolist()),
                 bounds=archive["bounds"],
                 currents=archive["currents"],
-                systems=tuple(kind(*(archive[f"{f.name}_{j}"] for f in fields(kind))) for j in drives),
+                systems=tuple(
+                    kind(**{f.name: archive[f"{f.name}_{j}"] for f in fields(kind)}) for j in drives
+                ),
                 points=archive["points"],
                 bases=tuple(archive[f"basis_{j}"] for j in drives),
                 training_bound=float(archive["training_bound"]),
@@ -52,19 +55,6 @@ def _check(model: RegionModel) -> None:
     for system, basis in zip(model.systems, model.bases, strict=True):
         size = len(basis)
         expected.append((basis, (size, len(model.points))))
-        if isinstance(system, AffineSystem):
-            expected += [
-                (system.terms, (count, size, size)),
-                (system.residuals, (len(system.residuals), size * count)),
-                (system.slack, (size, count)),
-            ]
-        else:
-            classes, rows = len(system.mixing), len(system.work)
-            expected += [
-                (system.mixing, (classes, count)),
-                (system.currents, (classes, size, size)),
-                (system.fields, (classes, rows, rows)),
-                (system.work, (rows, size)),
-            ]
+        expected += [(getattr(system, name), shape) for name, shape in system.shapes(count, size).items()]
     if not all(array.shape == shape and np.isfinite(array).all() for array, shape in expected):
         raise InputError("it is corrupt: its arrays do not fit together. Build and save the model again.")

@@ -1,17 +1,18 @@
 """A region model as the forward model of Harmonic Bz."""
 
-from typing import cast
-
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, total
-from ..backend.space import times
 from ..errors import InputError
+from ..forward.conduction.potentials import Conduction
+from ..forward.conduction.stiffness import Stiffness
 from ..problem.cell_tags import region_numbers
 from ..problem.meshed_body import Body, cell_conductivity
-from .online import AffineSystem, RegionModel
+from .region_model import RegionModel
+
+_SOLVED = 1e-6  # relative: more than a full solve leaves
 
 
 class RegionForward:
@@ -29,33 +30,48 @@ class RegionForward:
         self._regions = region_numbers(space, regions, model.labels)
         self._volumes = self._sums(1.0)
         if model.points.shape != (space.index_map.size_global, space.dim) or len(model.bases) != len(
-            body.drives
+            body.circuits
         ):
             raise _mismatch("mesh or number of injections")
         distances, nodes = KDTree(model.points).query(space.points[:, : space.dim])
         if anywhere(space.comm, distances > 1e-9 * np.ptp(model.points)):
             raise _mismatch("mesh")
         self._bases = [basis[:, nodes] for basis in model.bases]
-        for basis, system, ends in zip(self._bases, model.systems, body.terminals, strict=True):
-            if anywhere(space.comm, (basis[0] != ends.lift) | (ends.fixed != ~basis[1:].any(axis=0))):
-                raise _mismatch("electrodes")
-            slopes = space.gradient(basis[1:].sum(axis=0))
-            energies = self._sums(np.sum(slopes * times(body.tensors, slopes), axis=0))
-            if not np.allclose(
-                energies, cast(AffineSystem, system).terms[:, 1:, 1:].sum(axis=(1, 2)), rtol=0, atol=1e-8
-            ):
-                raise _mismatch("regions or their tensors")
+        self._check(Stiffness(space, body.tensors))
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:
         space = self._body.space
         solution = self._model.solve(self._sums(cell_conductivity(space, sigma)) / self._volumes)
         self.error_bound = float(solution.error_bounds.max())
         parts = zip(
-            self._body.terminals, solution.conductances, solution.coefficients, self._bases, strict=True
+            self._body.circuits, solution.conductances, solution.coefficients, self._bases, strict=True
         )
         return [
-            space.function(ends.voltage(conductance) * c @ basis) for ends, conductance, c, basis in parts
+            space.function((1 if circuit.current is None else circuit.current / conductance) * c @ basis)
+            for circuit, conductance, c, basis in parts
         ]
+
+    def _check(self, stiffness: Stiffness) -> None:
+        """Hold the model's terms against the body's, and its answer in the middle of its box."""
+        model, comm, count = self._model, self._body.space.comm, len(self._model.labels)
+
+        def energies(u: np.ndarray) -> np.ndarray:
+            slopes = stiffness.differences(u)
+            return total(comm, np.bincount(self._regions, stiffness.cell_products(slopes, slopes), count))
+
+        for basis, system in zip(self._bases, model.systems, strict=True):
+            expected = vars(system)["terms"][:count].sum(axis=(1, 2))
+            if not np.allclose(energies(basis.sum(axis=0)), expected, rtol=0, atol=1e-8 * expected.sum()):
+                raise _mismatch("regions or their tensors")
+        middle, full = np.sqrt(model.bounds.prod(axis=1)), Conduction(stiffness, self._body.circuits)
+        full.set_accuracy(_SOLVED**2, _SOLVED**2)
+        full.conduct(np.log(middle)[self._regions])
+        online = model.solve(middle)
+        for j, (own, basis) in enumerate(zip(full.models, self._bases, strict=True)):
+            u = online.coefficients[j] @ basis
+            error = energies(u - full.potentials[j] / (own.circuit.shares @ own.voltages)).sum()
+            if np.sqrt(abs(error) / energies(u).sum()) > online.error_bounds[j] + _SOLVED:
+                raise _mismatch("electrodes")
 
     def _sums(self, cell_values: np.ndarray | float) -> np.ndarray:
         space = self._body.space

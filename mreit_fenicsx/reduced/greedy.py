@@ -1,28 +1,25 @@
 """The paper's direct approach: one reduced basis for a whole box of region conductivities."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..backend.fenicsx import MPI, dolfinx
 from ..backend.parallel import share_of, total
 from ..errors import InputError, require_positive, warn
+from ..forward.conduction.potentials import Conduction
+from ..forward.conduction.stiffness import Stiffness
 from ..problem.cell_tags import region_numbers
 from ..problem.meshed_body import Body
-from .dissipation import CurrentSystem
-from .offline import AffineOperator, AffineSpace
-from .online import AffineSystem, RegionModel
+from .dense_system import DenseSystem
+from .region_model import RegionModel
+from .snapshots import Snapshots
 
 _TRAINING_SIZE = 1000
 _MOST_CORNERS = 256
-
-
-class Enrichable(Protocol):
-    def enrich(self, sigma: np.ndarray, /) -> None: ...
-
-    def systems(self) -> Sequence[AffineSystem | CurrentSystem]: ...
+_BATCHES = 16  # of the training set, so that their dense matrices take megabytes
+_ACCURACY = 1e-11  # of iterative solves, so that they leave the bound to round-off
 
 
 def build_region_model(
@@ -40,18 +37,17 @@ def build_region_model(
     corners. Every rank gets the whole model.
     """
     (labels, box), space = checked_box(bounds), body.space
-    operator = AffineOperator(body, region_numbers(space, regions, labels), len(labels))
-    spaces = [AffineSpace(operator, ends) for ends in body.terminals]
-    worst = greedy(spaces, box, tolerance, max_size, space.comm)
-    points = np.vstack(space.comm.allgather(space.points[: space.owned, : space.dim]))
-    currents = np.array([drive.current for drive in body.drives], dtype=float)
+    model = Conduction(Stiffness(space, body.tensors), body.circuits)
+    model.set_accuracy(_ACCURACY, _ACCURACY)
+    snapshots = Snapshots(model, region_numbers(space, regions, labels), len(labels))
+    systems, bases, worst = greedy(snapshots, box, tolerance, max_size, space.comm)
     return RegionModel(
         labels=labels,
         bounds=box,
-        currents=currents,
-        systems=tuple(reduced.systems()[0] for reduced in spaces),
-        points=points,
-        bases=tuple(np.hstack(space.comm.allgather(s.vectors[:, : space.owned])) for s in spaces),
+        currents=np.array([circuit.current for circuit in body.circuits], dtype=float),
+        systems=tuple(systems),
+        points=np.vstack(space.comm.allgather(space.points[: space.owned, : space.dim])),
+        bases=tuple(np.hstack(space.comm.allgather(basis)) for basis in bases),
         training_bound=worst,
     )
 
@@ -68,17 +64,29 @@ def checked_box(bounds: Mapping[int, tuple[float, float]]) -> tuple[tuple[int, .
 
 
 def greedy(
-    spaces: Sequence[Enrichable], box: np.ndarray, tolerance: float, max_size: int, comm: MPI.Comm
-) -> float:
-    """Enrich each of the `spaces` for the box, and give the largest bound left. Collective."""
+    snapshots: Snapshots, box: np.ndarray, tolerance: float, max_size: int, comm: MPI.Comm
+) -> tuple[list[DenseSystem], list[np.ndarray], float]:
+    """Enrich the `snapshots` for the box. Give their systems and bases, and the worst bound. Collective."""
     require_positive("The tolerance", tolerance)
-    worst = max(_enrich(space, _training_set(box), tolerance, max_size, comm) for space in spaces)
+    training, chosen = _training_set(box), [0]
+    share = share_of(comm, len(training))
+    while True:
+        snapshots.enrich(training[chosen[-1]])
+        (systems, bases), bounds = snapshots.reduce(about=0), np.zeros(len(training))
+        for rows in np.array_split(np.arange(len(training))[share], _BATCHES):
+            sigma = training[rows]
+            bounds[rows] = np.max([s.error_bound(sigma, *s.coefficients(sigma)) for s in systems], axis=0)
+        worst = float((bounds := total(comm, bounds)).max())
+        # Proportional parameters tie, and round-off must not choose between them.
+        chosen.append(int(np.argmax(bounds >= (1 - 1e-6) * worst)))
+        if worst <= tolerance or len(chosen) > max_size or chosen[-1] in chosen[:-1]:
+            break
     if worst > tolerance:
         warn(
             f"The greedy stopped at an error bound of {worst:.1e}, above {tolerance:g}. "
             "Narrow the box, or raise max_size."
         )
-    return worst
+    return systems, bases, worst
 
 
 def _training_set(box: np.ndarray) -> np.ndarray:
@@ -90,21 +98,3 @@ def _training_set(box: np.ndarray) -> np.ndarray:
     )
     unit = np.vstack([np.full(count, 0.5), rng.random((_TRAINING_SIZE, count)), corners])
     return box[:, 0] * (box[:, 1] / box[:, 0]) ** unit
-
-
-def _enrich(
-    reduced: Enrichable, training: np.ndarray, tolerance: float, max_size: int, comm: MPI.Comm
-) -> float:
-    share, worst, size = share_of(comm, len(training)), 0, -1
-    while True:
-        reduced.enrich(training[worst])
-        systems, bounds = reduced.systems(), np.zeros(len(training))
-        bounds[share] = [
-            max(s.error_bound(theta, s.solve(theta)[0]) for s in systems) for theta in training[share]
-        ]
-        bounds = total(comm, bounds)
-        # Proportional parameters tie, and round-off must not choose between them.
-        worst = int(np.argmax(bounds >= (1 - 1e-6) * bounds.max()))
-        before, size = size, max(system.size for system in systems)
-        if bounds.max() <= tolerance or size >= max_size or size <= before:
-            return float(bounds.max())

@@ -1,114 +1,86 @@
-"""The offline stage of a reduced model of Bz: currents from any `BzModel`. All is collective."""
+"""The electrode model with one conductivity in each region, as affine PETSc matrices, and its snapshots."""
 
-import itertools
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import sparse
 
-from ..backend.fenicsx import MPI
-from ..backend.parallel import total
-from ..forward.interfaces import BzModel
-from .dissipation import CurrentSystem
+from ..backend.fenicsx import PETSc
+from ..backend.linear import from_entries
+from ..forward.conduction.electrode_model import ElectrodeModel
+from ..forward.conduction.potentials import Conduction
+from ..forward.current_model import CurrentModel
+from .dense_system import DenseSystem
+from .reductor import Reductor
 
-# Of a squared norm. What is new in a snapshot must stand clear of the solver's error, which leaks current.
-_DEPENDENT = 1e-9
+_DIRECT_ERROR = 1e-12  # of a Cholesky solve, in the energy norm: round-off times the root of the condition
+_ITERATIVE_ERROR = 10.0  # in the energy norm, over the accuracy that multigrid is asked for in the plain one
 
 
-class CurrentSnapshots:
-    """The solutions and derivatives so far. `regions` numbers the model's cells from 0 to count − 1."""
+class Snapshots:
+    """One `Reductor` for each injection of a `model`, whose cells `regions` numbers from 0 to count − 1.
 
-    def __init__(self, model: BzModel, regions: np.ndarray, count: int, comm: MPI.Comm) -> None:
-        self._model, self._regions, self._comm = model, regions, comm
-        first, second = np.sort(regions.astype(np.int16)[model.elements.cells], axis=0)
-        pairs = first * np.int16(count) + second
-        sizes = np.bincount(pairs, minlength=count**2)
-        classes = np.flatnonzero(total(comm, sizes))
-        self._mixing = np.eye(count)[np.array(np.divmod(classes, count))].mean(axis=0)
-        self._order = np.argsort(pairs, kind="stable").astype(np.int32)
-        self._parts = [slice(*ends) for ends in itertools.pairwise(np.append(0, np.cumsum(sizes[classes])))]
-        self._roots = np.sqrt(model.elements.volumes * model.elements.shares.sum(axis=0))[self._order]
-        self._spans: list[_Span] = []
+    The unknowns are the potential and, after it, the terminals' voltages, whose rows the last rank owns.
+    A model of Bz keeps each snapshot's field too. All methods are collective.
+    """
+
+    def __init__(self, model: Conduction, regions: np.ndarray, count: int) -> None:
+        self.model, self._regions, self._nodes = model, regions, model.stiffness.nodes
+        comm, nodes = self._nodes.comm, self._nodes
+        self._terminals = max(len(own.units) for own in model.models)
+        self._rows = nodes.owned + self._terminals * (comm.rank == comm.size - 1)
+        self._numbers = np.append(
+            nodes.global_nodes, nodes.index_map.size_global + np.arange(self._terminals)
+        )
+        terms = [self._matrix(model.stiffness.entries(1.0 * (regions == q))) for q in range(count)]
+        error = _DIRECT_ERROR if model.is_direct else _ITERATIVE_ERROR * model.accuracy
+        self._reductors, self._bz = [], [list[np.ndarray]() for _ in model.models]
+        for own in model.models:
+            load = self._vector(np.zeros(nodes.owned), own.circuit.shares)
+            load[self._rows :] = 0
+            self._reductors.append(Reductor([*terms, *self._contact_terms(own)], load, error))
 
     def enrich(self, sigma: np.ndarray, derivatives: Iterable[int] = ()) -> None:
-        """Add the solution for the regions' σ, and its derivatives in the ln σ of some regions."""
-        model, resistivities = self._model, 1 / sigma
-        fields = model.solve(np.log(sigma)[self._regions])
-        self._spans = self._spans or [_Span(self._parts, self._comm) for _ in fields]
-        self._reference = rho = self._mixing @ resistivities
-        for j, (span, bz) in enumerate(zip(self._spans, fields, strict=True)):
-            solution = span.add(self._roots * model.current(j)[self._order], bz, whole=True)
-            span.add_field({solution: rho})
-            for q in derivatives:
-                bz, current = model.tangents(j, 1.0 * (self._regions == q))
-                change = span.add(self._roots * current[self._order], bz, whole=False)
-                span.add_field({change: rho, solution: -self._mixing[:, q] * resistivities[q]})
+        """Add the solution for the regions' σ. A model of Bz can add derivatives in some ln σ."""
+        model = self.model
+        model.conduct(np.log(sigma)[self._regions])
+        for j, (own, reductor) in enumerate(zip(model.models, self._reductors, strict=True)):
+            current = own.power / (own.circuit.shares @ own.voltages)
+            theta = sigma if own.contact is None else np.append(sigma, 1.0)
+            reductor.add_solution(theta, self._vector(model.potentials[j], own.voltages) / current)
+            if isinstance(model, CurrentModel):
+                self._bz[j].append(model.field(j))
+                for q in derivatives:
+                    bz, *change = model.tangents(j, 1.0 * (self._regions == q))
+                    reductor.add_derivative(q, self._vector(*change) / current)
+                    self._bz[j].append(bz)
 
-    def systems(self) -> list[CurrentSystem]:
-        """One for each injection."""
-        return [span.system(self._mixing, self._reference) for span in self._spans]
+    def reduce(self, about: int = -1) -> tuple[list[DenseSystem], list[np.ndarray]]:
+        """The systems, and their bases as rows: Bz at this rank's samples, or the potential at its nodes."""
+        gives_bz, systems, bases = isinstance(self.model, CurrentModel), [], []
+        for reductor, bz in zip(self._reductors, self._bz, strict=True):
+            system, shares = reductor.reduce(gives_bz=gives_bz, about=about)
+            systems.append(system)
+            bases.append(
+                shares.T @ np.array(bz) if gives_bz else reductor.basis.vectors[:, : self._nodes.owned]
+            )
+        return systems, bases
 
-    def bases(self) -> list[np.ndarray]:
-        """The Bz of their currents at this rank's samples, as rows."""
-        return [span.basis(self._reference) @ np.array(span.bz) for span in self._spans]
-
-
-class _Span:
-    """One injection's snapshots. They are orthogonalised only through their products, which are small."""
-
-    def __init__(self, parts: list[slice], comm: MPI.Comm) -> None:
-        self._parts, self._comm = parts, comm
-        self._currents: list[np.ndarray] = []
-        self.bz: list[np.ndarray] = []
-        self._whole: list[bool] = []
-        self._fields: list[dict[int, np.ndarray]] = []
-        self._products = np.zeros((len(parts), 0, 0))
-
-    def add(self, current: np.ndarray, bz: np.ndarray, *, whole: bool) -> int:
-        """Give the snapshot's number. A `whole` one carries the injected current, and a derivative none."""
-        self._currents.append(current)
-        self.bz.append(bz)
-        self._whole.append(whole)
-        products = total(
-            self._comm, [[other[part] @ current[part] for other in self._currents] for part in self._parts]
-        )
-        self._products = np.pad(self._products, [(0, 0), (0, 1), (0, 1)])
-        self._products[:, -1] = self._products[:, :, -1] = products
-        return len(self._currents) - 1
-
-    def add_field(self, terms: dict[int, np.ndarray]) -> None:
-        """By Ohm's law an electric field is a sum of snapshots, each with a factor for each class."""
-        self._fields.append(terms)
-
-    def basis(self, reference: np.ndarray) -> np.ndarray:
-        """The snapshots' coefficients in the last solution, and then in currents with no total."""
-        power, lift = (
-            np.tensordot(reference, self._products, 1),
-            np.eye(len(self.bz))[np.flatnonzero(self._whole)[-1]],
-        )
-        closed = np.eye(len(lift)) - np.outer(self._whole, lift)
-        return np.vstack([lift, _orthonormal(closed @ power @ closed.T, lift @ power @ lift) @ closed])
-
-    def system(self, mixing: np.ndarray, reference: np.ndarray) -> CurrentSystem:
-        """The bases are orthogonal at the classes' `reference` resistivities."""
-        count, products, currents = len(self.bz), self._products, self.basis(reference)
-        fields = np.zeros((len(mixing), count, count))
-        for n, terms in enumerate(self._fields):
-            for snapshot, factors in terms.items():
-                fields[:, n, snapshot] = factors
-        power = reference @ (products @ currents[0]) @ currents[0]
-        fields = _orthonormal(np.tensordot(1 / reference, fields @ products @ fields.mT, 1), power) @ fields
-        return CurrentSystem(
-            mixing=mixing,
-            currents=currents @ products @ currents.T,
-            fields=fields @ products @ fields.mT,
-            work=(fields @ products).sum(axis=0) @ currents.T,
+    def _vector(self, potential: np.ndarray, voltages: np.ndarray) -> np.ndarray:
+        return np.concatenate(
+            [potential[: self._nodes.owned], voltages, np.zeros(self._terminals - len(voltages))]
         )
 
+    def _matrix(self, entries: sparse.coo_array) -> PETSc.Mat:
+        return from_entries(self._nodes.comm, entries, self._numbers, self._numbers, (self._rows,) * 2)
 
-def _orthonormal(products: np.ndarray, size: float) -> np.ndarray:
-    """Rows of coefficients for a basis of squared norm `size`, from the products of some vectors."""
-    # Snapshots from a far conductivity may be much larger, and must not hide the rest.
-    scales = 1 / np.sqrt(np.maximum(products.diagonal() / size, 1))
-    values, vectors = np.linalg.eigh(scales[:, None] * products * scales / size)
-    kept = values > _DEPENDENT
-    return (vectors[:, kept] / np.sqrt(values[kept])).T * scales
+    def _contact_terms(self, model: ElectrodeModel) -> list[PETSc.Mat]:
+        """The contacts' matrix for the drops u − U, if there is one."""
+        if model.contact is None:
+            return []
+        nodes, lifts = self._nodes, model.circuit.lifts[:, : self._nodes.owned]
+        touched = model.circuit.touched[model.circuit.touched < nodes.owned]
+        own = sparse.coo_array((np.ones(len(touched)), (touched, touched)), (nodes.owned, nodes.size))
+        drops = sparse.hstack([own, sparse.coo_array(-lifts.T)], format="coo")
+        sizes = nodes.owned, self._rows
+        return [model.contact.ptap(from_entries(nodes.comm, drops, self._numbers, self._numbers, sizes))]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..reduced.online import RegionModel
+from ..reduced.region_model import RegionModel
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 from ..scan.tissues import called, tissue_of

@@ -9,9 +9,10 @@ from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
 from ..errors import InputError
+from ..reduced.dense_system import DenseSystem
 from ..reduced.greedy import checked_box, greedy
-from ..reduced.online import RegionModel
-from ..reduced.snapshots import CurrentSnapshots
+from ..reduced.region_model import RegionModel
+from ..reduced.snapshots import Snapshots
 from ..scan.body import Volume
 from ..scan.scan import Scan
 from .parts import Part
@@ -38,15 +39,14 @@ def build_bz_model(
     if names != tissues.labels:
         raise InputError(f"Give bounds for each of the labels {list(tissues.labels)}, and for no other.")
     level, centre = Levels(part, tissues).own(), np.sqrt(box.prod(axis=1))
-    snapshots = CurrentSnapshots(
-        level.discretisation.equation().model, level.regions, len(names), level.discretisation.comm
+    model = level.discretisation.model
+    systems, bases, worst = greedy(
+        Snapshots(model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
     )
-    worst = greedy([snapshots], box, tolerance, max_size, level.discretisation.comm)
-    solutions = [system.solve(centre) for system in snapshots.systems()]
-    bz = [coefficients @ basis for (coefficients, _), basis in zip(solutions, snapshots.bases(), strict=True)]
-    offsets = (level.twin.solve(np.log(centre)[level.regions]) - bz) / 2
-    factors = np.sqrt([level.twin.power(j) / power for j, (_, power) in enumerate(solutions)])
-    return region_model(level, tissues, snapshots, box, offsets, factors, worst)
+    m = np.log(centre)[level.regions]
+    offsets = (level.dual.solve(m) - model.solve(m)) / 2
+    factors = np.sqrt([level.dual.power(j) / model.power(j) for j in range(len(systems))])
+    return region_model(level, tissues, (systems, bases), box, offsets, factors, worst)
 
 
 def whole_part(scan: Scan, labels: np.ndarray | Volume | None, comm: MPI.Comm) -> tuple[Part, Segmentation]:
@@ -62,23 +62,22 @@ def whole_part(scan: Scan, labels: np.ndarray | Volume | None, comm: MPI.Comm) -
 def region_model(
     level: Level,
     tissues: Segmentation,
-    snapshots: CurrentSnapshots,
+    reduced: tuple[list[DenseSystem], list[np.ndarray]],
     box: np.ndarray,
     offsets: np.ndarray,
     factors: np.ndarray,
     bound: float,
 ) -> RegionModel:
     """The whole model, with its Bz moved by `offsets` and its voltages by `factors`. Collective."""
-    discretisation, bases = level.discretisation, snapshots.bases()
+    discretisation, (systems, bases) = level.discretisation, reduced
     scan, sampling = discretisation.measured.scan, discretisation.sampling
     for basis, offset in zip(bases, offsets + discretisation.lead_fields(), strict=True):
         basis[0] += offset
-    systems = zip(snapshots.systems(), factors, strict=True)
     return RegionModel(
         labels=tissues.labels,
         bounds=box,
         currents=np.array([injection.current / (scan.thickness or 1) for injection in scan.injections]),
-        systems=tuple(replace(system, mixing=factor * system.mixing) for system, factor in systems),
+        systems=tuple(replace(system, gain=factor) for system, factor in zip(systems, factors, strict=True)),
         points=sampling.points(sampling.numbers),
         bases=tuple(np.hstack(discretisation.comm.allgather(basis)) for basis in bases),
         training_bound=bound,

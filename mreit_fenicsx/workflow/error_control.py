@@ -34,14 +34,14 @@ def controlled_fit(
     coarse = [m := search(level, m, "coarser labels").fit().m for level in levels.coarse()]
     level = levels.own()
     own = search(level, m, "the body")
-    found = own.fit(level.twin)
+    found = own.fit(level.dual)
     if other is not None:
-        found = _better(found, own.fit(level.twin, other), tissues)
+        found = _better(found, own.fit(level.dual, other), tissues)
     del own
     outlines = _outline_error(found, coarse, tissues)
     limiting = _gap(found) > np.maximum(_NEGLIGIBLE, np.hypot(_scatter(found), outlines) / 2)
     if limiting.any() and (fine := levels.fine()):
-        level, found = fine, search(fine, found.m, "a finer body").fit(fine.twin)
+        level, found = fine, search(fine, found.m, "a finer body").fit(fine.dual)
     return level, found, {"data": _scatter(found), "discretisation": _gap(found), "outlines": outlines}
 
 

@@ -100,7 +100,7 @@ def fit_regions(
         model=region_model(
             level,
             tissues,
-            found.snapshots,
+            found.snapshots.reduce(),
             np.outer(sigma, [1 / _VALID, _VALID]),
             found.offsets,
             found.factors,

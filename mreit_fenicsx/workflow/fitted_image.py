@@ -10,12 +10,15 @@ from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import like_pixels
 from ..backend.parallel import on_root
 from ..errors import warn
+from ..forward.current_model import CurrentModel
 from ..forward.discretisation import Discretisation, current_images, discretised
 from ..forward.equation import BzEquation
 from ..forward.interfaces import BzModel
 from ..methods.fit.continuation import Continuation
 from ..methods.fit.edges import structure
+from ..methods.fit.gauge import Gauge
 from ..methods.fit.misfit import Misfit
+from ..methods.fit.optimiser import Minimum
 from ..methods.fit.posterior import posterior_draws, rim_uncertainty, uncertainty_image
 from ..methods.fit.stages import RIM_SAMPLES, Expectation, Stages
 from ..methods.solution import Run
@@ -30,7 +33,7 @@ from .error_control import MOST_TISSUES, controlled_fit
 from .knowledge import knowledge_of
 from .part_result import PartResult
 from .parts import Part
-from .scaling import misfit_warnings, scale_factor, seen_reference
+from .scaling import first_scale, has_impedance, misfit_warnings, on_scale, scale_factor, seen_reference
 from .tissue_levels import regions_of, tissue_diffusivity
 
 _MOST_VOXELS = 600_000  # of a body that has a grid of its own
@@ -61,7 +64,7 @@ def fitted_image(
         body = body.with_tensors(tensors)
     start, equation, space = _start(part, body, display, force), body.equation(), body.image_space()
     seen = scan.mask & (body.to_voxels(body.volumes) > 0) & (True if scan.roi is None else scan.roi)
-    beyond = None
+    constraints: list[Continuation | Gauge] = []
     if start.labelled:
         equation = _corrected(equation, start)
     else:
@@ -69,33 +72,43 @@ def fitted_image(
         if reference_of(scan):
             seen_reference(scan, seen)
         if not (part.plane or has_given_rim(scan)):
-            beyond = Continuation(body.comm, body.centres(), body.volumes, scan.grid, part.measured.slices)
+            constraints.append(
+                Continuation(body.comm, body.centres(), body.volumes, scan.grid, part.measured.slices)
+            )
+    if has_impedance(scan) and not has_given_rim(scan):
+        constraints.append(Gauge(body.comm, body.volumes))
 
     display.stage(f"{part.place}fit")
-    misfit = Misfit(equation, space, start.m, beyond)
+    misfit = Misfit(equation, space, start.m, constraints)
     stages = Stages(misfit, space, _expectation(part, body, space), run, lambda m: None)
-    best = stages.best(tv_weight)
-    misfit_warnings(best.misfit, "the residual map", part.place)
-
-    display.stage(f"{part.place}the currents and the uncertainty")
-    m = misfit.cells(best.m)
-    voltages, logarithm = _voltages(body, equation.model, m), _in_voxels(body, m)
-    if not (part.plane or start.labelled):
-        logarithm = without_ringing(logarithm, seen)
-    image, diffusivity = np.exp(logarithm) * seen, relative_diffusivity(scan)
+    first, diffusivity = stages.best(tv_weight), relative_diffusivity(scan)
     anchor = in_reference(scan) & seen if reference_of(scan) else np.zeros_like(seen)
-    if start.labelled and reference_of(scan):
-        # The labels have fixed the scale already, with no partial volume.
-        factor = np.exp(-_in_voxels(body, m - start.m)[anchor].mean()) if anchor.any() else 1.0
-    else:
-        factor = scale_factor(scan, image * diffusivity, voltages)
+
+    def solve(factor: float) -> tuple[tuple[Minimum, np.ndarray, np.ndarray], float]:
+        misfit.base = misfit.base + np.log(factor)
+        best = first if factor == 1 else stages.again()
+        m = misfit.cells(best.m)
+        voltages, logarithm = _voltages(body, equation.model, m), _in_voxels(body, m)
+        if not (part.plane or start.labelled):
+            logarithm = without_ringing(logarithm, seen)
+        if start.labelled and reference_of(scan):
+            # The labels have fixed the scale already, with no partial volume.
+            factor = np.exp(-_in_voxels(body, m - start.m)[anchor].mean()) if anchor.any() else 1.0
+        else:
+            factor = scale_factor(scan, np.exp(logarithm) * seen * diffusivity, voltages)
+        return (best, logarithm, voltages), factor
+
+    (best, logarithm, voltages), factor = on_scale(scan, solve)
+    misfit_warnings(best.misfit, "the residual map", part.place)
+    display.stage(f"{part.place}the currents and the uncertainty")
+    image = np.exp(logarithm) * seen
     for text in () if start.labelled else rim_doubts(scan, image, harmonic=False):
         warn(part.place + text)
     return PartResult(
         slices=part.slices,
         conductivity=factor * image * diffusivity,
         current_density=part.in_world(current_images(body, equation.model)),
-        voltages=voltages / factor,
+        voltages=voltages @ (1 / factor, 1),
         converged=stages.converged,
         history=tuple(run.history),
         misfit=best.misfit,
@@ -112,13 +125,22 @@ def _in_voxels(body: Discretisation, cells: np.ndarray) -> np.ndarray:
 
 
 def _voltages(body: Discretisation, model: BzModel, m: np.ndarray) -> np.ndarray:
-    """Half way between the two discretisations'. This leaves the model solved for m."""
-    scan, twin = body.measured.scan, body.twin()
-    twin.set_accuracy(1e-4, 1e-4)
+    """Those (injections, 2) across the body and the contacts, half way between two discretisations'.
+
+    This leaves the model solved for m.
+    """
+    scan, other = body.measured.scan, body.dual() if isinstance(model, CurrentModel) else body.model
+    other.set_accuracy(1e-4, 1e-4)
+    other.solve(m)
     model.solve(m)
-    twin.solve(m)
-    powers = np.sqrt([model.power(j) * twin.power(j) for j in range(len(scan.injections))])
-    return powers * (scan.thickness or 1) / [injection.current for injection in scan.injections]
+    powers = np.sqrt([model.power(j) * other.power(j) for j in range(len(scan.injections))])
+    whole = powers * (scan.thickness or 1) / [injection.current for injection in scan.injections]
+    contacts = np.zeros_like(whole)
+    if isinstance(model, CurrentModel):
+        contacts[:] = [
+            own.circuit.voltage_parts(u)[1] for own, u in zip(model.models, model.potentials, strict=True)
+        ]
+    return np.column_stack([whole - contacts, contacts])
 
 
 def _uncertainty(
@@ -165,7 +187,7 @@ def _start(part: Part, body: Discretisation, display: Progress, force: bool) -> 
         regions, spread = regions_of(part, body, tissues), np.linalg.norm(list(budget.values()), axis=0)
         m = found.m[regions] - np.log(tissue_diffusivity(body, regions))
         return _Start(m, np.hypot(spread, _WITHIN_TISSUE)[regions], found.bz)
-    return _Start(np.full(count, np.log(scan.background or 1.0)), np.full(count, _UNSEEN))
+    return _Start(np.full(count, np.log(first_scale(scan))), np.full(count, _UNSEEN))
 
 
 def _corrected(equation: BzEquation, start: _Start) -> BzEquation:

@@ -10,7 +10,7 @@ import numpy as np
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import coarse_enough
 from ..backend.fenicsx import MPI
-from ..backend.linear import Options
+from ..backend.linear import Options, names_solver
 from ..backend.parallel import dealt_out, sharing
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.plane import PlaneDiscretisation
@@ -42,9 +42,7 @@ class Part:
     ) -> None:
         self.slices, self.scan, self.comm, self._denoising = slices, scan, comm, denoising
         # Options that name no solver tune the method's own, and may not suit the others.
-        self.options = (
-            petsc_options if petsc_options and "pc_type" in {k.lstrip("-") for k in petsc_options} else None
-        )
+        self.options = petsc_options if names_solver(petsc_options) else None
         self.plane = scan.thickness is not None
         # Labels and tensors have detail of their own everywhere.
         self._graded = graded and self.plane and scan.diffusion is None and not Segmentation.given_in(scan)
@@ -123,7 +121,7 @@ class Part:
 
     @property
     def _tracked(self) -> bool:
-        return all(i.source_lead is not None and i.sink_lead is not None for i in self.scan.injections)
+        return all(injection.tracked for injection in self.scan.injections)
 
     def _without_leads(self) -> Scan:
         """Their field is harmonic, but differences across thick slices do not show that.

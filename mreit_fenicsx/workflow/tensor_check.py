@@ -23,7 +23,7 @@ def convention_doubts(part: Part) -> tuple[list[str], list[str]]:
     centres = part.centres(body)
 
     def unexplained(tensors: np.ndarray) -> float:
-        model = body.with_tensors(part.level_tensors(1e9 * tensors.transpose(1, 2, 0))).quick_model()
+        model = body.with_tensors(part.level_tensors(1e9 * tensors.transpose(1, 2, 0))).model
         model.set_accuracy(1e-4, 1e-4)
         fields = body.sampling.images(model.solve(np.zeros(len(centres)))) + part.uniform.leads
         return sum(map(_detail, part.measured.bz - fields, part.measured.noise))

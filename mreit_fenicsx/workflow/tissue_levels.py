@@ -13,7 +13,7 @@ from ..backend.parallel import extremes, total
 from ..errors import warn
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.equation import BzEquation
-from ..forward.interfaces import BzModel
+from ..forward.interfaces import FieldModel
 from ..scan.body import Volume
 from ..scan.grid import Grid
 from .footprint import has_room
@@ -34,11 +34,11 @@ class Level:
 
     @cached_property
     def equation(self) -> BzEquation:
-        return self.discretisation.equation()
+        return self.discretisation.equation(self.discretisation.model)
 
     @cached_property
-    def twin(self) -> BzModel:
-        return self.discretisation.twin()
+    def dual(self) -> FieldModel:
+        return self.discretisation.dual()
 
 
 class Levels:

@@ -1,11 +1,12 @@
 """Saving a region model as an .npz archive of plain arrays."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
-from ..reading.saved_model import FORMAT, VERSION
-from ..reduced.online import RegionModel
+from ..reading.saved_model import FORMAT, SYSTEMS
+from ..reduced.region_model import RegionModel
 from .staging import staged
 
 
@@ -20,7 +21,8 @@ def write_archive(model: RegionModel, path: Path) -> None:
         for name in ("labels", "bounds", "currents", "points", "training_bound")
     }
     for j, (system, basis) in enumerate(zip(model.systems, model.bases, strict=True)):
-        arrays |= {f"{name}_{j}": array for name, array in [*vars(system).items(), ("basis", basis)]}
-    version = VERSION if model.gives_bz else 1
+        arrays |= {f"{field.name}_{j}": getattr(system, field.name) for field in fields(system)}
+        arrays[f"basis_{j}"] = basis
+    (version,) = (number for number, kind in SYSTEMS.items() if isinstance(model.systems[0], kind))
     with open(path, "wb") as file:
         np.savez(file, format=FORMAT, format_version=version, allow_pickle=False, **arrays)

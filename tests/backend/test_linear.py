@@ -11,7 +11,7 @@ pytestmark = pytest.mark.mpi
 
 @pytest.mark.parametrize("kind", ["repeated", "elliptic"])
 def test_solvers_need_no_mumps(kind, monkeypatch):
-    monkeypatch.setattr(linear, "_HAS_MUMPS", False)
+    monkeypatch.setattr(linear, "HAS_MUMPS", False)
     monkeypatch.setattr(linear, "_LARGEST_REPEATED", 0)
     monkeypatch.setitem(linear.DIRECT, "pc_factor_mat_solver_type", "absent")
     space = square(12).space

@@ -6,7 +6,7 @@ from scipy import sparse
 from mreit_fenicsx.backend import multigrid
 from mreit_fenicsx.backend.fenicsx import PETSc
 from mreit_fenicsx.backend.linear import multiply
-from mreit_fenicsx.backend.stiffness import Stiffness
+from mreit_fenicsx.forward.conduction.stiffness import Stiffness
 
 
 @pytest.mark.parametrize("index", [np.int32, np.int64])
@@ -48,7 +48,7 @@ def test_the_coarse_matrices_are_the_galerkin_products_with_the_fixed_nodes():
     hierarchy = multigrid.Hierarchy(stiffness.matrix())
     cycle = hierarchy.cycle(x < 0.1)
     for wave in (0, 9):
-        stiffness.set_coefficient(np.exp(np.sin(wave * space.mean @ space.points[:, 1])))
+        stiffness.set_conductivity(np.exp(np.sin(wave * space.mean @ space.points[:, 1])))
         matrix = cycle.set_matrix(stiffness.matrix()).ksp.getOperators()[0]
         for own, interpolation in zip(cycle._levels, hierarchy.interpolations, strict=True):
             matrix = matrix.ptap(interpolation)

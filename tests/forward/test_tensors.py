@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import fem, ufl
 from mreit_fenicsx.backend.linear import multiply
-from mreit_fenicsx.backend.stiffness import Stiffness
+from mreit_fenicsx.forward.conduction.stiffness import Stiffness
 from mreit_fenicsx.forward.discretisation import discretised
 from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.problem.meshing import mesh_scan
@@ -94,12 +94,12 @@ def test_whole_voxels_integrate_a_tensor_as_the_form_does():
     body = body.with_tensors(fibres(space.mean @ space.points))
     (u,) = (model := mreit.ShuntModel(body)).solve(space.function(1.0))
     products = multiply(Stiffness(space, body.tensors).matrix(), u.x.array)
-    assert largest(products[~body.terminals[0].fixed[: space.owned]]) < 1e-7
+    assert largest(products[~body.circuits[0].fixed[: space.owned]]) < 1e-7
     assert COMM.allreduce(products @ u.x.array[: space.owned]) == pytest.approx(model.voltages[0])
 
 
-@pytest.mark.parametrize("twin", [False, True])
-def test_a_bar_with_oblique_fibres_has_the_resistance_of_their_inverse(twin):
+@pytest.mark.parametrize("dual", [False, True])
+def test_a_bar_with_oblique_fibres_has_the_resistance_of_their_inverse(dual):
     """Far from its ends, the current runs along it, and the field does not."""
     tensor, resistances = fibres(np.zeros((1, 3))), []
     for length in (30, 40):
@@ -111,13 +111,13 @@ def test_a_bar_with_oblique_fibres_has_the_resistance_of_their_inverse(twin):
         )
         body = discretised(Measured.of(scan), COMM)
         body = body.with_tensors(tensor.repeat(len(body.volumes), axis=2))
-        model = body.twin() if twin else body.quick_model()
+        model = body.dual() if dual else body.model
         model.solve(np.zeros(len(body.volumes)))
         resistances.append(model.power(0))
     assert np.ptp(resistances) == pytest.approx(np.linalg.inv(tensor[..., 0])[0, 0] * 10e-3 / 30e-6, rel=1e-4)
 
 
-def test_both_networks_of_voxels_converge_to_the_tetrahedra_at_first_order():
+def test_both_models_of_voxels_converge_to_the_tetrahedra_at_first_order():
     """The currents are compared by their moments about each axis, which the fibres twist."""
 
     def twist(centres, moments):
@@ -132,7 +132,7 @@ def test_both_networks_of_voxels_converge_to_the_tetrahedra_at_first_order():
         expected = twist(centres, meshed.current_density(sigma, u) * meshed.space.volumes)
         body = discretised(Measured.of(block(cells)), COMM)
         body = body.with_tensors(fibres(body.centres()))
-        for model in (body.quick_model(), body.twin()):
+        for model in (body.model, body.dual()):
             model.solve(np.zeros(len(body.volumes)))
             found = twist(body.centres(), model.moments(0))
             differences.append(np.linalg.norm(found - expected) / np.linalg.norm(expected))
@@ -140,9 +140,9 @@ def test_both_networks_of_voxels_converge_to_the_tetrahedra_at_first_order():
     assert (fine < 0.65 * coarse).all()
 
 
-def test_the_network_with_fibres_has_the_right_derivatives():
+def test_the_model_with_fibres_has_the_right_derivatives():
     body = discretised(Measured.of(block(8)), COMM)
-    model = body.with_tensors(fibres(body.centres())).quick_model()
+    model = body.with_tensors(fibres(body.centres())).model
     model.set_accuracy(1e-12, 1e-12)
     m, direction = np.sin(body.centres() @ [[70, -40], [20, 90], [-50, 60]] + 1).T
     bz, change = model.solve(m)[0], model.tangent(0, direction)

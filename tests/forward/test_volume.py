@@ -32,11 +32,11 @@ def body_of(scan):
 
 
 def sphere_errors(body):
-    """The relative errors of Bz in the model and its twin, and their two powers."""
+    """The relative errors of Bz in the model and its dual, and their two powers."""
     m = np.log(spheres.SIGMA)[spheres.label(body.centres() * (1 - 1e-6)).clip(1) - 1]
     if (mesh := body.measured.scan.mesh) is not None:
         m = np.log(spheres.SIGMA)[mesh.tags[body.input_cells()] - 1]
-    models, exact = (body.quick_model(), body.twin()), spheres.bz(body.sampling.points(body.sampling.own))
+    models, exact = (body.model, body.dual()), spheres.bz(body.sampling.points(body.sampling.own))
     errors = [model.solve(m)[0] + body.lead_fields()[0] - exact for model in models]
     return np.array(errors) / norm(exact), [model.power(0) for model in models]
 
@@ -48,7 +48,7 @@ def test_spheres_of_voxels_converge_to_the_series_at_first_order():
     )
     assert norm(fine) < 0.6 * norm(coarse)
     assert norm((2 * fine - coarse).mean(axis=0)) < 0.5 * norm(fine.mean(axis=0))
-    assert 1 < narrow[0] / narrow[1] < wide[0] / wide[1]
+    assert 1 < narrow[1] / narrow[0] < wide[1] / wide[0]
 
 
 def test_spheres_of_tetrahedra_match_the_series():
@@ -72,12 +72,12 @@ def test_a_closed_circuit_obeys_amperes_law():
     lines[0, 1, [0, -1]] = 0
     body = discretised(Measured(scan, lines, lines, lines, np.ones(401, bool), grid.spacing), COMM)
     m = np.sin(90 * body.centres() @ (1, 2, -1))
-    for model in (body.quick_model(), body.twin()):
+    for model in (body.model, body.dual()):
         bz = body.sampling.images(model.solve(m) + body.lead_fields())[0, 1]
         assert 4e-3 * (bz[-1] - bz[0]).sum() == pytest.approx(MU0 * first.current, rel=0.005)
 
 
-@pytest.mark.parametrize("kind", ["voxels", "tetrahedra", "plane", "plane twin"])
+@pytest.mark.parametrize("kind", ["voxels", "tetrahedra", "plane", "plane potential"])
 def test_derivatives_pass_a_taylor_test_and_the_adjoint_is_their_transpose(kind):
     if kind == "voxels":
         body = body_of(spheres.scan(anatomy=spheres.labels(5e-3)))
@@ -85,30 +85,25 @@ def test_derivatives_pass_a_taylor_test_and_the_adjoint_is_their_transpose(kind)
         body = body_of(
             spheres.scan(mesh=spheres.mesh(7e-3)) if kind == "tetrahedra" else simulated(pixels=32).scan
         )
-    model = body.twin() if kind == "plane twin" else body.equation().model
+    model = body.model if kind == "plane potential" else body.equation().model
     model.set_accuracy(1e-12, 1e-12)
     m, direction = np.sin(body.centres() @ [[70, -40], [20, 90], [-50, 60]] + 1).T
-    bz, current = model.solve(m)[0], model.current(0)
-    change, flow = model.tangents(0, direction)
+    bz, change = model.solve(m)[0], model.tangent(0, direction)
     load = np.cos(200 * body.sampling.points(body.sampling.own) @ (1, 0.7, 0.3))
     assert COMM.allreduce(model.adjoint(0, load) @ direction) == pytest.approx(
         COMM.allreduce(load @ change), rel=1e-7
     )
-    remainders = []
-    for h in 0.04 / 2 ** np.arange(3):
-        moved = model.solve(m + h * direction)[0]
-        remainders.append((norm(moved - bz - h * change), norm(model.current(0) - current - h * flow)))
-    assert rate(remainders) == pytest.approx([2, 2], abs=0.05)
+    remainders = [norm(model.solve(m + h * direction)[0] - bz - h * change) for h in 0.04 / 2 ** np.arange(3)]
+    assert rate(remainders) == pytest.approx(2, abs=0.05)
 
 
-def test_the_corner_network_is_the_lumped_form_on_hexahedra():
+def test_the_model_of_voxels_is_the_lumped_form_on_hexahedra():
     shape, size = (6, 5, 4), np.array([2e-3, 3e-3, 4e-3])
     grid, extent = mreit.Grid.centred(shape, tuple(size)), size * shape / 2
     ends = [mreit.Electrode((side * extent[0], 0.0, 0.0), 4e-3, 8e-3) for side in (-1, 1)]
     injection = mreit.Injection(1.0, *ends, np.zeros(shape), np.ones(shape))
     body = body_of(mreit.Scan(grid, np.ones(shape, bool), (injection,), background=1.0))
-    twin = body.twin()
-    twin.solve(np.sin(body.centres() @ (300, 200, -100)))
+    body.model.solve(np.sin(body.centres() @ (300, 200, -100)))
 
     mesh = dolfinx.mesh.create_box(COMM, [-extent, extent], shape, dolfinx.mesh.CellType.hexahedron)
     V, sigma = fem.functionspace(mesh, ("Lagrange", 1)), fem.Function(fem.functionspace(mesh, ("DG", 0)))
@@ -128,7 +123,7 @@ def test_the_corner_network_is_the_lumped_form_on_hexahedra():
     conductance = COMM.allreduce(
         fem.assemble_scalar(fem.form(sigma * ufl.inner(ufl.grad(u), ufl.grad(u)) * dx))
     )
-    assert twin.power(0) == pytest.approx(1 / conductance, rel=1e-7)
+    assert body.model.power(0) == pytest.approx(1 / conductance, rel=1e-7)
 
 
 @settings(max_examples=8)
@@ -165,7 +160,7 @@ def test_the_errors_of_a_tracked_lead_have_the_size_and_shape_of_moving_it():
         return sum(wire_bz(a, b, points) for a, b in pairwise(wire))
 
     source, sink = Pad(-centre, -np.eye(3)[0], path * (-1, 1, 1)), Pad(centre, np.eye(3)[0], path)
-    leads = Leads(source, sink, 1.0, points, 1e-4 * np.eye(3))
+    leads = Leads([source, sink], np.array([1.0, -1.0]), points, 1e-4 * np.eye(3))
     np.testing.assert_allclose(leads.field(), field(np.vstack([path, source.path[::-1]])), atol=2e-9)
     columns = leads.errors(1e-3).reshape(200, 2, 3, -1)[:, 1, :, 0]
     for column, step in zip(columns.T, shift, strict=True):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import ufl
-from mreit_fenicsx.backend.stiffness import Stiffness
+from mreit_fenicsx.forward.conduction.stiffness import Stiffness
 from mreit_fenicsx.reduced.adaptive import AdaptiveModel
 from mreit_fenicsx.reduced.basis import Basis
 
@@ -44,10 +44,11 @@ def test_snapshots_are_reproduced(trained, seed):
 
 def test_nearly_dependent_vectors_stay_orthonormal_and_dependent_ones_are_dropped():
     space = square(12).space
-    basis, x = Basis(space, Stiffness(space).matrix()), space.points[:, 0] + 0.3 * space.points[:, 1]
-    assert all(basis.extend(x**power) for power in range(1, 13))
-    assert not basis.extend(x - 2 * x**5)
-    assert not basis.extend(0 * x)
+    basis, x = Basis([Stiffness(space).matrix()], space.size), space.points[:, 0] + 0.3 * space.points[:, 1]
+    assert [len(basis.extend(x**power)) for power in range(1, 13)] == list(range(1, 13))
+    for dependent in (x - 2 * x**5, 0 * x):
+        assert largest(basis.extend(dependent) @ basis.vectors - dependent) < 1e-10
+    assert len(basis) == 12
     gradients = [ufl.grad(space.function(vector)) for vector in basis.vectors[[0, 5, 10, 11]]]
     gram = [[integral(ufl.inner(a, b) * ufl.dx) for a in gradients] for b in gradients]
     np.testing.assert_allclose(gram, np.eye(4), atol=1e-12)

@@ -36,11 +36,16 @@ def error_and_bound(body, regions, model, values):
 
 
 @pytest.mark.mpi
-def test_the_bound_holds_for_unseen_parameters(built):
-    assert built[2].training_bound <= 1e-5
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-2])
+def test_the_bound_holds_for_unseen_parameters(built, tolerance):
+    """The first model spans this small mesh's every solution, so its bound is that of round-off."""
+    body, regions, model = built
+    if tolerance != 1e-5:
+        model = mreit.build_region_model(body, regions, BOUNDS, tolerance=tolerance)
+    assert model.training_bound <= tolerance
     for values in np.random.default_rng(5).uniform(0.1, 1, (30, 5)):
-        error, bound = error_and_bound(*built, values)
-        assert error <= bound <= min(10 * error + 1e-8, 3e-5)
+        error, bound = error_and_bound(body, regions, model, values)
+        assert error <= bound <= min(max(10 * error, 1e-6), 3 * tolerance)
 
 
 @pytest.mark.mpi
@@ -113,7 +118,7 @@ def test_a_model_refuses_another_body_and_bad_regions(built):
 def test_corrupt_and_newer_files_are_refused(tmp_path):
     path, arrays = tmp_path / "model.npz", dict(np.load(STORED))
     for change, cause in [
-        ({"format_version": 3}, "Upgrade"),
+        ({"format_version": 4}, "Upgrade"),
         ({"terms_0": np.ones(3)}, "corrupt"),
         ({"format": "x"}, "not a saved"),
     ]:

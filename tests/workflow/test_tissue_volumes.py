@@ -114,7 +114,7 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
     noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections)
     scan = replace(clean.scan, injections=noisy, lead_uncertainty=1e-3)
     body = discretised(Measured.of(scan), COMM)
-    equation, twin, regions = body.equation(), body.twin(), scan.anatomy.at(body.centres()) - 1
+    equation, twin, regions = body.equation(), body.dual(), scan.anatomy.at(body.centres()) - 1
     knowledge = Knowledge(mean=m, spread=np.array([0, 3, 3.0]))
     points = body.sampling.points(body.sampling.own)
 
@@ -185,19 +185,21 @@ def reduced(tank):
 
 @pytest.mark.mpi
 def test_the_bound_of_a_reduced_model_covers_its_error(tank):
-    from mreit_fenicsx.reduced.snapshots import CurrentSnapshots
+    from mreit_fenicsx.reduced.snapshots import Snapshots
 
     body = discretised(Measured.of(tank.scan), COMM)
-    model, regions = body.quick_model(), tank.scan.anatomy.at(body.centres()) - 1
-    snapshots = CurrentSnapshots(model, regions, 3, COMM)
+    model, regions = body.model, tank.scan.anatomy.at(body.centres()) - 1
+    snapshots = Snapshots(model, regions, 3)
     snapshots.enrich(np.ones(3), derivatives=[1, 2])
-    system = snapshots.systems()[0]
+    system, current = snapshots.reduce()[0][0], tank.scan.injections[0].current
     for sigma in np.exp(np.random.default_rng(0).normal(0, 0.8, (6, 3))):
-        coefficients, power = system.solve(sigma)
+        flow, _, bound = system.solve(sigma)
+        parts = system.currents @ flow
+        power = current**2 * np.einsum("k,ki,kij,kj", 1 / sigma, parts, system.terms, parts)
         model.solve(np.log(sigma)[regions])
         # By Thomson's principle, the excess of power is the squared error.
-        error = np.sqrt(1 - model.power(0) / power)
-        assert error <= system.error_bound(sigma, coefficients) < 8 * error
+        error = np.sqrt(power / model.power(0) - 1)
+        assert error <= bound < 8 * error
 
 
 def test_online_bz_is_the_simulated_one_and_needs_numpy_alone(tank, reduced, shared_folder):

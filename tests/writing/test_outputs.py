@@ -23,7 +23,7 @@ from picture_subjects import (
 )
 
 from mreit_fenicsx import ConvergenceError, Inspection, RegionResult, Result, load_region_model
-from mreit_fenicsx.reduced.online import AffineSystem, RegionModel
+from mreit_fenicsx.reduced.region_model import AffineSystem, RegionModel
 from mreit_fenicsx.results.region_result import UNCERTAINTY_MEANING
 from mreit_fenicsx.scan.body import Tissue
 from mreit_fenicsx.writing.vti import write_vti

@@ -1,29 +1,41 @@
-"""The shunt model, solved in full."""
+"""The potentials of a body, from the form as DOLFINx assembles it."""
 
 import numpy as np
 
-from ...backend.fenicsx import PETSc, fem
+from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
-from ...backend.linear import Options, assemble, elliptic_solver, multiply
-from ...backend.parallel import total
+from ...backend.linear import Options, assemble, elliptic_solver
 from ...problem.meshed_body import Body, cell_conductivity
 from ..forms import conduction
+from .electrode_model import ElectrodeModel
 
 
 class ShuntModel:
     """Solves ∇·(σ∇u) = 0 with u = 1 on the source and 0 on the sink, and scales u to the drive's current.
 
     The current is the residual of the weak form on the source, which the discrete problem conserves
-    exactly. All methods are collective. After `solve`, `voltages` and `conductances` hold each drive's.
+    exactly. On the body of a scan, the electrodes are the scan's, with their wiring and contact impedance.
+    All methods are collective. After `solve`, `voltages` and `conductances` hold each drive's.
+
+    Args:
+        body: the mesh and its injections.
+        petsc_options: for the linear solves, without the dash.
     """
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
-        self.body, self.full_solves = body, 0
-        self.conductances = np.full(len(body.drives), np.nan)
+        self.body, V = body, body.V
+        self.voltages, self.conductances = np.full((2, len(body.circuits)), np.nan)
         self._sigma = body.space.cell_function(1.0)
-        self._form = compile_form(conduction(body.conductivity(self._sigma), body.V))
+        self._form = compile_form(
+            conduction(body.conductivity(self._sigma), ufl.TrialFunction(V), ufl.TestFunction(V))
+        )
         self._matrix: PETSc.Mat | None = None
-        self._solvers = [elliptic_solver(body.space, ends.fixed, petsc_options) for ends in body.terminals]
+        self._models = [ElectrodeModel(circuit) for circuit in body.circuits]
+        self._solvers = [elliptic_solver(body.space, c.fixed, petsc_options) for c in body.circuits]
+
+    @property
+    def full_solves(self) -> int:
+        return sum(model.solves for model in self._models)
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:
         """The potential of each drive, for a P1 or DG0 conductivity."""
@@ -31,20 +43,10 @@ class ShuntModel:
         self._sigma.x.array[:] = space.cell_function(cell_conductivity(space, sigma)).x.array
         matrix = self._matrix = assemble(self._form, self._matrix)
         potentials = []
-        for j, ends in enumerate(self.body.terminals):
-            u = ends.lift + self.snapshot(j, matrix)
-            self.conductances[j] = total(space.comm, multiply(matrix, u) @ ends.lift[: space.owned])
-            potentials.append(space.function(ends.voltage(self.conductances[j]) * u, f"u{j + 1}"))
+        for j, (model, solver) in enumerate(zip(self._models, self._solvers, strict=True)):
+            model.units[:] = model.circuit.lifts  # A tolerance then means the same in every call.
+            u = model.solve(matrix, solver.set_matrix(matrix, model.contact))
+            potentials.append(space.function(u, f"u{j + 1}"))
+            self.voltages[j] = model.circuit.shares @ model.voltages
+            self.conductances[j] = model.power / self.voltages[j] ** 2
         return potentials
-
-    @property
-    def voltages(self) -> np.ndarray:
-        return np.array(
-            [ends.voltage(c) for ends, c in zip(self.body.terminals, self.conductances, strict=True)]
-        )
-
-    def snapshot(self, j: int, matrix: PETSc.Mat) -> np.ndarray:
-        """u − lift of drive j at unit voltage, from the stiffness matrix."""
-        self.full_solves += 1
-        load = -multiply(matrix, self.body.terminals[j].lift)
-        return self.body.space.with_ghosts(self._solvers[j].set_matrix(matrix).solve(load))

@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from ...anatomy.tensors import laminated, tensor_power
+from ...anatomy.tensors import laminated
 from ...backend.fenicsx import PETSc, ufl
 from ...backend.jit import compile_form
 from ...backend.linear import Options, assemble, multiply, repeated_solver
 from ...backend.parallel import total
-from ...backend.space import times
-from ...errors import InputError
 from ...problem.outline import Outline
 from ...problem.problem import Problem
-from ...problem.terminals import Terminals
 from ..forms import stream
-from ..interfaces import Elements
 
 
 class StreamModel:
@@ -27,23 +23,17 @@ class StreamModel:
     ) -> None:
         self.space = space = problem.body.space
         self.full_solves, self._mu0, self._sampler = 0, problem.mu0, sampler
-        self.elements = Elements.of_components(space.volumes, 2)
-        self._arcs: list[Terminals] = []
-        for j, drive in enumerate(problem.body.drives):
-            if drive.current is None:
-                raise InputError(f"Fitting Bz needs the current of injection {j + 1}; give it in the Drive.")
+        self._lifts, self._solvers = [], []
+        for j, circuit in enumerate(problem.body.circuits):
+            assert circuit.current is not None
             # Current enters at the source, so Bz falls across it, going anticlockwise.
             low, high = (np.isin(space.global_nodes, arc) for arc in outline.arcs(j))
-            lift = problem.mu0 * drive.current * (1.0 * high - low) / 2
-            self._arcs.append(Terminals(lift, low | high, None))
-        self._solvers = [
-            repeated_solver(space.comm, arcs.fixed[: space.owned], petsc_options) for arcs in self._arcs
-        ]
+            self._lifts.append(problem.mu0 * circuit.current * (1.0 * high - low) / 2)
+            self._solvers.append(repeated_solver(space.comm, (low | high)[: space.owned], petsc_options))
         self._m, self._bz = space.cell_function(0.0), space.function()
         self._tensors = tensors = problem.body.tensors
         self._tensor = space.tensor_function(tensors)
-        self._inverse_roots = None if tensors is None else tensor_power(tensors, -0.5)
-        form = stream(self._m, self._tensor, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
+        form = stream(ufl.exp(self._m) * self._tensor, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
         self._form = compile_form(form)
         self._coupling_form = compile_form(ufl.derivative(ufl.action(form, self._bz), self._m))
         self._matrix: PETSc.Mat | None = None
@@ -62,14 +52,11 @@ class StreamModel:
         self._m.x.array[:] = space.cell_function(m).x.array
         matrix = self._matrix = assemble(self._form, self._matrix)
         self.fields = [
-            arcs.lift + space.with_ghosts(solver.set_matrix(matrix).solve(-multiply(matrix, arcs.lift)))
-            for arcs, solver in zip(self._arcs, self._solvers, strict=True)
+            lift + space.with_ghosts(solver.set_matrix(matrix).solve(-multiply(matrix, lift)))
+            for lift, solver in zip(self._lifts, self._solvers, strict=True)
         ]
         self.full_solves, self._linearised = self.full_solves + len(self.fields), False
         return np.array([multiply(self._sampler, field) for field in self.fields])
-
-    def current(self, j: int) -> np.ndarray:
-        return self._in_elements(self.fields[j])
 
     def power(self, j: int) -> float:
         field = self.fields[j]
@@ -79,10 +66,6 @@ class StreamModel:
 
     def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
         return multiply(self._sampler, self._change(j, direction))
-
-    def tangents(self, j: int, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        change = self._change(j, direction)
-        return multiply(self._sampler, change), self._in_elements(self.space.with_ghosts(change))
 
     def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
         dual = self._solvers[j].solve(multiply(self._sampler, load, transpose=True))
@@ -115,6 +98,3 @@ class StreamModel:
     def _curl(self, field: np.ndarray) -> np.ndarray:
         x, y = self.space.gradient(field) / self._mu0
         return np.array([y, -x])
-
-    def _in_elements(self, field: np.ndarray) -> np.ndarray:
-        return times(self._inverse_roots, self._curl(field)).ravel()

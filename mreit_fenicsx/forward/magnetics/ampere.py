@@ -8,6 +8,7 @@ from ...backend.linear import assemble, elliptic_solver, multiply
 from ...backend.space import Space
 from ...constants import MU0
 from .. import forms
+from ..conduction.stiffness import Stiffness
 
 
 class Ampere:
@@ -16,24 +17,24 @@ class Ampere:
     `sampler` takes a P1 field to the samples.
     """
 
-    def __init__(self, space: Space, sampler: PETSc.Mat) -> None:
-        self._space, self._sampler = space, sampler
+    def __init__(self, space: Space, sampler: PETSc.Mat, mu0: float = MU0) -> None:
+        self._space, self._sampler, self.mu0 = space, sampler, mu0
         vectors = fem.functionspace(space.mesh, ("DG", 0, (2,)))
         self._rows = 2 * vectors.dofmap.list[: len(space.cell_nodes), 0] + np.array([[0], [1]])
         self._load = assemble(
             compile_form(forms.ampere(ufl.TrialFunction(vectors), ufl.TestFunction(space.V)))
         )
-        laplace = assemble(compile_form(forms.conduction(space.cell_function(1.0), space.V)))
+        self.laplace = laplace = Stiffness(space).matrix()
         self._solver = elliptic_solver(space, space.global_nodes == 0, None).set_matrix(laplace)
 
     def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
         current = np.empty(moments.size)
         current[self._rows] = moments / self._space.volumes
-        return MU0 * multiply(self._sampler, self._solver.solve(multiply(self._load, current)))
+        return self.mu0 * multiply(self._sampler, self._solver.solve(multiply(self._load, current)))
 
     def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         dual = self._solver.solve(multiply(self._sampler, load, transpose=True))
-        return MU0 * multiply(self._load, dual, transpose=True)[self._rows] / self._space.volumes, 0.0
+        return self.mu0 * multiply(self._load, dual, transpose=True)[self._rows] / self._space.volumes, 0.0
 
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
         return multiply(self._sampler, self._space.to_nodes(integrals / self._space.volumes))

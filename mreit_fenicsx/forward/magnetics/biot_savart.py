@@ -48,6 +48,8 @@ class BiotSavart:
     The wires in the pads, which `fed_by` adds, lie within a lattice step of the box round the points `reach`.
     """
 
+    mu0 = MU0
+
     def __init__(
         self,
         comm: MPI.Comm,
@@ -101,7 +103,7 @@ class BiotSavart:
             spectrum *= sign * MU0 / (4 * np.pi) * sharpening
 
     def fed_by(self, pads: Sequence[np.ndarray]) -> "BiotSavart":
-        """The law with each injection's straight wires (n, 2, 3) to this rank's nodes of its pads."""
+        """The law with each injection's straight wires (n, 2, 3) to this rank's nodes of its electrodes."""
         law, last = copy.copy(self), self._comm.rank == self._comm.size - 1
         law._pads, law._steps, law._own_wires = [], [], []
         for own in pads:

@@ -1,7 +1,9 @@
 """The wires outside the body: their field, and how far it may be off. NumPy only."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,27 +39,40 @@ class Pad:
 
 
 class Leads:
-    """The two leads of a `current`, seen from voxels at `points` (n, 3), whose edges `box` holds."""
+    """Those of one injection's `pads`, seen from voxels at `points` (n, 3), whose edges `box` holds.
 
-    def __init__(self, source: Pad, sink: Pad, current: float, points: np.ndarray, box: np.ndarray) -> None:
-        self._pads, self._current, self._points, self._box = (source, sink), current, points, box
-        self._closed = source.tracked is not None and sink.tracked is not None
+    `currents` enter the body through each. Tracked leads go on straight to the mean of their far ends.
+    """
+
+    def __init__(
+        self, pads: Sequence[Pad], currents: np.ndarray, points: np.ndarray, box: np.ndarray
+    ) -> None:
+        self._pads, self._currents, self._points, self._box = pads, currents, points, box
+
+    @cached_property
+    def unit_fields(self) -> np.ndarray:
+        """Bz (pads, points) of one ampere that runs along each lead towards its pad."""
+        paths = [pad.path for pad in self._pads]
+        if all(pad.tracked is not None for pad in self._pads):
+            junction = np.mean([path[-1] for path in paths], axis=0)
+            paths = [np.vstack([path, junction]) for path in paths]
+        return np.array([self._mean_field(path[::-1]) for path in paths])
 
     def field(self) -> np.ndarray:
-        """Bz, with a straight wire between the far ends of a tracked pair."""
-        source, sink = (pad.path for pad in self._pads)
-        wires = [np.vstack([sink, source[::-1]])] if self._closed else [sink, source[::-1]]
-        return self._current * np.sum([self._mean_field(wire) for wire in wires], axis=0)
+        return self._currents @ self.unit_fields
 
     def errors(self, uncertainty: float) -> np.ndarray:
         """Columns that span how Bz may differ from `field`, each as large as one standard deviation."""
         columns = [
-            _displacements(pad, uncertainty, self._points)
-            if pad.tracked is not None
-            else _detours(pad, self._points)
-            for pad in self._pads
+            abs(current)
+            * (
+                _detours(pad, self._points)
+                if pad.tracked is None
+                else _displacements(pad, uncertainty, self._points)
+            )
+            for pad, current in zip(self._pads, self._currents, strict=True)
         ]
-        return self._current * np.hstack(columns)
+        return np.hstack(columns)
 
     def _mean_field(self, path: np.ndarray) -> np.ndarray:
         field = np.zeros(len(self._points))

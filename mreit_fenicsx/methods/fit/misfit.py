@@ -1,6 +1,6 @@
 """The data term of `fit`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ...forward.equation import BzEquation
 from ...problem.image_space import ImageSpace
 from ..weighting import Weighting
 from .continuation import Continuation
+from .gauge import Gauge
 
 # Of iterative solves. With rougher derivatives, the steps go astray where the contrast is high.
 _ACCURACY, _DERIVATIVE_ACCURACY = 1e-5, 3e-2
@@ -17,7 +18,7 @@ _ACCURACY, _DERIVATIVE_ACCURACY = 1e-5, 3e-2
 class Misfit:
     """½ Σ_j ‖W_j (Bz_j(m) + h_j − data_j)‖², with the best external field h_j. All methods are collective.
 
-    ln σ is `base`, in the model's cells, plus the function m of `space`, after any `continuation`.
+    ln σ is `base`, in the model's cells, plus the function m of `space`, after the linear `constraints`.
     Derivatives are at the m last given to `value`, and on the owned nodes.
     """
 
@@ -26,10 +27,10 @@ class Misfit:
         equation: BzEquation,
         space: ImageSpace,
         base: np.ndarray | float = 0.0,
-        continuation: Continuation | None = None,
+        constraints: Sequence[Continuation | Gauge] = (),
     ) -> None:
         self.model, self.samples, self._comm = equation.model, equation.samples, equation.comm
-        self._space, self._base, self._continuation = space, base, continuation
+        self._space, self.base, self._constraints = space, base, constraints
         self.model.set_accuracy(_ACCURACY, _DERIVATIVE_ACCURACY)
         self.model.solve(self.cells(np.zeros(space.nodes.size)))
         self.weighting = Weighting(equation, imaging=True)
@@ -37,8 +38,13 @@ class Misfit:
 
     def cells(self, m: np.ndarray) -> np.ndarray:
         """ln σ in the model's cells."""
-        cells = self._base + self._space.to_cells @ m
-        return self._continuation(cells) if self._continuation else cells
+        return self.base + self._change(m)
+
+    def _change(self, m: np.ndarray) -> np.ndarray:
+        cells = self._space.to_cells @ m
+        for constraint in self._constraints:
+            cells = constraint(cells)
+        return cells
 
     def value(self, m: np.ndarray) -> float:
         self.bz = self.model.solve(self.cells(m))
@@ -51,8 +57,7 @@ class Misfit:
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         """The Gauss-Newton Hessian's action."""
-        cells = self._space.to_cells @ direction
-        cells = self._continuation(cells) if self._continuation else cells
+        cells = self._change(direction)
         return self._adjoint(
             self.weighting.squared(j, self.model.tangent(j, cells)) for j in range(len(self.residuals))
         )
@@ -63,7 +68,8 @@ class Misfit:
 
     def _adjoint(self, at_samples: Iterable[np.ndarray]) -> np.ndarray:
         loads = np.sum([self.model.adjoint(j, load) for j, load in enumerate(at_samples)], axis=0)
-        loads = self._continuation.transposed(loads) if self._continuation else loads
+        for constraint in reversed(self._constraints):
+            loads = constraint.transposed(loads)
         return self._space.nodes.accumulate(loads @ self._space.to_cells)
 
     def sensitivity(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -102,6 +103,10 @@ class Stages:
         misfit.model.set_laminates(laminates(space, sharp.m))
         return self._minimise("contrast", weight, _SHARP, slack=1)
 
+    def again(self) -> Minimum:
+        """The last stage once more, for a misfit that has changed a little."""
+        return self._last()
+
     def _expect(self, found: np.ndarray | float, floor: float) -> None:
         """Make the guide's edges cheap, and those `found`."""
         if np.ndim(edges := found + self._expected.edges):
@@ -109,6 +114,7 @@ class Stages:
 
     def _minimise(self, stage: str, weight: float, smoothing: float, *, slack: float) -> Minimum:
         run, misfit = self._run, self.optimiser.misfit
+        self._last = partial(self._minimise, stage, weight, smoothing, slack=slack)
         self.penalty.smoothing = smoothing / misfit.samples.spacing
 
         if len(run.history) >= run.max_iterations:

@@ -13,7 +13,7 @@ from ...anatomy.tensors import tensor_power
 from ...backend.fenicsx import fem
 from ...backend.linear import elliptic_solver
 from ...backend.space import times
-from ...backend.stiffness import Stiffness
+from ...forward.conduction.stiffness import Stiffness
 from ...problem.problem import Problem
 
 

@@ -8,8 +8,8 @@ from ...backend.fenicsx import fem, ufl
 from ...backend.jit import compile_form
 from ...backend.linear import Options, assemble, elliptic_solver
 from ...backend.multigrid import Hierarchy
-from ...backend.stiffness import Stiffness
 from ...forward import forms
+from ...forward.conduction.stiffness import Stiffness
 from ...problem.problem import Problem
 from .curl import FieldCurl
 from .recycling import RecyclingSolver

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...reduced.snapshots import CurrentSnapshots
+from ...reduced.snapshots import Snapshots
 
 TOLERANCE = 3e-4  # on the relative error bound at the answer
 
@@ -31,7 +31,7 @@ class TissueFit:
     `covariance` is that from the noise and the external fields, and `noise_covariance` from the noise alone.
     `bz` (injections, samples) is the body's field, and `residual` the rest, in units of `noise`.
     `objective` is χ² with the priors' part. `offsets` and `factors` take the reduced model's Bz and
-    powers half way to the twin's.
+    powers half way to the dual model's.
     """
 
     m: np.ndarray
@@ -46,7 +46,7 @@ class TissueFit:
     bz: np.ndarray
     offsets: np.ndarray
     factors: np.ndarray
-    snapshots: CurrentSnapshots
+    snapshots: Snapshots
 
     @property
     def converged(self) -> bool:

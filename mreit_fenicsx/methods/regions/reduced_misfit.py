@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend.parallel import total, triangular_factor
 from ...forward.equation import BzEquation
-from ...reduced.snapshots import CurrentSnapshots
+from ...reduced.snapshots import Snapshots
 from ..weighting import Weighting
 from .records import Knowledge, TissueFit
 
@@ -24,7 +24,7 @@ class OnlineMisfit:
         self,
         equation: BzEquation,
         weighting: Weighting,
-        snapshots: CurrentSnapshots,
+        snapshots: Snapshots,
         knowledge: Knowledge,
         offsets: np.ndarray,
         factors: np.ndarray,
@@ -36,14 +36,14 @@ class OnlineMisfit:
             knowledge,
         )
         self._offsets, self._factors, self._free = offsets, factors, knowledge.spread > 0
-        self._systems, self._bases = snapshots.systems(), snapshots.bases()
+        self._systems, self._bases = snapshots.reduce()
         self._columns = [
             weighting(j, np.vstack([basis[0] - weighting.data[j], basis[1:], offsets[j]]).T)
             for j, basis in enumerate(self._bases)
         ]
         self._triangles = [triangular_factor(self._comm, columns) for columns in self._columns]
 
-    def minimum(self, m: np.ndarray, towards_twin: float = 1.0) -> np.ndarray:
+    def minimum(self, m: np.ndarray, towards_dual: float = 1.0) -> np.ndarray:
         """The answer of the model whose Bz has that many `offsets` added."""
         from scipy.optimize import least_squares  # slow to import, and `fit` seldom needs it
 
@@ -51,7 +51,7 @@ class OnlineMisfit:
 
         def residuals(values: np.ndarray) -> np.ndarray:
             found[self._free] = values
-            return self._terms(found, towards_twin)
+            return self._terms(found, towards_dual)
 
         if self._free.any():
             limits = m[self._free] - _TRUSTED, m[self._free] + _TRUSTED
@@ -67,7 +67,7 @@ class OnlineMisfit:
         return self._comm.bcast(float(np.sum(self._terms(m, 1) ** 2)))
 
     def error_bound(self, m: np.ndarray) -> float:
-        return self._comm.bcast(max(s.error_bound(np.exp(m), s.solve(np.exp(m))[0]) for s in self._systems))
+        return self._comm.bcast(max(system.solve(np.exp(m)).error_bound for system in self._systems))
 
     def bz(self, m: np.ndarray) -> np.ndarray:
         return np.array(
@@ -75,7 +75,10 @@ class OnlineMisfit:
         )
 
     def powers(self, m: np.ndarray) -> np.ndarray:
-        return np.array([system.solve(np.exp(m))[1] for system in self._systems])
+        resistances = [system.resistance(system.coefficients(np.exp(m))[0]) for system in self._systems]
+        return np.array(resistances) * [
+            own.circuit.current for own in self._snapshots.model.models
+        ] ** np.array(2)
 
     def result(self, m: np.ndarray, bound: float) -> TissueFit:
         weighting = self._weighting
@@ -107,21 +110,21 @@ class OnlineMisfit:
             snapshots=self._snapshots,
         )
 
-    def _terms(self, m: np.ndarray, towards_twin: float) -> np.ndarray:
-        return np.concatenate([*self._data_terms(m, towards_twin), self._known_terms(m, towards_twin)])
+    def _terms(self, m: np.ndarray, towards_dual: float) -> np.ndarray:
+        return np.concatenate([*self._data_terms(m, towards_dual), self._known_terms(m, towards_dual)])
 
-    def _coefficients(self, m: np.ndarray, towards_twin: float) -> list[np.ndarray]:
-        return [np.append(system.solve(np.exp(m))[0], towards_twin) for system in self._systems]
+    def _coefficients(self, m: np.ndarray, towards_dual: float) -> list[np.ndarray]:
+        return [np.append(system.coefficients(np.exp(m))[1], towards_dual) for system in self._systems]
 
-    def _data_terms(self, m: np.ndarray, towards_twin: float) -> list[np.ndarray]:
-        return [t @ c for t, c in zip(self._triangles, self._coefficients(m, towards_twin), strict=True)]
+    def _data_terms(self, m: np.ndarray, towards_dual: float) -> list[np.ndarray]:
+        return [t @ c for t, c in zip(self._triangles, self._coefficients(m, towards_dual), strict=True)]
 
-    def _known_terms(self, m: np.ndarray, towards_twin: float) -> np.ndarray:
+    def _known_terms(self, m: np.ndarray, towards_dual: float) -> np.ndarray:
         known, scales = self._knowledge, []
         if known.mixture is not None:
             scales.append(np.log(known.mixture @ np.exp(m) / known.mixed_conductivity))
         if known.powers is not None:
-            scales.append(np.nanmean(np.log(self.powers(m) * self._factors**towards_twin / known.powers)))
+            scales.append(np.nanmean(np.log(self.powers(m) * self._factors**towards_dual / known.powers)))
         return np.append((m - known.mean)[self._free] / known.spread[self._free], np.array(scales) / _EXACT)
 
 

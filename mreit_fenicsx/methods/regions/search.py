@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from ...forward.current_model import CurrentModel
 from ...forward.equation import BzEquation
-from ...forward.interfaces import BzModel
-from ...reduced.snapshots import CurrentSnapshots
+from ...forward.interfaces import FieldModel
+from ...reduced.snapshots import Snapshots
 from ..weighting import Weighting
 from .records import TOLERANCE, Knowledge, TissueFit
 from .reduced_misfit import OnlineMisfit
 
-_NEARLY = 3e-2  # the bound from which the twin is asked
+_NEARLY = 3e-2  # the bound from which the dual is asked
 _MAX_ENRICHMENTS = 20
 _LINEAR = 0.5  # how far in ln σ the derivatives serve
 _LEAP = 3.0  # in ln σ, to look for another minimum
@@ -28,27 +29,30 @@ class TissueSearch:
     ) -> None:
         self._equation, self._regions, self._knowledge = equation, regions, knowledge
         free = knowledge.spread > 0
-        # A common factor on σ changes no current, so one derivative follows from the others.
-        self._varied = np.flatnonzero(free)[int(free.all()) :]
-        self._snapshots = CurrentSnapshots(equation.model, regions, len(start), equation.comm)
+        model = equation.model
+        assert isinstance(model, CurrentModel)
+        # Without an impedance a common factor on σ changes no current, so one derivative is redundant.
+        redundant = free.all() and all(own.contact is None for own in model.models)
+        self._varied = np.flatnonzero(free)[int(redundant) :]
+        model.set_accuracy(1e-7, 1e-7)
+        self._snapshots = Snapshots(model, regions, len(start))
         self._start = self._linearised = np.where(free, start, knowledge.mean)
-        equation.model.set_accuracy(1e-7, 1e-7)
         self._snapshots.enrich(np.exp(self._start), self._varied)
         self._weighting = Weighting(equation)
 
-    def fit(self, twin: BzModel | None = None, start: np.ndarray | None = None) -> TissueFit:
-        """The minimum nearest to the start. With a `twin`, that of a model half way to it."""
+    def fit(self, dual: FieldModel | None = None, start: np.ndarray | None = None) -> TissueFit:
+        """The minimum nearest to the start. With a `dual`, that of a model half way to it."""
         m, data = self._start if start is None else start, self._weighting.data
         offsets, factors = np.zeros_like(data), np.ones(len(data))
         for _ in range(_MAX_ENRICHMENTS):
             online = self._online(offsets, factors)
             before, m = m, online.minimum(m)
             bound = online.error_bound(m)
-            if twin is not None and bound < _NEARLY:
-                twin.set_accuracy(1e-6, 1e-6)
-                offsets = (twin.solve(m[self._regions]) - online.bz(m)) / 2
-                factors = np.sqrt([twin.power(j) for j in range(len(factors))] / online.powers(m))
-                twin = None
+            if dual is not None and bound < _NEARLY:
+                dual.set_accuracy(1e-6, 1e-6)
+                offsets = (dual.solve(m[self._regions]) - online.bz(m)) / 2
+                factors = np.sqrt([dual.power(j) for j in range(len(factors))] / online.powers(m))
+                dual = None
             elif bound > TOLERANCE:
                 far = np.ptp(m - self._linearised) > _LINEAR
                 self._snapshots.enrich(np.exp(m), self._varied if far else ())

@@ -4,7 +4,6 @@ from bodies import COMM, function, integral, largest, rate, rough, seminorm, sid
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import dolfinx, fem, ufl
-from mreit_fenicsx.backend.stiffness import Stiffness
 
 pytestmark = pytest.mark.mpi
 
@@ -59,17 +58,6 @@ def test_without_a_current_the_electrodes_are_at_one_volt():
     body = square(8, current=None)
     for u in mreit.ShuntModel(body).solve(function(body.V, rough(0))):
         assert largest(u.x.array) == pytest.approx(1)
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-def test_the_stored_stiffness_is_that_of_the_form(dim):
-    mesh = square(7, warp=True).mesh if dim == 2 else dolfinx.mesh.create_unit_cube(COMM, 3, 4, 3)
-    body = mreit.Body(mesh, [mreit.Drive(side(mesh, 0, 0), side(mesh, 0, 1))])
-    sigma, u, v = (function(body.V, rough(seed)) for seed in range(3))
-    stiffness = Stiffness(body.space)
-    stiffness.set_coefficient(body.space.on_cells(sigma))
-    expected = integral(sigma * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
-    assert COMM.allreduce(v.x.array @ stiffness.local @ u.x.array) == pytest.approx(expected, rel=1e-11)
 
 
 def test_petsc_options_are_used_and_checked():

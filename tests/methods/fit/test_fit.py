@@ -173,11 +173,16 @@ def test_what_fit_cannot_model_is_refused(setting):
         mreit.fit(
             replace(problem, body=mreit.Body(body.mesh, [replace(d, current=None) for d in body.drives]))
         )
+
+
+def test_an_outline_keeps_the_body_on_its_left_round_a_hole():
     whole = dolfinx.mesh.create_unit_square(COMM, 8, 8)
     centres = dolfinx.mesh.compute_midpoints(
         whole, 2, np.arange(whole.topology.index_map(2).size_local, dtype=np.int32)
     )
     kept = np.flatnonzero(np.abs(centres[:, :2] - 0.5).max(axis=1) > 0.25).astype(np.int32)
     ring = dolfinx.mesh.create_submesh(whole, 2, kept)[0]
-    with pytest.raises(mreit.InputError, match="holes"):
-        Outline(mreit.Body(ring, [mreit.Drive(side(ring, 0, 0), side(ring, 0, 1))]))
+    outline = Outline(mreit.Body(ring, [mreit.Drive(side(ring, 0, 0), side(ring, 0, 1))]))
+    start, end = outline.points.T
+    assert np.sum(start.conj() * end).imag / 2 == pytest.approx(0.75)
+    assert not outline.has_arcs(0)

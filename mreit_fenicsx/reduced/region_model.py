@@ -1,4 +1,4 @@
-"""The online stage of a region model. It needs NumPy alone, and touches nothing of mesh size."""
+"""A region model, as users solve and save it. It needs NumPy alone."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,46 +8,10 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..summary import Summarised
-from .dissipation import CurrentSystem
-from .galerkin import combined, solve_lifted
+from .dense_system import DenseSystem
+from .earlier_formats import CurrentSystem, PotentialSystem
 
-
-@dataclass(frozen=True, eq=False)
-class AffineSystem:
-    """One drive's reduced problem for the operator Σ_q θ_q B^q.
-
-    `terms` (Q, N + 1, N + 1) holds each B^q on the lift and the basis. `residuals` (M, (N + 1) Q) holds
-    the Riesz representatives of B^q ψ_i in an orthonormal basis of their own, so the residual's norm is
-    that of a vector, not the root of a cancelling sum. `slack` (N + 1, Q) bounds the error of each.
-    """
-
-    terms: np.ndarray
-    residuals: np.ndarray
-    slack: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return self.terms.shape[1] - 1
-
-    def conductance(self, energy: float, current: float) -> float:
-        """The solution is for one volt."""
-        return energy
-
-    def solve(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
-        """The coefficients, the lift's first, and the energy."""
-        return solve_lifted(self.matrix(theta))
-
-    def matrix(self, theta: np.ndarray) -> np.ndarray:
-        return combined(theta, self.terms)
-
-    def error_bound(self, theta: np.ndarray, coefficients: np.ndarray) -> float:
-        """A rigorous bound on |u_h − u_N|₁ / |u_N|₁, where u_h is the finite element solution."""
-        residual = self.residuals @ (coefficients[:, None] * theta).ravel()
-        dual_norm = np.sqrt(residual @ residual) + np.abs(coefficients) @ self.slack @ theta
-        # The basis is orthonormal, so only the lift's products are needed for |u_N|₁.
-        lift = self.terms[:, 0].sum(axis=0)
-        norm = np.sqrt(2 * lift @ coefficients - lift[0] + coefficients[1:] @ coefficients[1:])
-        return float(dual_norm / theta.min() / norm)
+type System = DenseSystem | PotentialSystem | CurrentSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +32,10 @@ class RegionSolution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionModel(Summarised):
-    """The shunt model for σ = Σ_q σ_q χ_q, reduced once for the box `bounds` (Q, 2) of the regions `labels`.
+    """The electrode model for σ = Σ_q σ_q χ_q, reduced for the box `bounds` (Q, 2) of the regions `labels`.
 
-    `currents` is NaN for a drive at unit voltage. `bases` holds each drive's lift and basis at the
-    mesh's nodes, `points`. `training_bound` is the largest relative error bound that the greedy left.
+    `currents` is NaN for a drive at unit voltage. `bases` holds each drive's basis at the mesh's
+    nodes, `points`. `training_bound` is the largest relative error bound that the greedy left.
 
     A model of a scan reduces the currents instead. Its `points` are the voxels with data, and its
     `bases` hold Bz there.
@@ -80,7 +44,7 @@ class RegionModel(Summarised):
     labels: tuple[int, ...]
     bounds: np.ndarray
     currents: np.ndarray
-    systems: tuple[AffineSystem | CurrentSystem, ...]
+    systems: tuple[System, ...]
     points: np.ndarray
     bases: tuple[np.ndarray, ...]
     training_bound: float
@@ -96,17 +60,14 @@ class RegionModel(Summarised):
                 "The conductivities lie outside the box that the reduced model was built for; "
                 "check its error bound."
             )
-        coefficients, energies = zip(*(system.solve(sigma) for system in self.systems), strict=True)
-        bounds = [system.error_bound(sigma, c) for system, c in zip(self.systems, coefficients, strict=True)]
-        conductances = np.array(
-            [s.conductance(e, i) for s, e, i in zip(self.systems, energies, self.currents, strict=True)]
-        )
-        voltages = np.where(np.isnan(self.currents), 1.0, self.currents / conductances)
-        return RegionSolution(coefficients, voltages, conductances, np.array(bounds), in_box)
+        found = [system.solve(sigma, i) for system, i in zip(self.systems, self.currents, strict=True)]
+        coefficients, conductances, bounds = zip(*found, strict=True)
+        voltages = np.where(np.isnan(self.currents), 1.0, self.currents / np.array(conductances))
+        return RegionSolution(coefficients, voltages, np.array(conductances), np.array(bounds), in_box)
 
     @property
     def gives_bz(self) -> bool:
-        return isinstance(self.systems[0], CurrentSystem)
+        return bool(self.systems[0].gives_bz)
 
     def potentials(self, solution: RegionSolution) -> np.ndarray:
         """The potentials (drives, nodes) at `points`. Unlike `solve`, this is of mesh size."""
@@ -136,7 +97,7 @@ class RegionModel(Summarised):
             (f"region {label}", f"{low:g} to {high:g}")
             for label, (low, high) in zip(self.labels, self.bounds, strict=True)
         ]
-        sizes = ", ".join(str(len(basis) - 1) for basis in self.bases)
+        sizes = ", ".join(str(len(basis)) for basis in self.bases)
         return [
             *box,
             ("basis sizes", f"{sizes}, for {len(self.points)} {'voxels' if self.gives_bz else 'nodes'}"),

@@ -1,0 +1,87 @@
+"""The potentials of a body whose conductivity drifts. All is collective."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from ...backend.linear import HAS_MUMPS, LinearSolver, Options, elliptic_solver, names_solver
+from ...backend.memory import release_memory
+from ...backend.multigrid import Cycle, Hierarchy
+from ...backend.parallel import max_norm
+from ...backend.space import Space
+from ...problem.circuit import Circuit
+from .cell_centred import CellCentred
+from .electrode_model import ElectrodeModel
+from .stiffness import Stiffness
+
+# The factors by which σ may move before multigrid's aggregates, and its coarse matrices, are made anew.
+_STALE_COARSENING, _STALE_LEVELS = 6.0, 1.5
+
+
+class Conduction:
+    """The electrode `models` of all injections on one `stiffness`.
+
+    A plane is solved directly. In a volume the injections share one multigrid coarsening, and each solve
+    starts from the last.
+    """
+
+    def __init__(
+        self,
+        stiffness: Stiffness | CellCentred,
+        circuits: Sequence[Circuit],
+        petsc_options: Options | None = None,
+    ) -> None:
+        self.stiffness, self._options = cast(Stiffness, stiffness), petsc_options or {}
+        self.models = [ElectrodeModel(circuit) for circuit in circuits]
+        self.plane = isinstance(stiffness.nodes, Space) and stiffness.nodes.dim == 2
+        self.accuracy, self._derivative_accuracy = 1e-7, 1e-7
+        self._solvers: list[LinearSolver] = []
+        self._coarsened_for = self._projected_for = np.empty(0)
+
+    @property
+    def full_solves(self) -> int:
+        return sum(model.solves for model in self.models)
+
+    @property
+    def is_direct(self) -> bool:
+        return self.plane and HAS_MUMPS and not names_solver(self._options)
+
+    def set_accuracy(self, solutions: float, derivatives: float) -> None:
+        self.accuracy, self._derivative_accuracy = solutions, derivatives
+
+    def conduct(self, m: np.ndarray) -> None:
+        """Find the `potentials` for ln σ = m in the cells."""
+        self.stiffness.set_conductivity(np.exp(m))
+        self._matrix = self.stiffness.matrix()
+        self._renew_solvers(m)
+        self.potentials = [
+            model.solve(self._matrix, solver.set_matrix(self._matrix, model.contact), self.accuracy)
+            for model, solver in zip(self.models, self._solvers, strict=True)
+        ]
+
+    def power(self, j: int) -> float:
+        return self.models[j].power
+
+    def moments(self, j: int) -> np.ndarray:
+        return self.stiffness.moments(self.potentials[j])
+
+    def _renew_solvers(self, m: np.ndarray) -> None:
+        nodes, fixed = self.stiffness.nodes, [model.circuit.fixed for model in self.models]
+
+        def contrast(before: np.ndarray) -> float:
+            return float(np.exp(max_norm(nodes.comm, m - before))) if self._solvers else np.inf
+
+        if self.plane or names_solver(self._options):
+            self._solvers = self._solvers or [elliptic_solver(nodes, flags, self._options) for flags in fixed]
+        elif contrast(self._coarsened_for) > _STALE_COARSENING:
+            self._solvers = []  # before the new ones take as much memory again
+            release_memory(nodes.comm)
+            hierarchy, options = Hierarchy(self._matrix), {"ksp_type": "cg", **self._options}
+            self._solvers = [hierarchy.cycle(flags[: nodes.owned], options) for flags in fixed]
+            self._coarsened_for = self._projected_for = m
+        else:
+            lagging = contrast(self._projected_for) < _STALE_LEVELS
+            self._projected_for = self._projected_for if lagging else m
+            for solver in self._solvers:
+                cast(Cycle, solver).lagging = lagging
