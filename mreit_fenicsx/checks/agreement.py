@@ -11,11 +11,14 @@ import numpy as np
 from scipy import ndimage
 
 from ..mri.harmonics import harmonic_polynomials
+from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 from .misplacement import Misplacement, misplacement
 
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
+# Current spreads evenly from a needle, which gives Bz no sharp feature there. Its smooth part must count too.
+_NEEDLE_DEGREES = (0, 1, 3)
 _GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
 # How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
@@ -28,6 +31,7 @@ class Agreement:
 
     `difference` is what that leaves, in tesla. `mismatch` is its size, without the noise, over the model's.
     `seen` is where Bz itself shows the electrodes, if the stated ones explain it poorly.
+    Between needles in a plane, Bz is `featureless`: a stray field can mimic it, so little is certain.
     """
 
     gain: float
@@ -36,11 +40,12 @@ class Agreement:
     degree: int
     volume: bool
     seen: Misplacement | None = None
+    featureless: bool = False
 
     @property
     def fault(self) -> str | None:
         """What is certainly wrong, if anything."""
-        clear = self.mismatch <= (1.0 if self.volume else 0.5)
+        clear = not self.featureless and self.mismatch <= (1.0 if self.volume else 0.5)
         low, high = (
             (1 / _GROSS_FACTOR, _GROSS_FACTOR * (2 if self.volume else 1)) if clear else (0, _WILD_FACTOR)
         )
@@ -63,6 +68,16 @@ class Agreement:
         factor = (_VOLUME_LIMITS if self.volume else _PLANE_LIMITS)[0]
         if self.fault:
             return None
+        if self.featureless:
+            return (
+                None
+                if self.gain > 0 and self.mismatch <= 0.5
+                else (
+                    "Needles leave no sharp feature in the Bz of a 2D scan, and its smooth part is not the "
+                    "model's. A stray field can do that. So the sign of Bz could not be verified, "
+                    "and the contrast may be inverted."
+                )
+            )
         if self.unclear:
             verified = self.seen.sign if self.seen else self.gain > 0 and self.mismatch <= 0.5
             return (
@@ -98,14 +113,27 @@ class Agreement:
 
 def check_injection(scan: Scan, j: int, bz: np.ndarray, model: np.ndarray, noise: np.ndarray) -> Agreement:
     """Injection j's `bz` against the `model` of its stated electrodes, and if need be its own steps."""
-    agreement = compare(bz, model, noise, scan.grid, volume=scan.thickness is None)
+    needles = [isinstance(connection.electrode, Needle) for connection in scan.injections[j].connections]
+    volume = scan.thickness is None
+    if all(needles) and not volume:
+        return replace(compare(bz, model, noise, scan.grid, (0,), volume=False), featureless=True)
+    degrees = _PLANE_DEGREES if not volume else _NEEDLE_DEGREES if any(needles) else _VOLUME_DEGREES
+    agreement = compare(bz, model, noise, scan.grid, degrees, volume=volume)
     if agreement.mismatch <= _SUSPECT[agreement.volume]:
         return agreement
     return replace(agreement, seen=misplacement(scan, scan.injections[j]))
 
 
-def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *, volume: bool) -> Agreement:
-    """Fit `model` and polynomials to `bz`, with the degree that leaves the gain most certain."""
+def compare(
+    bz: np.ndarray,
+    model: np.ndarray,
+    noise: np.ndarray,
+    grid: Grid,
+    degrees: tuple[int, ...],
+    *,
+    volume: bool,
+) -> Agreement:
+    """Fit `model` and polynomials to `bz`, with whichever degree leaves the gain most certain."""
     known = np.isfinite(bz) & np.isfinite(model)
     index = np.argwhere(known)
     points = (index - index.mean(axis=0)) * grid.spacing
@@ -115,7 +143,7 @@ def compare(bz: np.ndarray, model: np.ndarray, noise: np.ndarray, grid: Grid, *,
     widths = (1.5, 1.5, 0)
     coverage = ndimage.gaussian_filter(known.astype(float), widths)[known]
     fits = []
-    for degree in _VOLUME_DEGREES if volume else _PLANE_DEGREES:
+    for degree in degrees:
         basis = (
             _monomials(points, degree) if volume else harmonic_polynomials(points[:, :2] @ (1, 1j), degree)
         )

@@ -9,6 +9,7 @@ from scans import simulated, with_first
 from scipy.spatial import Delaunay
 
 from mreit_fenicsx import Electrode, Grid, Injection, InputError, Needle, RectangularPad, RoundPad, Scan
+from mreit_fenicsx.checks.agreement import check_injection
 from mreit_fenicsx.checks.misplacement import misplacement
 from mreit_fenicsx.electrodes.skin import Skin
 from mreit_fenicsx.scan.body import BodyMesh
@@ -115,6 +116,26 @@ def test_electrodes_that_cannot_be_are_refused(source, keys, message):
 def test_a_needle_in_a_plane_is_a_disc():
     disc = Needle(mm(5, 5), mm(5, 5), 0.002)
     assert build("pixels", disc).injections[0].source == disc
+
+
+def test_the_smooth_field_of_needles_still_shows_its_sign_and_size():
+    scan, (x, y, _) = build("voxels", needle(-20, 0), needle(20, 0)), np.moveaxis(GRID.centres(), -1, 0)
+    bz = np.where(MASK, 1e-7 * y, np.nan)
+    model = bz + 1e-10 * np.sin(200 * x)  # detail that the data lack, as coarse voxels leave beside a needle
+    right, reversed_ = (check_injection(scan, 0, sign * bz, model, 1e-10 + 0 * x) for sign in (1, -1))
+    assert (right.gain, right.fault, right.doubt) == (pytest.approx(1, abs=0.01), None, None)
+    assert "wrong sign" in reversed_.fault
+
+
+def test_between_needles_in_a_plane_the_size_of_bz_is_not_judged_and_its_sign_only_doubted():
+    scan, y = build("pixels", needle(-20, 0), needle(20, 0)), GRID.centres()[..., 1]
+    model = np.where(MASK, 1e-7 * y, np.nan)
+    half, reversed_, wild = (
+        check_injection(scan, 0, f * model, model, 1e-10 + 0 * y) for f in (0.4, -1, 1e3)
+    )
+    assert (half.fault, half.doubt, reversed_.fault) == (None, None, None)
+    assert "could not be verified" in reversed_.doubt
+    assert "Check bz_unit" in wild.fault
 
 
 def test_a_body_s_skin_is_worked_out_once_and_again_if_it_changes():
