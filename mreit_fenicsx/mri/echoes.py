@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..constants import GAMMA
 from ..errors import InputError
 from ..messages import warn
+from .voids import lost_in_one
 
 VOID_SNR = 2.5  # pure noise has a mean magnitude of 1.25 in these units, and rarely reaches twice that
 ROUNDING = 1e-5  # relative scatter below this comes from the number format, not from the receiver
@@ -44,6 +45,7 @@ class Echo:
         sizes = [np.linalg.norm(images, axis=0) for images in (plus, minus)]
         noise = _noise(sizes[0], sizes[1], body) if len(plus) > 1 else float(noises[0])
         level = _level(sizes[0], sizes[1], noise, int(np.count_nonzero(noises)) or 1) * body
+        level[lost_in_one(sizes[0], sizes[1], noise, body)] = 0
         return cls(time=time, product=(plus * minus.conj()).sum(axis=0), level=level, noise=noise)
 
 

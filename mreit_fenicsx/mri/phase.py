@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..messages import warn
 from .echoes import Echo, check_agreement, paired
 from .unwrapping import count_jumps, unwrap
+from .voids import blanked
 
 
 def bz_from_images(
@@ -24,10 +25,7 @@ def bz_from_images(
     plus, minus, mask = np.asarray(plus), np.asarray(minus), np.asarray(mask, bool)
     times = _checked_times(plus, minus, injection_time, mask)
     body = np.atleast_3d(mask)
-    plus, minus = (
-        np.moveaxis(np.where(np.isfinite(image), image, 0).reshape(*body.shape, -1), -1, 0).astype(complex)
-        for image in (plus, minus)
-    )
+    plus, minus = (_measured(image.reshape(*body.shape, -1)) for image in (plus, minus))
     echoes = []
     for time in sorted(set(times), key=abs):  # the shortest time has the fewest wraps
         coils = times == time
@@ -42,7 +40,7 @@ def bz_from_images(
         if weight.any():
             phase = _unwrap_like(echo.product, rate * _ratio(total, weight), valid)
         else:
-            phase = unwrap(np.angle(echo.product), valid)
+            phase = unwrap(np.angle(echo.product), valid, _ratio(np.sqrt(2) * echo.noise, echo.level))
         precision = np.isfinite(phase) * (rate * echo.level / (echo.noise if noisy else 1)) ** 2 / 2
         total += precision * np.nan_to_num(phase) / rate
         weight += precision
@@ -84,6 +82,12 @@ def _checked_times(
             f"the injection time is {injection_time}. It must be positive, or negative if refocused."
         )
     return np.broadcast_to(times, echoes)
+
+
+def _measured(images: np.ndarray) -> np.ndarray:
+    """The images (x, y, z, echoes) with their echoes first, and 0 where they hold no phase."""
+    images = np.where(np.isfinite(images), images, 0).astype(complex)
+    return np.moveaxis(np.where(blanked(images), 0, images), -1, 0)
 
 
 def _unwrap_like(product: np.ndarray, expected: np.ndarray, valid: np.ndarray) -> np.ndarray:

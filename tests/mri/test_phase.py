@@ -77,6 +77,58 @@ def test_an_island_is_joined_across_the_void():
     assert np.nanmax(np.abs(standard_errors(bz, noise))) < 5
 
 
+@pytest.mark.parametrize("constant", [-np.pi, 0.0, 1.234])
+@pytest.mark.parametrize("both", [True, False])
+def test_blanked_phase_is_a_void(constant, both):
+    blank = (np.hypot(X, Y - 0.2) < 0.15) | ~MASK
+    blank[20, 20] = True  # a threshold also takes single voxels
+    plus, minus = (
+        np.abs(z) * np.exp(1j * GAMMA * TIME * BZ * s) for z, s in zip(acquire(), (1, -1), strict=True)
+    )
+    for image in (plus, minus)[: 1 + both]:
+        image[blank] = np.abs(image[blank]) * np.exp(1j * constant)
+    bz, _ = bz_from_images(plus.astype("c8"), minus.astype("c8"), TIME, MASK)
+    np.testing.assert_array_equal(np.isnan(bz), blank)
+    assert np.ptp((bz - BZ)[~blank]) < 1e-12
+
+
+@pytest.mark.parametrize("steps", [360, 4096])
+def test_a_flat_phase_or_a_constant_reference_is_not_blank(steps):
+    truth = 2e-8 * RADIUS**2
+    phase = np.rint(2 * GAMMA * TIME * truth * steps / (2 * np.pi)) * 2 * np.pi / steps
+    bz, _ = bz_from_images(MASK * np.exp(1j * phase), MASK + 0j, TIME, MASK)
+    np.testing.assert_allclose(bz[MASK], truth[MASK], atol=np.pi / steps / (GAMMA * TIME))
+
+
+@pytest.mark.parametrize(("snr", "gain"), [(50, 1), (50, 8), (9, 1)])
+def test_signal_that_one_polarity_has_lost_is_a_void(snr, gain):
+    distance = np.hypot(X, Y - 0.2)
+    plus, minus = acquire(signal=snr * MASK)[0], gain * acquire(signal=snr * MASK * (distance > 0.3))[1]
+    bz, _ = bz_from_images(plus, minus, TIME, MASK)
+    assert np.isnan(bz[distance < 0.26]).all()
+    assert np.isfinite(bz[MASK & (distance > 0.35)]).all()
+
+
+@pytest.mark.parametrize("fault", ["void", "blank", "random"])
+def test_no_turn_is_lost_across_a_band_without_phase(fault):
+    band = np.abs(X - 0.2) < 0.2  # the phase turns once across it
+    plus, minus = acquire(signal=50.0 * MASK * ~(band & (fault == "void")))
+    angles = np.random.default_rng(1).uniform(-np.pi, np.pi, band.sum()) * (fault == "random")
+    plus[band] = np.abs(plus[band]) * np.exp(1j * angles)
+    with pytest.warns(InputWarning):
+        bz, noise = bz_from_images(plus, minus, TIME, MASK)
+    beside = np.abs(X - 0.2) > 0.28
+    assert np.isfinite(bz[MASK & beside]).all()
+    assert np.nanmax(np.abs(standard_errors(bz, noise)[beside])) < 5
+
+
+def test_an_island_whose_turns_are_in_doubt_is_dropped():
+    truth = 1e-6 * np.abs(X - 0.3)  # its slope reverses somewhere in the gap
+    with pytest.warns(InputWarning, match="cannot be unwrapped safely"):
+        bz, _ = bz_from_images(*acquire(truth, 50.0 * MASK * (np.abs(X - 0.4) > 0.25)), TIME, MASK)
+    np.testing.assert_array_equal(np.isfinite(bz), MASK & (X < 0.15))
+
+
 def test_slices_agree_on_their_turns():
     truth = BZ[..., None] + 1.2e-7 * np.arange(6)
     mask = np.repeat(MASK[..., None], 6, axis=2)

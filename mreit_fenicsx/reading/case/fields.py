@@ -79,11 +79,12 @@ def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
         bz = np.where(np.isfinite(stored) & ~zero_fill(stored), stored, np.nan)
         return StoredBz(str(table.bz), bz * TESLA_PER_UNIT[_bz_unit(table.bz, table.bz_unit, images)])
     slab = images.slab(table.echoes[0])
-    plus, minus = read_pair(table, images, slab)
+    plus, minus, blank = read_pair(table, images, slab)
     magnitude = None
     sizes = np.nan_to_num(np.abs([plus, minus]))
     if not np.allclose(sizes[sizes > 0], 1):
         magnitude = _embedded(np.sqrt(np.mean(sizes**2, axis=(0, 4))), slab, images.grid.shape)
+    plus, minus = (np.where(blank, 0, image) for image in (plus, minus))
     return MrPair(
         plus=plus, minus=minus, times=injection_times(table, images), slab=slab, magnitude=magnitude
     )

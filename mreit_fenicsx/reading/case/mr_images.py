@@ -6,14 +6,17 @@ from ...errors import InputError
 from ...messages import about, warn
 from ...mri.motion import warn_of_motion
 from ...mri.series import average_series
+from ...mri.voids import blanked
 from ..images.arrays import check_header
 from .measurements import CaseImages, Wanted, wanted_parts
 from .phase_units import full_turn
 from .schema import EchoTable, InjectionTable
 
+type Pair = tuple[np.ndarray, np.ndarray, np.ndarray]
 
-def read_pair(table: InjectionTable, images: CaseImages, slab: slice) -> tuple[np.ndarray, np.ndarray]:
-    """M⁺ and M⁻ in the slices `slab`, with echoes and coils along a fourth axis."""
+
+def read_pair(table: InjectionTable, images: CaseImages, slab: slice) -> Pair:
+    """M⁺ and M⁻ in the slices `slab`, with echoes and coils along a fourth axis, and their blanked phase."""
     check_header((sum(images.leading(echo).values.size for echo in table.plus or table.series or ()),))
     turn = _full_turn(table, images, slab)
     if table.series and table.polarity:
@@ -26,25 +29,26 @@ def read_pair(table: InjectionTable, images: CaseImages, slab: slice) -> tuple[n
     if plus.shape != minus.shape:
         raise InputError(f"plus has {plus.shape[3]} echoes and minus {minus.shape[3]}. Give them in pairs.")
     warn_of_motion(np.linalg.norm(plus, axis=3), np.linalg.norm(minus, axis=3), "plus and minus")
-    return plus, minus
+    return plus, minus, blanked(plus) | blanked(minus)
 
 
-def _averaged(
-    echoes: list[EchoTable], polarity: str, images: CaseImages, slab: slice, turn: float
-) -> tuple[np.ndarray, np.ndarray]:
-    pairs = []
+def _averaged(echoes: list[EchoTable], polarity: str, images: CaseImages, slab: slice, turn: float) -> Pair:
+    pairs, blanks = [], []
     for echo in echoes:
         values = _complex(echo, images, slab, turn)
         channels = values.reshape(*values.shape[:3], -1, images.leading(echo).fifth).transpose(4, 3, 0, 1, 2)
-        pair = np.array([average_series(frames, polarity) for frames in channels])
+        blank = np.array([blanked(np.moveaxis(frames, 0, 3)).any(axis=3) for frames in channels])[:, None]
+        pair = np.array([average_series(frames, polarity) for frames in channels * ~blank])
+        pair = np.where(blank, np.abs(channels).mean(axis=1, keepdims=True), pair)  # it still shows the body
         early, late = (np.abs(half).mean(axis=(0, 1)) for half in np.array_split(channels, 2, axis=1))
         warn_of_motion(early, late, "the first and second half")
         if echo.phase and (not echo.magnitude or images[wanted_parts(echo)[1]].values.shape[3] == 1):
             # Only magnitudes that were measured in each frame tell the noise of the mean.
             pair = np.exp(1j * np.angle(pair)) * (pair != 0)
         pairs.append(pair)
+        blanks.append(blank[:, 0])
     plus, minus = np.concatenate(pairs).transpose(1, 2, 3, 4, 0)
-    return plus, minus
+    return plus, minus, np.moveaxis(np.concatenate(blanks), 0, 3)
 
 
 def _full_turn(table: InjectionTable, images: CaseImages, slab: slice) -> float:

@@ -217,3 +217,23 @@ def test_motion_is_named(tmp_path):
     assert re.search(
         r"moved by about (0.9|1.0|1.1) pixels between plus and minus", read_case(path).warnings[0]
     )
+
+
+@pytest.mark.parametrize("as_series", [False, True])
+def test_blanked_phase_is_a_void_in_a_body_that_the_magnitude_still_shows(tmp_path, as_series):
+    mask, bz = images()
+    blank = ~mask
+    blank[9:13, :9] = True  # it reaches the outline
+    z = np.stack([mr_image(1), mr_image(-1)] * 3, axis=3)
+    parts = {"magnitude": abs(z), "phase": np.where(blank[..., None], -np.pi, np.angle(z))}
+    keys = {"series": np.s_[:]} if as_series else {"plus": 0, "minus": 1}
+    table = NO_BZ | {"injection_time_ms": 60, "polarity": "+-" if as_series else None}
+    for key, frames in keys.items():
+        table[key] = {
+            p: save(tmp_path / f"{key}_{p}.nii", v[..., frames], affine()).name for p, v in parts.items()
+        }
+    scan = read_case(write_case(tmp_path, table, mask=None))
+    np.testing.assert_array_equal(scan.mask, mask)
+    error = scan.injections[0].bz - bz
+    np.testing.assert_array_equal(np.isnan(error), blank)
+    assert np.ptp(error[~blank]) < 1e-9
