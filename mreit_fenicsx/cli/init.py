@@ -10,9 +10,7 @@ from .ranks import is_root
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "folder", type=Path, metavar="FOLDER", help="holds DICOM, NIfTI, MATLAB or NumPy images, at any depth"
-    )
+    add("folder", type=Path, metavar="FOLDER", help="holds the images, in any format and at any depth")
     add(
         "-o", "--output", type=Path, metavar="CASE.toml", help="a file that does not exist (FOLDER/case.toml)"
     )
@@ -24,7 +22,7 @@ def run(args: argparse.Namespace) -> None:
     from ..messages import printable
     from ..reading.case.settings import left_to_fill, read_table
     from ..reading.discovery.inventory import take_inventory
-    from ..reading.discovery.pairing import injection_sets
+    from ..reading.discovery.pairing import injection_sets, why_unused
     from ..writing.draft_case import Draft, check_free
 
     case = args.output or args.folder / "case.toml"
@@ -32,10 +30,15 @@ def run(args: argparse.Namespace) -> None:
     found = take_inventory(args.folder)
     sets = injection_sets(found.images)
     draft = Draft(found, sets[0], case) if sets else None
-    rows = [("used" if draft and i in draft.used else "not used", i, i.describe()) for i in found.images]
-    rows.sort(key=lambda row: row[0] != "used")
+    used = draft.used if draft else []
+    rows = [("used", i, i.describe()) for i in found.images if i in used]
+    rows += [("not used", i, f"{i.describe()}; {why_unused(i, sets)}") for i in found.images if i not in used]
     others = [("lead", path, "") for path in found.leads] + [("mesh", path, "") for path in found.meshes]
     others += [("positions", path, "") for path in found.caps]
+    others += [
+        ("skipped", folder / names[0], f"(and {len(names) - 1} more) " * (len(names) > 1) + reason)
+        for (folder, reason), names in found.skipped.items()
+    ]
     for use, name, text in [*rows, *others, *(("unread", *item) for item in found.unread.items())]:
         print(printable(f"  {use:<8}  {name}{': ' * bool(text)}{text}"))
     if draft is None:

@@ -12,7 +12,10 @@ _SAFE = TURN / 4  # two steps that each miss the local slope by less cannot add 
 _BLUR = 1.5  # pixels; enough that no one voxel sets the slope
 _ERRATIC = 0.15  # of the steps nearby; 40% are unsafe in random phase, and 5% in the weakest signal
 _NOTABLE = 0.02  # of the voxels; weak signal alone loses fewer
-_BEFORE, _AFTER = (np.s_[:-1], np.s_[:, :-1]), (np.s_[1:], np.s_[:, 1:])  # the ends of the steps along x, y
+_BEFORE, _AFTER = (
+    (np.s_[:-1, :], np.s_[:, :-1]),
+    (np.s_[1:, :], np.s_[:, 1:]),
+)  # the ends of the steps along x, y
 
 
 def unwrap(phase: np.ndarray, valid: np.ndarray, noise: np.ndarray | float = 0.0) -> np.ndarray:

@@ -29,6 +29,13 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"this is a folder. Name {kind} in it.")
     if not os.path.isfile(path):
         raise InputError(f"there is no such file in {path.absolute().parent}. {_neighbour(path)}")
+    with failures(kind):
+        yield
+
+
+@contextmanager
+def failures(kind: str) -> Iterator[None]:
+    """Like `reading`, for a file that is known to be there."""
     try:
         yield
     except (InputError, ImportError):

@@ -18,11 +18,12 @@ PIXEL_SIZES = (1e-5, 0.1)  # metres; beyond these, the unit of length is wrong
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Forms:
-    """NIfTI's codes for the frames of an image's two affines, and its `qform` if that is not the sform."""
+    """NIfTI's codes for the frames of an image's two affines, and each of them that is not its layout's."""
 
     sform_code: int = 2
     qform_code: int = 2  # some viewers read only this one
     qform: np.ndarray | None = None
+    sform: np.ndarray | None = None
 
 
 ALIGNED = Forms()

@@ -59,7 +59,7 @@ def write_nifti(
         image.header.set_intent("symmetric matrix", (3,))
     known = nib.nifti1.xform_codes.value_set()
     sform_code, qform_code = (code if code in known else 2 for code in (forms.sform_code, forms.qform_code))
-    image.header.set_sform(affine, sform_code)
+    image.header.set_sform(affine if forms.sform is None else forms.sform, sform_code)
     image.header.set_qform(affine if forms.qform is None else forms.qform, qform_code)
     if not path.name.endswith(".nii.gz"):
         nib.save(image, path)

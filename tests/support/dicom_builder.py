@@ -37,7 +37,7 @@ def frames(stored, to_world, part="M", echo_times=(70,)):
 
 
 def save_classic(folder, slices, series=1, **tags):
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(exist_ok=True, parents=True)
     for number, (pixels, own) in enumerate(slices, 1):
         file = _file(pixels[None], uid.MRImageStorage, series, InstanceNumber=number, **own | tags)
         file.save_as(folder / f"{series}-{number * 37 % 101}", enforce_file_format=True)  # names in no order
@@ -89,8 +89,8 @@ def _file(pixels, kind, series, **tags):
         HighBit=11,
         PixelRepresentation=0,
         PixelData=pixels.tobytes(),
-        **tags,
     )
+    file.update(tags)
     file.file_meta = FileMetaDataset()
     file.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     return file

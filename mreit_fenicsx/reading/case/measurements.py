@@ -59,6 +59,11 @@ class CaseImages:
         _check_bare_shapes(images)
         if bare and not any(image.bare for image in images.values()):
             warn("voxel_mm was not used, since every image has a geometry of its own.")
+        if distorted := [key.table for key in data if images[key].header.echo_planar]:
+            warn(
+                f"{distorted[0]} is an echo-planar image. Such images are distorted along the phase-encoding "
+                "axis, and their Bz is scaled with the distortion. Correct both first, if that was not done."
+            )
         first = images[data[0]]
         with about(data[0].table):
             grid = first.layout.grid(_slice_normal(first, case))

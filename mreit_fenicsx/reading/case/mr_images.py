@@ -79,8 +79,8 @@ def _complex(echo: EchoTable, images: CaseImages, slab: slice, turn: float) -> n
     if np.nanmin(magnitude) < -0.25 * np.nanmax(magnitude):
         raise InputError(f"{echo.magnitude}: a magnitude cannot be negative. Is it swapped with the phase?")
     wanted, offered = (images[key].header.echo_times for key in keys)
-    if len(wanted) == 1 and offered.count(wanted[0]) == 1:  # a field map has two magnitudes to one phase
-        magnitude = magnitude[..., [offered.index(wanted[0])]]
+    if len(set(wanted)) == 1 and wanted[0] in offered:  # a field map has two magnitudes to one phase
+        magnitude = magnitude[..., np.equal(offered, wanted[0])]
     if magnitude.shape[3] not in (1, phasor.shape[3]):
         raise InputError(f"{echo.magnitude} and {echo.phase} differ in their echoes. Give them in pairs.")
     return np.maximum(magnitude, 0) * phasor

@@ -5,7 +5,8 @@ import numpy as np
 from ...errors import InputError
 from ...messages import warn
 from ..images.formats import Image
-from .measurements import CaseImages
+from ..images.header import echo_gap
+from .measurements import CaseImages, wanted_parts
 from .schema import EchoTable, InjectionTable
 
 
@@ -16,20 +17,34 @@ def injection_times(table: InjectionTable, images: CaseImages) -> np.ndarray:
     echo_times = _echo_times(table.plus or table.series, images, counts)
     if table.minus and echo_times:
         _check_same(echo_times, _echo_times(table.minus, images, None))
+    longest, name, span = echo_times, "the echo time", "the excitation to the echo"
+    if gaps := _echo_gaps(table.plus or table.series or [], images):
+        longest = np.repeat(gaps, counts).tolist() if np.isfinite(gaps).all() else []
+        name, span = "the time between the echoes of this phase difference", "one echo to the other"
     if table.injection_time_ms:
         times = 1e-3 * _spread(table.injection_time_ms, files, counts, echo_times)
-        if echo_times and (np.abs(times) > 1.01 * np.array(echo_times)).any():
-            warn(f"injection_time_ms is longer than the echo time, {_listed(echo_times)}. Check it.")
-    elif echo_times:
-        times = np.array(echo_times)
+        if longest and (np.abs(times) > 1.01 * np.array(longest)).any():
+            warn(f"injection_time_ms is longer than {name}, {_listed(longest)}. Check it.")
+    elif longest:
+        times = np.array(longest)
         warn(
-            f"injection_time_ms was taken to be the echo time, {_listed(echo_times)}. "
-            "State it, unless the current flows all the way from the excitation to the echo."
+            f"injection_time_ms was taken to be {name}, {_listed(longest)}. "
+            f"State it, unless the current flows all the way from {span}."
         )
     else:
-        raise InputError("the key 'injection_time_ms' is missing, and no header has an echo time. Add it.")
+        raise InputError(f"the key 'injection_time_ms' is missing, and no header has {name}. Add it.")
     # Against frames with no current, the phase is half of that between the two directions.
     return times / 2 if table.polarity and not {"+", "-"} <= set(table.polarity) else times
+
+
+def _echo_gaps(echoes: list[EchoTable], images: CaseImages) -> list[float]:
+    """For each file, the time over which its phase difference accrued; none unless they all hold one."""
+    phases = [images.leading(echo).header for echo in echoes]
+    gaps = [
+        echo_gap(phase, images[wanted_parts(echo)[1]].header if echo.magnitude else None, phases)
+        for echo, phase in zip(echoes, phases, strict=True)
+    ]
+    return [] if None in gaps else [gap for gap in gaps if gap is not None]
 
 
 def _echo_times(echoes: list[EchoTable] | None, images: CaseImages, counts: list[int] | None) -> list[float]:

@@ -3,8 +3,8 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -16,20 +16,33 @@ from ...scan.grid import Grid
 from ...scan.layout import bare_layout
 from ..case.cap_tables import is_cap
 from ..case.lead_tables import read_lead
+from ..images.archives import File, archive_of, files_below
 from ..images.arrays import npz_arrays
-from ..images.dicom import assembled
-from ..images.dicom_frames import Frame, is_dicom, read_frames
-from ..images.formats import Image, dicom_image, load_image
+from ..images.dicom import joined_runs
+from ..images.dicom_frames import is_dicom, read_frames
+from ..images.formats import FORMATS, Image, ending_of, image_of, load_image
+from ..images.frames import Frame
 from ..images.header import Header
 from ..images.matlab import mat_images
-from ..meshes.mesh_formats import FORMATS
-from ..paths import reading
+from ..images.paravision import IMAGE, read_paravision, reconstructions
+from ..images.parrec import read_parrec
+from ..meshes.mesh_formats import FORMATS as MESH_FORMATS
+from ..paths import failures, reading
 from .kinds import Kind, kind_of
 from .names import without
 
 MOST_FILES = 50_000
-_FORMATS = {".nii": "NIfTI", ".nii.gz": "NIfTI", ".mat": "MATLAB", ".npy": "NumPy", ".npz": "NumPy"}
+_LEADERS = {
+    **dict.fromkeys([".json", ".bval", ".bvec"], (".nii", ".nii.gz")),
+    **dict.fromkeys([".img", ".img.gz", ".mat"], (".hdr", ".hdr.gz")),
+    **dict.fromkeys([".brik", ".brik.gz"], (".head",)),
+    ".rec": (".par",),
+    ".raw": (".nhdr",),
+    ".h5": (".xdmf", ".xmf"),
+}
 _VOXELS = partial(bare_layout, voxel_mm=[1.0, 1.0, 1.0], axes=["x", "y", "z"], origin_mm=None)
+
+type Slices = dict[tuple[Path, object], Frame]  # DICOM frames, by their folder and fingerprint
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,8 +85,9 @@ class Found:
         times = ", ".join(f"{1e3 * time:g}" for time in dict.fromkeys(self.header.echo_times))
         parts = [
             {"bz": "Bz", "other": "not recognised"}.get(self.kind, self.kind),
-            _FORMATS.get(self.ending, "DICOM"),
+            FORMATS.get(self.ending, "DICOM"),
             "×".join(map(str, self.grid.shape)) + size,
+            "echo-planar" * self.header.echo_planar,
             f"{len(self.sample)} volumes" * (len(self.sample) > 1),
             f"echo time {times} ms" * bool(times),
         ]
@@ -82,7 +96,10 @@ class Found:
 
 @dataclass
 class Inventory:
-    """Paths are relative to `folder`. `unread` holds the files that could not be read, with the cause."""
+    """Paths are relative to `folder`. `unread` holds the files that could not be read, with the cause.
+
+    `skipped` holds the names of the others that are of no use, by their folder and the reason.
+    """
 
     folder: Path
     images: list[Found] = field(default_factory=list)
@@ -90,6 +107,10 @@ class Inventory:
     caps: list[Path] = field(default_factory=list)
     meshes: list[Path] = field(default_factory=list)
     unread: dict[Path, str] = field(default_factory=dict)
+    skipped: dict[tuple[Path, str], list[str]] = field(default_factory=dict)
+
+    def skip(self, path: Path, reason: str) -> None:
+        self.skipped.setdefault((path.parent, reason), []).append(path.name)
 
 
 def take_inventory(folder: Path) -> Inventory:
@@ -97,21 +118,27 @@ def take_inventory(folder: Path) -> Inventory:
     if not os.path.isdir(folder):
         raise InputError(f"{folder} is not a folder. Name the one that holds the scans.")
     result = Inventory(folder)
-    for directory, names in _listing(folder):
-        frames: dict[object, Frame] = {}
+    volumes: Slices = {}
+    for directory, names in _listing(result):
+        slices: Slices = {}
         for path in (directory / name for name in names):
             with _noting(result, path):
-                frames |= {frame.fingerprint: frame for frame in _look_at(path, result)}
-        _add_series(list(frames.values()), directory, result)
+                slices |= _look_at(path, result)
+        volumes |= {key: frame for key, frame in slices.items() if frame.run}
+        _add_dicom({key: frame for key, frame in slices.items() if not frame.run}, result)
+    _add_runs(volumes, result)
     result.images.sort(key=lambda found: (found.number, without(found.name)))
     return result
 
 
-def _listing(folder: Path) -> list[tuple[Path, list[str]]]:
+def _listing(result: Inventory) -> list[tuple[Path, list[str]]]:
+    folder = result.folder
     listing: list[tuple[Path, list[str]]] = []
     seen, count = set(), 0
     for directory, folders, names in os.walk(folder, followlinks=True):
         results = "report.json" in names and {"conductivity.nii.gz", "regions.csv"} & set(names)
+        if results and listing:
+            result.skip(Path(directory).relative_to(folder), "a folder of results")
         if os.path.realpath(directory) in seen or (results and listing):
             folders.clear()
             continue
@@ -134,40 +161,110 @@ def _noting(result: Inventory, path: Path) -> Iterator[None]:
         result.unread.setdefault(path, str(error))
 
 
-def _look_at(path: Path, result: Inventory) -> list[Frame]:
+def _look_at(path: Path, result: Inventory) -> Slices:
     """Add the file to the inventory, or give its frames if it is DICOM."""
-    whole = result.folder / path
-    ending = next((ending for ending in _FORMATS if path.name.lower().endswith(ending)), "")
+    whole, ending = result.folder / path, ending_of(path)
+    if archive_of(whole) == whole:
+        return _in_archive(path, result)
+    if _is_companion(whole):
+        return {}
     with reading(whole, "an image of the format that its name says"):
         if not ending and is_dicom(whole):
-            return read_frames(whole)
+            return _slices(whole, path, result)
+        if reader := {".par": read_parrec, IMAGE: read_paravision}.get(ending):
+            _add_series(reader(whole), path, ending, result)
+            return {}
         listed = {".mat": mat_images, ".npz": npz_arrays}.get(ending)
         variables: list[str] | list[None] = listed(whole) if listed else [None] if ending else []
     for variable in variables:
         with _noting(result, path):
             image = load_image(whole, variable, _VOXELS)
             result.images.append(_found(image, path, ending, variable=variable))
-    if path.suffix.lower() in (".msh", *FORMATS):
+    if path.suffix.lower() in (".msh", *MESH_FORMATS):
         result.meshes.append(_nameable(path))
     elif path.suffix.lower() in (".csv", ".tsv", ".txt"):
-        with suppress(InputError):  # most tables are no leads
+        try:
             if is_cap(whole):
                 result.caps.append(_nameable(path))
             else:
                 read_lead(whole)
                 result.leads.append(_nameable(path))
-    return []
+        except InputError as error:
+            result.skip(path, f"no lead: {error}")
+    elif not variables:
+        result.skip(path, "no image in it" if ending else "not of a format that is read")
+    return {}
 
 
-def _add_series(frames: list[Frame], directory: Path, result: Inventory) -> None:
+def _is_companion(path: Path) -> bool:
+    """Whether a file is read through another: as its voxels, its sidecar, SPM's affine or its parameters."""
+    if not path.suffix and path.name != IMAGE and reconstructions(path.parent):
+        return True
+    leaders = _LEADERS.get(ending_of(path) or path.suffix.lower(), ())
+    stem = _name(Path(path.name), ending_of(path) or path.suffix)
+    return any(
+        path.with_name(stem + case(end)).is_file() for end in leaders for case in (str.lower, str.upper)
+    )
+
+
+def _in_archive(path: Path, result: Inventory) -> Slices:
+    slices: Slices = {}
+    with files_below(result.folder / path) as files:
+        if len(files) > MOST_FILES:
+            raise InputError(f"it holds over {MOST_FILES:,} files. Unpack the one session.")
+        for name, file in files.items():
+            with _noting(result, path / name), failures("a DICOM image"):
+                if is_dicom(file):
+                    slices |= _slices(file, path / name, result)
+                else:
+                    result.skip(path / name, "only DICOM is read from an archive")
+    return slices
+
+
+def _slices(file: File, path: Path, result: Inventory) -> Slices:
+    if not (frames := read_frames(file)):
+        result.skip(path, "DICOM with no image, such as an index or a report")
+    return {(path.parent, frame.fingerprint): frame for frame in frames}
+
+
+def _add_dicom(slices: Slices, result: Inventory) -> None:
+    folders = defaultdict(list)
+    for (folder, _), frame in slices.items():
+        folders[folder].append(frame)
+    for folder, frames in folders.items():
+        _add_series(frames, folder, "", result)
+
+
+def _add_runs(slices: Slices, result: Inventory) -> None:
+    """The volumes of a run may each have a folder, so the run is named by the one that holds them all."""
+    runs: dict[object, Slices] = defaultdict(dict)
+    for (folder, fingerprint), frame in slices.items():
+        runs[frame.run, frame.study][folder, fingerprint] = frame
+    for own in runs.values():
+        home = Path(os.path.commonpath([folder for folder, _ in own]))
+        frames = list({fingerprint: frame for (_, fingerprint), frame in own.items()}.values())
+        with _noting(result, home):
+            joined = joined_runs(frames)
+            if joined[0].series[0] == joined[0].run:
+                _add_series(joined, home, "", result)
+            else:
+                _add_dicom(own, result)
+
+
+def _add_series(frames: list[Frame], path: Path, ending: str, result: Inventory) -> None:
     groups = defaultdict(list)
     for frame in frames:
-        groups[frame.series[0], frame.part].append(frame)
-    several = len({number for number, _ in groups}) > 1
+        groups[frame.series[0], frame.header.part].append(frame)
+    several = len({number for number, _ in groups}) > 1 or frames[0].run is not None
+    purposes = {frame.series[0]: frame.header.purpose for frame in frames if frame.header.purpose}
     for (number, _), own in groups.items():
-        with _noting(result, directory), about(f"series {number}"):
-            image = dicom_image(assembled(own))
-            result.images.append(_found(image, directory, "", number=number, several=several))
+        with _noting(result, path), about(f"series {number}"):
+            image = image_of(own)
+            image = replace(image, header=replace(image.header, purpose=purposes.get(number)))
+            # A ParaVision reconstruction's number says nothing of its partner; its folder does.
+            result.images.append(
+                _found(image, path, ending, number=number * (ending != IMAGE), several=several)
+            )
 
 
 def _found(
@@ -194,6 +291,8 @@ def _found(
 
 
 def _name(path: Path, ending: str) -> str:
+    if ending == IMAGE:  # the parts are reconstructions of one scan, in SCAN/pdata/N
+        return path.parent.parent.parent.as_posix()
     return path.as_posix()[: -len(ending) or None]
 
 

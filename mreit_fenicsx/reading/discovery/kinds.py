@@ -7,9 +7,10 @@ import numpy as np
 from ..case.phase_units import is_wrapped
 from ..case.schema import TESLA_PER_UNIT, ascii_micro
 from ..images.formats import Image
+from ..images.header import Part, Purpose
 from .names import PARTS, hinted
 
-type Kind = Literal["magnitude", "phase", "real", "imaginary", "complex", "bz", "mask", "labels", "other"]
+type Kind = Part | Purpose | Literal["complex", "bz", "mask", "labels", "other"]
 
 _MOST_LABELS = 256
 _TESLA = 1e-5  # only a field in tesla is this small
@@ -20,13 +21,17 @@ def kind_of(image: Image, name: str) -> Kind:
     if not np.nan_to_num(values).any():
         return "other"
     if np.iscomplexobj(values):
-        return "complex"
+        return header.purpose or "complex"
     single, hint = values.shape[3] == 1, hinted(name, "bz") or hinted(name, *PARTS)
     first = np.nan_to_num(values[..., 0], posinf=0, neginf=0).astype(float)
     levels = np.unique(first)
     signed = levels[0] < -0.05 * levels[-1]
     if single and not signed and not hint and _is_patchwork(first, levels):
         return "mask" if len(levels) <= 2 else "labels" if np.allclose(levels, levels.round()) else "other"
+    purpose = header.purpose or ("B0 map" if header.unit in ("Hz", "rad/s") else None)
+    # Only its name tells a map of the current's field from one of the magnet's.
+    if purpose and (purpose, hint) != ("B0 map", "bz"):
+        return purpose
     if single and (ascii_micro(header.unit) in TESLA_PER_UNIT or hint == "bz"):
         return "bz"
     # Scripts copy a magnitude's header to what they derive from it, so that one must fit the values.

@@ -9,8 +9,11 @@ import numpy as np
 from ...errors import InputError
 from ...mri.polarity import find_polarity, roughness
 from ..case.phase_units import full_turn
+from ..images.header import PURPOSES, echo_gap
 from .inventory import Found
 from .names import PARTS, SIGNS, echo_number, hinted, without
+
+_BESIDE = (0, -1, 1, -1000, 1000)  # from one part's series to the other's; Siemens XA counts in thousands
 
 type Echo = dict[str, Found]  # a complex image, by its parts; the first holds its phase
 type Echoes = list[Echo]
@@ -31,6 +34,12 @@ class InjectionFiles:
         parts = [part for echoes in self.images.values() for echo in echoes for part in echo.values()]
         return [self.bz] if self.bz else parts
 
+    @property
+    def echo_gap(self) -> float | None:
+        """The time over which the phase accrued, if it is the difference of two echoes; NaN if unknown."""
+        echoes = next(iter(self.images.values()), [])
+        return _echo_gap(echoes[0]) if len(echoes) == 1 else None
+
 
 def injection_sets(images: list[Found]) -> list[list[InjectionFiles]]:
     """Each set is one way in which the folder holds a scan. The fullest and least processed comes first."""
@@ -48,12 +57,43 @@ def injection_sets(images: list[Found]) -> list[list[InjectionFiles]]:
     return sorted(filter(None, sets), key=_merit, reverse=True)
 
 
+def why_unused(image: Found, sets: list[list[InjectionFiles]]) -> str:
+    """Why an image is not in the first of the `sets`."""
+    if image.kind in PURPOSES:
+        return "it was not scanned for MREIT"
+    for one in (one for injections in sets for one in injections if image in one.files):
+        if one.echo_gap is not None:
+            return "it is of a field-map sequence, and was taken for a B0 map"
+        return (
+            "other images hold a fuller or less processed scan"
+            if all(one.images.values())
+            else "it has no partner with the current reversed"
+        )
+    reasons = {
+        "magnitude": "no phase goes with it",
+        "real": "no imaginary part goes with it",
+        "imaginary": "no real part goes with it",
+        "bz": "other images are named as Bz",
+        "other": "neither its header nor its values say what it is",
+    }
+    return reasons.get(image.kind, "it was not taken for the body")
+
+
 def _merit(injections: list[InjectionFiles]) -> tuple[int, ...]:
     complete = sum(all(one.images.values()) for one in injections)
     first = injections[0].files[0]
     # Magnitudes tell the noise of each voxel, and the body's outline.
     magnitudes = any(image.kind in ("magnitude", "real", "complex") for image in injections[0].files)
-    return min(complete, 2), magnitudes, first.kind == "bz", not first.ending, len(first.sample)
+    # A B0 map is a phase difference too, so those come last.
+    return (
+        complete > 0,
+        injections[0].echo_gap is None,
+        min(complete, 2),
+        magnitudes,
+        first.kind == "bz",
+        not first.ending,
+        len(first.sample),
+    )
 
 
 def _complex_images(images: list[Found]) -> list[Echo]:
@@ -75,9 +115,7 @@ def _partners(images: list[Found], others: list[Found]) -> list[Found | None]:
 
     def partner(image: Found, turn: int) -> Found | None:
         named = [other for other in others if without(other.name, *PARTS) == without(image.name, *PARTS)]
-        numbered = [
-            o for step in (0, -1, 1) for o in others if image.number and o.number == image.number + step
-        ]
+        numbered = [o for step in _BESIDE for o in others if image.number and o.number == image.number + step]
         return next(iter(named + numbered + others[turn:] * (len(others) == len(images))), None)
 
     return [partner(image, turn) for turn, image in enumerate(images)]
@@ -162,7 +200,11 @@ def _leading(echo: Echo) -> Found:
 
 
 def _form(echo: Echo) -> object:
-    return _leading(echo).place, tuple(echo), _leading(echo).sample.shape
+    return _leading(echo).place, tuple(echo), _leading(echo).sample.shape, _echo_gap(echo) is None
+
+
+def _echo_gap(echo: Echo) -> float | None:
+    return echo_gap(_leading(echo).header, echo["magnitude"].header if "magnitude" in echo else None)
 
 
 def _place(image: Found) -> object:

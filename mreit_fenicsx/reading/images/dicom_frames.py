@@ -1,63 +1,47 @@
-"""The slices in DICOM files: one to a classic file, and many to an enhanced file or a Siemens mosaic."""
+"""The slices in DICOM files: one to a classic file, and many to an enhanced file or a mosaic."""
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from ...constants import MM
 from ...errors import InputError
-from ..paths import reading
+from ..paths import failures
+from . import dicom_vendors as vendors
+from .archives import File
 from .arrays import check_header
-from .header import Part, part_named
+from .frames import LPS_TO_RAS, Frame
+from .header import Header, part_named, purpose_named
 
-GE_PART, SIEMENS_COIL = (0x0043, 0x102F), (0x0051, 0x100F)
-GE_PARTS: dict[int, Part] = {0: "magnitude", 1: "phase", 2: "real", 3: "imaginary"}
-LPS_TO_RAS = np.array([-1.0, -1.0, 1.0])
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Frame:
-    """One slice. `pixels` are indexed (column, row), along the two `steps` from `position`, in RAS mm.
-
-    `identity` is the same for copies of a file, and `order` sorts the repeats of a slice by time.
-    """
-
-    pixels: np.ndarray
-    position: np.ndarray
-    steps: np.ndarray
-    thickness_mm: float
-    echo_time_ms: float
-    part: Part | None
-    unit: str
-    coil: str
-    feet_first: bool
-    series: tuple[int, str]
-    identity: tuple[str, int]
-    order: tuple[float, ...]
-
-    @property
-    def fingerprint(self) -> object:
-        """The same for copies of a file. Anonymisers may give all files one UID, so the pixels count too."""
-        return self.identity, *self.position, hash(self.pixels.tobytes())
+_ORDER = ("TemporalPositionIndex", "TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber")
+_TYPES = ("ComplexImageComponent", "FrameType", "ImageType")
+_GEOMETRY = ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")
+_KEYS = (
+    *(*_ORDER, *_TYPES, *_GEOMETRY, "SliceThickness", "EchoTime", "EffectiveEchoTime"),
+    *("RescaleSlope", "RescaleIntercept", "RescaleType", "RealWorldValueMappingSequence"),
+    *("ScanningSequence", "EchoPlanarPulseSequence", "SequenceName", "PulseSequenceName"),
+    *("AcquisitionContrast", "DiffusionBValue"),
+)
 
 
-def is_dicom(path: Path) -> bool:
+def is_dicom(path: File) -> bool:
     """Scanners use any name, so the file's signature decides."""
     with path.open("rb") as stream:
         return stream.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")
 
 
-def read_frames(path: Path, series: int | None = None) -> list[Frame]:
-    """The slices in a file. A report or an index has none, and nor has a file of another `series`."""
+def read_frames(path: File, series: int | None = None) -> list[Frame]:
+    """The slices in a file. A report or an index has none, and nor has a file of another `series` or run."""
     import pydicom
 
     # pydicom's warnings quote the values of tags, which may be the patient's.
-    with reading(path, "a DICOM image"), warnings.catch_warnings(action="ignore"):
-        file = pydicom.dcmread(path, force=True)
-        if series not in (None, int(file.get("SeriesNumber") or 0)):
+    with failures("a DICOM image"), warnings.catch_warnings(action="ignore"):
+        with path.open("rb") as stream:
+            file = pydicom.dcmread(stream, force=True)  # type: ignore[arg-type]
+        if series not in (None, _series(file), _run(file)):
             return []
         kind = file.get("SOPClassUID") or file.file_meta.get("MediaStorageSOPClassUID")
         if kind and "Image" not in kind.name and "PixelData" not in file:
@@ -68,6 +52,16 @@ def read_frames(path: Path, series: int | None = None) -> list[Frame]:
             raise InputError("it is a colour picture, not an MR image. Export the original series.")
         check_header((int(file.get("NumberOfFrames") or 1), file.Rows, file.Columns))
         return list(_frames(file, _pixels(file)))
+
+
+def _series(file: Any) -> int:
+    return int(file.get("SeriesNumber") or 0)
+
+
+def _run(file: Any) -> int | None:
+    """Siemens XA's classic export numbers the volumes of run 7 as the series 7001, 7002, ..."""
+    run, volume = divmod(_series(file), 1000)
+    return run if run and volume and vendors.made_by(file, "SIEMENS") else None
 
 
 def _pixels(file: Any) -> np.ndarray:
@@ -87,56 +81,115 @@ def _frames(file: Any, pixels: np.ndarray) -> Iterator[Frame]:
     own = file.get("PerFrameFunctionalGroupsSequence")
     if len(own or [file]) != len(pixels):
         raise InputError("its frames have no positions of their own. Export it as classic or enhanced MR.")
+    common = [file, *_holders(shared)]
+    common_tags = _flattened(common)
+    if _run(file) and "XA" in str(file.get("SoftwareVersions")):  # whose numbers alone tell the volumes
+        common_tags.setdefault("TemporalPositionIndex", _series(file))
     for number, image in enumerate(pixels):
-        tags = _flattened(file, [*shared, own[number]] if own else [])
-        if not all(
-            tags.get(key) for key in ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")
-        ):
+        # A frame's own tags override the shared, and those the file's.
+        holders = _holders([own[number]] if own else [])
+        tags = common_tags | _flattened(holders)
+        holders = [*common, *holders]
+        if not all(tags.get(key) for key in _GEOMETRY):
             raise InputError("it has no position, orientation or pixel size. Export the original series.")
-        scaled = image.T * _number(tags, "RescaleSlope", 1.0) + _number(tags, "RescaleIntercept")
-        position = np.array(tags["ImagePositionPatient"], float)
+        scaled, unit = _scaled(image.T, tags)
         spacing = np.array(tags["PixelSpacing"], float)[::-1, None]
         steps = np.array(tags["ImageOrientationPatient"], float).reshape(2, 3) * spacing
-        mosaic = "MOSAIC" in _words(file.get("ImageType"))
-        for tile, (values, corner) in enumerate(_tiles(file, scaled) if mosaic else [(scaled, position)]):
+        header = _header(holders, tags, unit)
+        for tile, (values, corner) in enumerate(_tiles(file, scaled, tags)):
             yield Frame(
                 pixels=values.astype(np.float32),
-                position=corner * LPS_TO_RAS,
-                steps=steps * LPS_TO_RAS,
-                thickness_mm=_number(tags, "SliceThickness"),
-                echo_time_ms=_number(tags, "EffectiveEchoTime") or _number(tags, "EchoTime"),
-                part=_part(file, tags),
-                unit=str(tags.get("RescaleType") or ""),
-                coil=str(file[SIEMENS_COIL].value) if SIEMENS_COIL in file else "",
-                feet_first=str(file.get("PatientPosition")).startswith("FF"),
-                series=(int(_number(tags, "SeriesNumber")), str(file.get("SeriesInstanceUID"))),
+                position=corner @ LPS_TO_RAS[:3, :3],
+                steps=steps @ LPS_TO_RAS[:3, :3],
+                header=header,
+                coil=vendors.coil(holders),
+                series=(_series(file), str(file.get("SeriesInstanceUID"))),
+                study=str(file.get("StudyInstanceUID")),
+                run=_run(file),
                 identity=(str(file.get("SOPInstanceUID")), number + tile),
                 order=(*(_number(tags, key) for key in _ORDER), number),
             )
 
 
-_ORDER = ("TemporalPositionIndex", "TemporalPositionIdentifier", "AcquisitionNumber", "InstanceNumber")
-_GROUPS = (
-    "FrameContentSequence",
-    "MREchoSequence",
-    "MRImageFrameTypeSequence",
-    "PixelMeasuresSequence",
-    "PixelValueTransformationSequence",
-    "PlaneOrientationSequence",
-    "PlanePositionSequence",
-)
-_KEYS = (
-    *_ORDER,
-    *("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing", "SliceThickness", "SeriesNumber"),
-    *("RescaleSlope", "RescaleIntercept", "RescaleType", "EchoTime", "EffectiveEchoTime"),
-    *("ImageType", "FrameType", "ComplexImageComponent"),
-)
+def _holders(groups: list[Any]) -> list[Any]:
+    """The functional groups of an enhanced file, and the items of their sequences.
+
+    Philips repeats a classic file's tags in a private one, so those come first and yield to the others.
+    """
+    holders = []
+    for group in groups:
+        sequences = sorted((e for e in group if e.VR == "SQ"), key=lambda element: not element.is_private)
+        holders += [group, *(item for sequence in sequences for item in sequence.value)]
+    return holders
 
 
-def _flattened(file: Any, groups: list[Any]) -> dict[str, Any]:
-    """A frame's tags, as a classic file holds them. Its own override the shared, and those the file's."""
-    holders = [file, *(item for group in groups for name in _GROUPS for item in group.get(name) or [])]
-    return {key: holder.get(key) for holder in holders for key in _KEYS if key in holder}
+def _flattened(holders: list[Any]) -> dict[str, Any]:
+    """The tags as a classic file holds them."""
+    return {
+        e.keyword: e.value
+        for holder in holders
+        for tag in _tags().intersection(holder.keys())
+        if (e := holder[tag]).value is not None
+    }
+
+
+@cache
+def _tags() -> set[int]:
+    from pydicom.tag import Tag
+
+    return {Tag(key) for key in _KEYS}
+
+
+def _tiles(file: Any, image: np.ndarray, tags: dict[str, Any]) -> vendors.Tiles:
+    kinds = _words(file.get("ImageType"))
+    if "MOSAIC" in kinds:
+        return vendors.siemens_tiles(file, image)
+    if "VFRAME" in kinds or vendors.private([file], vendors.UIH_SLICES):
+        return vendors.uih_tiles(file, image)
+    return [(image, np.array(tags["ImagePositionPatient"], float))]
+
+
+def _scaled(stored: np.ndarray, tags: dict[str, Any]) -> tuple[np.ndarray, str]:
+    """The values and their unit: by the rescaling, or where there is none by the Real World Value Mapping."""
+    slope, intercept = _number(tags, "RescaleSlope", 1.0), _number(tags, "RescaleIntercept")
+    mappings = tags.get("RealWorldValueMappingSequence")
+    if not mappings or (slope, intercept) != (1, 0):
+        return stored * slope + intercept, str(tags.get("RescaleType") or "")
+    units = [str((m.get("MeasurementUnitsCodeSequence") or [{}])[0].get("CodeValue", "")) for m in mappings]
+    # Further mappings offer other units, or continue the first over other stored values.
+    pieces = [mapping for mapping, unit in zip(mappings, units, strict=True) if unit == units[0]]
+    values = np.full(stored.shape, np.nan)
+    for piece in reversed(pieces):
+        first, last = (piece.get(f"RealWorldValue{end}ValueMapped") for end in ("First", "Last"))
+        if "RealWorldValueLUTData" in piece:
+            table = np.ravel(piece.RealWorldValueLUTData)
+            mapped = np.interp(stored, first + np.arange(len(table)), table, np.nan, np.nan)
+        else:
+            mapped = stored * float(piece.RealWorldValueSlope) + float(piece.RealWorldValueIntercept)
+        partial = len(pieces) > 1 and last is not None
+        values = np.where((first <= stored) & (stored <= last), mapped, values) if partial else mapped
+    return values, units[0]
+
+
+def _header(holders: list[Any], tags: dict[str, Any], unit: str) -> Header:
+    kinds = [_words(tags.get(key)) for key in _TYPES]
+    part = vendors.ge_part(holders) or next(filter(None, map(part_named, kinds)), None)
+    echo_time = _number(tags, "EffectiveEchoTime") or _number(tags, "EchoTime")
+    field_map = "fm2d" in f"{tags.get('SequenceName')} {tags.get('PulseSequenceName')}"  # Siemens' sequence
+    weighted = _number(tags, "DiffusionBValue") > 0 or vendors.has_b_value(holders)
+    return Header(
+        part=part,
+        unit=unit,
+        echo_times=(1e-3 * echo_time,) if echo_time else (),
+        echo_gap=vendors.protocol_echo_gap(holders) if field_map and part == "phase" else None,
+        slice_thickness=MM * _number(tags, "SliceThickness") or None,
+        feet_first=str(holders[0].get("PatientPosition")).startswith("FF"),
+        echo_planar="EP" in _words(tags.get("ScanningSequence"))
+        or tags.get("EchoPlanarPulseSequence") == "YES",
+        purpose="diffusion"
+        if weighted
+        else purpose_named([*kinds[1], *kinds[2], *_words(tags.get("AcquisitionContrast"))]),
+    )
 
 
 def _number(tags: dict[str, Any], key: str, default: float = 0.0) -> float:
@@ -145,23 +198,3 @@ def _number(tags: dict[str, Any], key: str, default: float = 0.0) -> float:
 
 def _words(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else list(value or [])
-
-
-def _part(file: Any, tags: dict[str, Any]) -> Part | None:
-    if str(file.get("Manufacturer")).upper().startswith("GE") and GE_PART in file:
-        value = file[GE_PART].value
-        return GE_PARTS.get(int.from_bytes(value, "little") if isinstance(value, bytes) else value)
-    named = (part_named(_words(tags.get(key))) for key in ("ComplexImageComponent", "FrameType", "ImageType"))
-    return next(filter(None, named), None)
-
-
-def _tiles(file: Any, mosaic: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each slice of a mosaic, and its position. The layout is in Siemens' own header, which NiBabel knows."""
-    from nibabel.nicom.dicomwrappers import wrapper_from_data
-
-    wrapper = wrapper_from_data(file)
-    if not wrapper.is_mosaic:
-        raise InputError("it is a mosaic that has lost Siemens' private header. Export it again with that.")
-    (rows, columns, count), side, affine = wrapper.image_shape, wrapper.mosaic_size, wrapper.affine
-    tiles = mosaic.T.reshape(side, rows, side, columns).transpose(0, 2, 3, 1).reshape(-1, columns, rows)
-    return [(tiles[k], affine[:3, 3] + k * affine[:3, 2]) for k in range(count)]

@@ -14,19 +14,40 @@ from ...errors import InputError
 from ...messages import about
 from ...scan.body import Volume
 from ...scan.grid import Grid
-from ...scan.layout import Forms, Layout, bare_layout
+from ...scan.layout import Layout, bare_layout
 from ...scan.scan import Scan
 from ..paths import reading
+from .archives import archive_of
 from .arrays import read_npy, read_npz
-from .dicom import Stored, read_dicom
+from .dicom import read_dicom
 from .dicom_frames import is_dicom
+from .frames import Frame, Stored, assembled, of_part
 from .header import Header, Part, read_sidecar
 from .matlab import read_mat
+from .nibabel_files import read_with_nibabel
 from .nifti import read_nifti
+from .nrrd_files import read_nrrd
+from .paravision import IMAGE, read_paravision, reconstructions
+from .parrec import read_parrec
 
 type BareLayout = Callable[[tuple[int, ...]], Layout]
 
-SCANNER = Forms(sform_code=1, qform_code=1)
+FORMATS = {
+    ending: name
+    for name, endings in {
+        "NIfTI": ".nii .nii.gz",
+        "MATLAB": ".mat",
+        "NumPy": ".npy .npz",
+        "ParaVision": IMAGE,
+        "PAR/REC": ".par .rec",
+        "NRRD": ".nrrd .nhdr",
+        "MGH": ".mgz .mgh",
+        "MINC": ".mnc .mnc.gz",
+        "AFNI": ".head .brik .brik.gz",
+        "Analyze or NIfTI": ".hdr .hdr.gz .img .img.gz .nii.bz2",
+    }.items()
+    for ending in endings.split()
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,14 +92,14 @@ def load_image(
 ) -> Image:
     """The image in a file of any supported format. `bare` lays out an array that has no geometry.
 
-    `part` is the part of the complex image that is wanted, for DICOM series that hold several.
+    `part` is the part of the complex image that is wanted, for series that hold several.
     `series` is the number of one of the DICOM series in a folder.
     """
     return _image(*_load(path, variable, part, series), bare)
 
 
-def dicom_image(stored: Stored) -> Image:
-    return _image(*_laid_out(stored), None)
+def image_of(frames: list[Frame]) -> Image:
+    return _image(*assembled(frames), None)
 
 
 def _image(values: np.ndarray, own: Layout | None, header: Header, bare: BareLayout | None) -> Image:
@@ -95,7 +116,7 @@ def _image(values: np.ndarray, own: Layout | None, header: Header, bare: BareLay
         layout = bare(shape)
     else:
         raise InputError("it has no geometry (a NIfTI sform or qform). Give its voxel size as voxel_mm.")
-    fifth = extra[-1] if len(extra) == 2 or len(set(header.echo_times)) > 1 else 1
+    fifth = extra[-1] if len(extra) == 2 or len(set(header.echo_times)) > 1 or header.coils > 1 else 1
     return Image(
         values=values.reshape(*layout.block, -1), fifth=fifth, layout=layout, bare=own is None, header=header
     )
@@ -149,30 +170,47 @@ def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:
     return layout
 
 
-def _load(
-    path: Path, variable: str | None, part: Part | None, series: int | None
-) -> tuple[np.ndarray, Layout | None, Header]:
-    name = path.name.lower()
-    if variable is not None and not name.endswith((".mat", ".npz")):
+def ending_of(path: Path) -> str:
+    """The key of `FORMATS` that a file's name ends with, or nothing, as a DICOM file's may."""
+    return next((ending for ending in FORMATS if path.name.lower().endswith(ending)), "")
+
+
+def _load(path: Path, variable: str | None, part: Part | None, series: int | None) -> Stored:
+    kind, archive = FORMATS.get(ending_of(path)), archive_of(path)
+    if variable is not None and not path.name.lower().endswith((".mat", ".npz")):
         raise InputError("only .mat and .npz files hold variables. Remove the key 'variable'.")
+    if scans := reconstructions(path):
+        frames = [frame for scan in scans for frame in read_paravision(scan)]
+        if not (frames := [frame for frame in frames if series in (None, frame.series[0])]):
+            raise InputError(f"it has no reconstruction {series}. Name one of the folders in pdata.")
+        return assembled(of_part(frames, part))
+    if archive and kind:
+        raise InputError(f"only DICOM is read from an archive. Unpack {archive.name}.")
+    if archive or os.path.isdir(path):
+        return assembled(of_part(read_dicom(path, series), part))
     if series is not None and os.path.isfile(path):
         raise InputError("only a folder of DICOM files holds several series. Remove the key 'series'.")
-    if not os.path.isdir(path):
-        with reading(path, "an image of the format that its name says"):
-            if name.endswith((".mat", ".npz")):
-                return (read_mat if name.endswith(".mat") else read_npz)(path, variable), None, Header()
-            if name.endswith(".npy"):
-                return read_npy(path), None, Header()
-            if name.endswith((".nii", ".nii.gz")):
+    with reading(path, "an image of the format that its name says"):
+        match kind:
+            case "MATLAB":
+                return read_mat(path, variable), None, Header()
+            case "NumPy":
+                return (
+                    read_npy(path) if ending_of(path) == ".npy" else read_npz(path, variable),
+                    None,
+                    Header(),
+                )
+            case "NIfTI":
                 values, layout = read_nifti(path)
                 return values, layout, read_sidecar(path, math.prod(values.shape[3:]))
-            if not is_dicom(path):
-                raise InputError(
-                    "this format is not supported. Give DICOM, .nii, .nii.gz, .mat, .npy or .npz."
-                )
-    return _laid_out(read_dicom(path, part, series))
-
-
-def _laid_out(stored: Stored) -> tuple[np.ndarray, Layout, Header]:
-    values, affine, header = stored
-    return values, Layout(values.shape[:3], affine, "mm", SCANNER), header
+            case "NRRD":
+                return *read_nrrd(path), Header()
+            case "PAR/REC":
+                return assembled(of_part(read_parrec(path), part))
+            case None if is_dicom(path):
+                return assembled(of_part(read_dicom(path), part))
+            case None:
+                known = ", ".join(dict.fromkeys(FORMATS.values()))
+                raise InputError(f"this format is not supported. Give one of DICOM, {known}.")
+            case _:
+                return *read_with_nibabel(path), Header()

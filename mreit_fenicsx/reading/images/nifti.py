@@ -12,6 +12,7 @@ from ...scan.layout import Forms, Layout
 from .arrays import check_header
 
 GZIP_MAGIC = b"\x1f\x8b"
+SCANNER_CODE, TEMPLATE_CODES = 1, (3, 4, 5)  # the templates are Talairach's, MNI's and any other
 
 
 def read_nifti(path: Path) -> tuple[np.ndarray, Layout | None]:
@@ -34,22 +35,36 @@ def read_nifti(path: Path) -> tuple[np.ndarray, Layout | None]:
     if proxy.inter and header.get_data_dtype().kind in "iu":
         # An intercept moves the zeros that mark 'outside' or 'no data' by a fraction of a step.
         values[np.abs(values) < 0.501 * abs(proxy.slope)] = 0
-    return values, _layout(header, values.shape)
+    return values, nifti_layout(header, values.shape)
 
 
-def _layout(header: Any, shape: tuple[int, ...]) -> Layout | None:
+def nifti_layout(header: Any, shape: tuple[int, ...]) -> Layout | None:
+    """By the sform, unless there is only the qform, or that is the scanner's and the sform a template's."""
     codes = [int(header[key]) for key in ("sform_code", "qform_code")]
     sform = _with_third_axis(header.get_sform(), shape) if codes[0] > 0 else None
     qform = _with_third_axis(_qform(header), shape) if codes[1] > 0 else None
+    unit = {1: "meter", 3: "micron"}.get(int(header["xyzt_units"]) % 8, "mm")
     if sform is not None and qform is not None:
+        if codes[0] in TEMPLATE_CODES and codes[1] == SCANNER_CODE and _is_valid(qform) and _is_valid(sform):
+            if not _agree(sform, qform):
+                warn("its sform leads to a template, so the scanner's qform was used. Positions are in that.")
+            return Layout(shape, qform, unit, Forms(sform_code=codes[0], qform_code=codes[1], sform=sform))
         sform, qform = _reconciled(sform, qform)
     if (affine := qform if sform is None else sform) is None:
         return None
-    unit = {1: "meter", 3: "micron"}.get(int(header["xyzt_units"]) % 8, "mm")
+    if codes[sform is None] in TEMPLATE_CODES:
+        warn_of_template()
     forms = Forms(
         sform_code=codes[0] * (sform is not None), qform_code=codes[1] * (qform is not None), qform=qform
     )
     return Layout(shape, affine, unit, forms)
+
+
+def warn_of_template() -> None:
+    warn(
+        "its geometry is a template's, not the scanner's. A template stretches and turns the body, "
+        "which changes the conductivity and the direction of B0. Use the image from before its registration."
+    )
 
 
 def _qform(header: Any) -> np.ndarray:
@@ -74,11 +89,15 @@ def _reconciled(sform: np.ndarray, qform: np.ndarray) -> tuple[np.ndarray | None
     if not _is_valid(sform):
         warn("its sform is singular or not finite; the qform was used.")
         return None, qform
-    if not np.allclose(sform, qform, atol=0.01 * np.abs(sform[:3, :3]).max()):
+    if not _agree(sform, qform):
         mirrored = np.linalg.det(sform) * np.linalg.det(qform) < 0
         relation = "are mirror images, so check left and right" if mirrored else "disagree"
         warn(f"its sform and qform {relation}; the sform was used.")
     return sform, qform
+
+
+def _agree(sform: np.ndarray, qform: np.ndarray) -> bool:
+    return np.allclose(sform, qform, atol=0.01 * np.abs(sform[:3, :3]).max())
 
 
 def _is_valid(affine: np.ndarray) -> bool:

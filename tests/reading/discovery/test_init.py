@@ -1,11 +1,14 @@
 import json
 import re
+import shutil
 import tomllib
 
 import nibabel as nib
 import numpy as np
+import pydicom
 import pytest
 from dicom_builder import PATIENT, frames, save_classic
+from paravision_builder import save_paravision
 from scans import simulated
 from scipy.io import savemat
 
@@ -205,3 +208,67 @@ def test_keys_of_an_electrode_that_do_not_go_together(tmp_path, electrode, cause
     case.write_text(f'[[injection]]\ncurrent_mA = 1\nbz = "b"\nsource = {{ {electrode} }}\nsink.width_mm = 9')
     with pytest.raises(mreit.InputError, match=cause):
         read_settings(case)
+
+
+def save_parts(folder, image, series, step=1, times=(70,), **tags):
+    """A series of magnitudes at the echo `times`, and the next one of the last echo's phase."""
+    sizes = np.stack([4000 * abs(image) / abs(image).max()] * len(times), 3)
+    save_classic(folder / f"s{series}", frames(sizes, AFFINE, "M", times), series, **tags)
+    save_classic(
+        folder / f"s{series + step}", frames(steps(image), AFFINE, "P", times[-1:]), series + step, **tags
+    )
+
+
+def test_other_scans_in_a_zipped_session_are_left_out_with_their_reasons(tmp_path, capsys):
+    loose = tmp_path / "loose"
+    for n, image in enumerate(IMAGES):
+        save_parts(loose, image, 11 + 2 * n)
+    save_parts(loose, IMAGES[2], 1, times=(5, 70))
+    save_parts(loose, IMAGES[3], 3, DiffusionBValue=1000.0)
+    save_parts(loose, IMAGES[3], 5, AcquisitionContrast="PERFUSION")
+    save_classic(
+        loose / "s7", frames(steps(IMAGES[0]), AFFINE), 7, ImageType=["ORIGINAL", "PRIMARY", "B0 MAP"]
+    )
+    (loose / "viewer.exe").write_text("MZ")
+    shutil.make_archive(tmp_path / "export/session", "zip", loose)
+    for name in ("a.pdf", "b.pdf"):
+        (tmp_path / "export" / name).write_text("%PDF")
+    assert_is_the_scan(filled(tmp_path / "export"))
+    output = capsys.readouterr().out
+    for line in (
+        "s2: phase, .*taken for a B0 map",
+        "s4: diffusion, .*not scanned for MREIT",
+        "s6: perfusion, ",
+        "s7: B0 map, ",
+        "viewer.exe: only DICOM is read from an archive",
+        r"a.pdf: \(and 1 more\) not of a format that is read",
+    ):
+        assert re.search(line, output)
+
+
+def test_runs_with_a_series_and_a_folder_for_each_volume(tmp_path):
+    for j, t in np.ndindex(2, 4):
+        save_parts(tmp_path, IMAGES[2 * j + t % 2], 7001 + 2000 * j + t, 1000, AcquisitionNumber=t + 1)
+    assert_is_the_scan(filled(tmp_path))
+
+
+def test_two_coils_are_not_two_polarities(tmp_path):
+    for n, image in enumerate(IMAGES):
+        save_parts(tmp_path, image, 1 + 2 * n)
+    for path in list(tmp_path.glob("*/*")):
+        file = pydicom.dcmread(path)
+        for coil in ("H1", "H2"):
+            file.private_block(0x51, "SIEMENS MR HEADER", create=True).add_new(0x0F, "LO", coil)
+            file.SOPInstanceUID = pydicom.uid.generate_uid()
+            file.save_as(path.with_name(coil))
+        path.unlink()
+    assert_is_the_scan(filled(tmp_path))
+
+
+def test_a_paravision_study(tmp_path, capsys):
+    save_paravision(tmp_path / "3/pdata/1", abs(IMAGES[0]) ** 2, AFFINE)
+    for scan, image in enumerate(IMAGES, 8):
+        save_paravision(tmp_path / f"{scan}/pdata/1", abs(image), AFFINE)
+        save_paravision(tmp_path / f"{scan}/pdata/2", np.angle(image), AFFINE, "phase")
+    assert_is_the_scan(filled(tmp_path))
+    assert re.findall("not used +(.*?):", capsys.readouterr().out) == ["3/pdata/1/2dseq"]
