@@ -10,7 +10,7 @@ from ...messages import about
 from ...scan.body import BodyMesh
 from ...scan.grid import Grid
 from ..paths import resolve
-from .mesh_formats import FORMATS, read_with_meshio
+from .mesh_formats import FORMATS, read_other_format
 from .msh import read_msh
 
 
@@ -19,7 +19,7 @@ def read_mesh(path: str | Path, unit: str | None = None, *, grid: Grid | None = 
 
     `unit` is "m" or "mm". Without it, the one is taken in which the mesh fits `grid`.
     """
-    reader = read_with_meshio if Path(path).suffix.lower() in FORMATS else read_msh
+    reader = read_other_format if Path(path).suffix.lower() in FORMATS else read_msh
     return reader(path, unit, grid=grid)
 
 

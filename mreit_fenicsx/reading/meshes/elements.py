@@ -19,6 +19,8 @@ METRES_PER_UNIT = {"m": 1.0, "mm": 1e-3}
 FITS = (0.15, 4.0)  # a body's width over the image's; narrow enough that a mesh in cm fits neither unit
 SPECK, ALL_SPECKS = 1e-3, 1e-2  # of the body's measure
 SIMPLICES = ("point", "line", "triangle", "tetrahedron")
+CORNERS = {shape: count for count, shape in enumerate(SIMPLICES, 1)}
+SAME_POINT = 1e-6  # of the mesh's width; single precision, and decks of seven digits, keep that
 
 
 class Block(NamedTuple):
@@ -30,7 +32,14 @@ class Block(NamedTuple):
 
     @property
     def dimension(self) -> int:
-        return {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}.get(self.shape, 3)
+        return {
+            "point": 0,
+            "line": 1,
+            "triangle": 2,
+            "quadrilateral": 2,
+            "polygon": 2,
+            "triangle strip": 2,
+        }.get(self.shape, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +66,13 @@ def check_count(count: int, items: str) -> None:
         )
 
 
+def not_understood(what: str) -> InputError:
+    return InputError(
+        f"it has {what}, which is not supported, and could move or drop cells. "
+        "Export the mesh as plain nodes and elements."
+    )
+
+
 def point_rows(numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The map from a file's node `numbers`, which may have gaps and any order, to their places in it."""
     order = np.argsort(numbers).astype(np.int32)
@@ -73,6 +89,21 @@ def point_rows(numbers: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return order[place]
 
     return rows
+
+
+def welded(elements: Elements) -> Elements:
+    """The elements of pieces that each have their own points, with those that coincide as one."""
+    from scipy.spatial import KDTree
+
+    points = elements.points
+    first, second = (
+        KDTree(points).query_pairs(SAME_POINT * np.ptp(points, axis=0).max(), output_type="ndarray").T
+    )
+    kept = np.arange(len(points))
+    np.minimum.at(kept, second, first)
+    return replace(
+        elements, blocks=[block._replace(corners=kept[block.corners]) for block in elements.blocks]
+    )
 
 
 def assemble(elements: Elements, unit: str | None, grid: Grid | None) -> BodyMesh:

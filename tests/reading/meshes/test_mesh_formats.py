@@ -5,6 +5,7 @@ import itertools
 import meshio
 import numpy as np
 import pytest
+import pyvista
 
 from mreit_fenicsx.errors import InputError, InputWarning
 from mreit_fenicsx.reading.meshes.body_mesh import read_mesh
@@ -168,3 +169,38 @@ def test_cells_of_other_shapes_are_refused(tmp_path):
     meshio.Mesh(np.argwhere(np.ones((2, 2, 2))) * 1.0, [("hexahedron", [range(8)])]).write(tmp_path / "a.vtu")
     with pytest.raises(InputError, match="of the kind hexahedron"):
         read_mesh(tmp_path / "a.vtu", "mm")
+
+
+def halves():
+    """The block as two grids, each with its own points."""
+    grid = pyvista.from_meshio(as_meshio(3, "tag"))
+    return [grid.extract_cells(rows) for rows in np.array_split(np.arange(grid.n_cells), 2)]
+
+
+def test_vtu_in_pieces_or_with_lz4(tmp_path):
+    pieces = []
+    for n, half in enumerate(halves()):
+        half.save(tmp_path / f"{n}.vtu", binary=False)
+        head, start, rest = (tmp_path / f"{n}.vtu").read_text().partition("<Piece")
+        pieces.append(start + rest.partition("</UnstructuredGrid>")[0])
+    (tmp_path / "both.vtu").write_text(f"{head}{''.join(pieces)}</UnstructuredGrid></VTKFile>")
+    (tmp_path / "both.pvtu").write_text(
+        '<VTKFile type="PUnstructuredGrid"><PUnstructuredGrid><PCellData>'
+        '<PDataArray type="Int64" Name="tag"/></PCellData>'
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
+        '<Piece Source="0.vtu"/><Piece Source="1.vtu"/></PUnstructuredGrid></VTKFile>'
+    )
+    pyvista.from_meshio(as_meshio(3, "tag")).save(tmp_path / "packed.vtu", compression="lz4")
+    for name in ("both.vtu", "both.pvtu", "packed.vtu"):
+        assert_is_block(read_mesh(tmp_path / name, "mm"), 3)
+    (tmp_path / "1.vtu").unlink()
+    with pytest.raises(InputError, match=r"its piece 1\.vtu is missing"):
+        read_mesh(tmp_path / "both.pvtu", "mm")
+
+
+@pytest.mark.parametrize("keyword", ["TetrahedraP2", "Polygons"])
+def test_medit_s_unknown_cells_are_refused_by_name(tmp_path, keyword):
+    as_meshio(3, "medit:ref").write(path := tmp_path / "body.mesh")
+    path.write_text(path.read_text().replace("End", f"{keyword}\n1\n1 2 3 4 5 6 7 8 9 10 1\nEnd"))
+    with pytest.raises(InputError, match=f"it has .*{keyword}.*, which is not supported"):
+        read_mesh(path, "mm")
