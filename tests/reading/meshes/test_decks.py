@@ -75,7 +75,7 @@ def test_abaqus_sets_grow_and_surfaces_are_groups(tmp_path):
 
 def test_abaqus_instances_that_touch_are_one_body(tmp_path):
     parts = "".join(
-        f"*Part, name={name}\n{nodes(POINTS[[0, 1, 2, n]] - n)}*Element, type=C3D4\n1, 1, 2, 3, 4\n*End Part\n"
+        f"*Part, name={name}\n{nodes(POINTS[[0, 1, 2, n]] - n)}*Element,type=C3D4\n1,1, 2, 3, 4\n*End Part\n"
         for name, n in (("Up", 3), ("Down", 4), ("Unused", 3))
     )
     instances = "".join(
