@@ -10,7 +10,7 @@ import tomli_w
 
 from ..errors import InputError
 from ..messages import printable
-from ..reading.case.schema import FORMAT_VERSION, TESLA_PER_UNIT, ascii_micro
+from ..reading.case.schema import BZ_UNITS, FORMAT_VERSION, TESLA_PER_UNIT, ascii_micro
 from ..reading.case.settings import UNFILLED
 from ..reading.discovery.inventory import Found, Inventory
 from ..reading.discovery.names import hinted, without
@@ -117,7 +117,7 @@ class Draft:
             )
             yield "# " * bool(self._mask) + f"labels = {self._image(self._labels)}"
         for image in (image for image in self._inventory.images if image not in self.used):
-            if image.kind == "other" and len(image.sample) == 6:
+            if image.kind in ("other", "diffusion") and len(image.sample) == 6:
                 yield f"# diffusion = {{ file = {self._path(image.path)}, convention = {ASK} }}"
             if image.kind == "magnitude" and hinted(image.name, "guide"):
                 yield f"# guide = {self._image(image)}"
@@ -158,7 +158,12 @@ class Draft:
         times = list(dict.fromkeys(time for image in leading for time in image.header.echo_times))
         volumes = sum(image.fifth if measured.polarity else len(image.sample) for image in leading)
         limit = f": at most the echo time, {', '.join(f'{1e3 * t:g}' for t in times)} ms" * bool(times)
-        yield f"# How long the current flows between the excitation and the echo{limit}."
+        if (gap := measured.echo_gap) is None:
+            yield f"# How long the current flows between the excitation and the echo{limit}."
+        else:
+            yield "# A guess: these phase differences were scanned with current, and are no B0 maps."
+            limit = f": at most {1e3 * gap:.4g} ms" * bool(np.isfinite(gap))
+            yield f"# How long the current flows between their two echoes{limit}."
         if volumes > 1 and not times:
             yield f"# There are {volumes} images. If they are echoes and not coils, list a time for each."
         yield "injection_time_ms = " + (f"[{', '.join([ASK] * len(times))}]" if len(times) > 1 else ASK)
@@ -238,7 +243,7 @@ class Draft:
 
 
 def _unit(bz: Found) -> str:
-    if (unit := ascii_micro(bz.header.unit)) in TESLA_PER_UNIT:
+    if (unit := ascii_micro(bz.header.unit)) in BZ_UNITS:
         return f'bz_unit = "{unit}"'
     spread = np.std(bz.sample[bz.sample != 0], dtype=float) or 1.0
     unit = min(TESLA_PER_UNIT, key=lambda unit: abs(np.log(spread * TESLA_PER_UNIT[unit] / _USUAL_FIELD)))

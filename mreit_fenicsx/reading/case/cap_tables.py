@@ -5,11 +5,10 @@ import unicodedata
 from itertools import takewhile
 from pathlib import Path
 
-from ...constants import MM
 from ...errors import InputError
 from ...messages import about
 from ...scan.electrode import Point
-from .point_tables import NUMBER, Row, after_header, as_numbers, header, number_cell, numbers, read_rows
+from .point_tables import NUMBER, Row, after_header, header, in_metres, length_cell, numbers, read_rows
 
 _ELECTRODES, _LANDMARKS, _COILS = ("electrode", "referenceelectrode"), ("fiducial", "generic"), ("coilpos",)
 _NAME = re.compile(r"(?:electrode|channel)?[\W_]*(?:name|label)s?", re.IGNORECASE)
@@ -38,15 +37,18 @@ def cap_positions(path: Path) -> dict[str, Point]:
         rows = [row for row in rows if not all(_text(row, column) == "n/a" for column in columns)]
         layouts = [(columns, column)] * len(rows)
     else:
-        rows, units = _without_header(rows), [MM] * 3
+        rows, units = _without_header(rows), [""] * 3
         simnibs = any(map(_kind, rows))
         layouts = [_simnibs_layout(row) if simnibs else _plain_layout(row) for row in rows]
     if not rows:
         raise InputError(f"it holds no positions. {_FORM}")
-    cells = [[number_cell(row, c) for c in columns] for row, (columns, _) in zip(rows, layouts, strict=True)]
+    cells = [
+        [length_cell(row, *axis) for axis in zip(columns, units, strict=True)]
+        for row, (columns, _) in zip(rows, layouts, strict=True)
+    ]
     landmarks: dict[str, Point] = {}
     electrodes: dict[str, Point] = {}
-    for row, (_, column), place in zip(rows, layouts, as_numbers(cells) * units, strict=True):
+    for row, (_, column), place in zip(rows, layouts, in_metres(cells), strict=True):
         name, point = plain_name(_text(row, column)), tuple(place.tolist())
         if "\N{REPLACEMENT CHARACTER}" in name:
             raise InputError(f"line {row[0]}: the name has accents in an unknown encoding. Save it as UTF-8.")

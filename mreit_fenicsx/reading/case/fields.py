@@ -12,7 +12,7 @@ from ...mri.resolution import sampled
 from ...scan.grid import Grid
 from .measurements import CaseImages, Wanted
 from .mr_images import read_pair
-from .schema import TESLA_PER_UNIT, ImageTable, InjectionTable, ascii_micro
+from .schema import BZ_UNITS, ImageTable, InjectionTable, ascii_micro
 from .times import injection_times
 
 type Field = tuple[np.ndarray, np.ndarray | None]
@@ -77,7 +77,7 @@ def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
     if table.bz:
         stored = images.scalar(table.bz)
         bz = np.where(np.isfinite(stored) & ~zero_fill(stored), stored, np.nan)
-        return StoredBz(str(table.bz), bz * TESLA_PER_UNIT[_bz_unit(table.bz, table.bz_unit, images)])
+        return StoredBz(str(table.bz), bz * BZ_UNITS[_bz_unit(table.bz, table.bz_unit, images)])
     slab = images.slab(table.echoes[0])
     plus, minus, blank = read_pair(table, images, slab)
     magnitude = None
@@ -92,9 +92,9 @@ def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
 
 def _bz_unit(key: ImageTable, stated: str | None, images: CaseImages) -> str:
     saved = ascii_micro(images[Wanted(key)].header.unit)
-    if saved not in TESLA_PER_UNIT:
+    if saved not in BZ_UNITS:
         if stated is None:
-            raise InputError("the key 'bz_unit' is missing. Give T, uT, nT or pT.")
+            raise InputError("the key 'bz_unit' is missing. Give T, uT, nT, pT or Hz.")
         return stated
     if stated not in (None, saved):
         raise InputError(

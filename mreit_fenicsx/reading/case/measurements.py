@@ -12,10 +12,12 @@ from ...messages import about, warn
 from ...scan.body import Volume
 from ...scan.grid import Grid
 from ...scan.layout import bare_layout
+from ..images.arrays import check_header
 from ..images.formats import Image, load_image
 from ..images.header import Part
+from ..images.slice_files import joined_slices
 from ..paths import resolve
-from .schema import Case, EchoTable, ImageTable, InjectionTable
+from .schema import Case, EchoTable, ImageTable, InjectionTable, SliceFiles
 
 
 class Wanted(NamedTuple):
@@ -35,6 +37,25 @@ def wanted_parts(echo: EchoTable) -> list[Wanted]:
     )
 
 
+def named_image(case: Case, folder: Path, table: ImageTable, part: Part | None = None) -> Image:
+    """The image that a key of the case file in `folder` names."""
+    bare = None
+    if case.voxel_mm:
+        bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
+
+    def load(one: ImageTable) -> Image:
+        return load_image(resolve(folder, one.file), one.variable, bare, part, one.series)
+
+    if not isinstance(table, SliceFiles):
+        return load(table)
+    slices = []
+    for one in table.files:
+        with about(one):
+            slices.append((str(one), load(one)))
+        check_header((sum(image.values.size for _, image in slices),))
+    return joined_slices(slices)
+
+
 @dataclass(frozen=True, eq=False)
 class CaseImages:
     """A case's images. `grid` is that of the `first` Bz or phase image, or the body's if only taller."""
@@ -47,17 +68,12 @@ class CaseImages:
     def load(cls, case: Case, folder: Path) -> "CaseImages":
         data = [key for injection in case.injection for key in _data_keys(injection)]
         others = [Wanted(key) for key in (case.labels, case.mask, case.roi, case.guide) if key]
-        bare = None
-        if case.voxel_mm:
-            bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
         images: dict[Wanted, Image] = {}
         for key in dict.fromkeys([*others, *data]):
             with about(key.table):
-                images[key] = load_image(
-                    resolve(folder, key.table.file), key.table.variable, bare, key.part, key.table.series
-                )
+                images[key] = named_image(case, folder, key.table, key.part)
         _check_bare_shapes(images)
-        if bare and not any(image.bare for image in images.values()):
+        if case.voxel_mm and not any(image.bare for image in images.values()):
             warn("voxel_mm was not used, since every image has a geometry of its own.")
         if distorted := [key.table for key in data if images[key].header.echo_planar]:
             warn(

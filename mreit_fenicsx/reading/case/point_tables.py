@@ -11,24 +11,34 @@ from ..text import read_text
 
 MAX_BYTES = 2**23
 METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)(mm|cm|m)?", re.IGNORECASE)
+BEFORE_UNIT = re.compile(r"(?<=[\d.])[^\S\t\n]+(?=(?:mm|cm|m)\b)", re.IGNORECASE)
 COLUMN = re.compile(r"(?:pos|position)?[\W_]*([xyz])(?:[\W_]+(?:in )?([^\W_]+))?\W*", re.IGNORECASE)
 COMMENT = re.compile(r"\s*(%|#(?!N/?[AV]\b|[\w/]+[!?]|##+[,;\t]))")  # but not a spreadsheet's #DIV/0!
 
 type Row = tuple[int, list[str]]
+type Length = tuple[str, str]  # a number as written, and its unit if one is stated
 
 
 def read_rows(path: Path, kind: str) -> list[Row]:
     """The rows of a file of this `kind`, split at the delimiter that makes the best table of them."""
     text = read_text(path, kind, MAX_BYTES).replace("\N{MINUS SIGN}", "-")
+    text = BEFORE_UNIT.sub("", text)
     return max((_rows(text, delimiter) for delimiter in ";\t|, "), key=_tabular)
 
 
-def as_numbers(cells: list[list[str]]) -> np.ndarray:
-    """Cells that hold numbers, all with decimal points or all with decimal commas."""
-    if {".", ","} <= set("".join(map("".join, cells))):
+def in_metres(cells: list[list[Length]]) -> np.ndarray:
+    """Lengths that all have decimal points or all decimal commas. With no unit they are in mm."""
+    if {".", ","} <= {mark for row in cells for number, _ in row for mark in number}:
         raise InputError("its numbers have both points and commas. Save it with no thousands separator.")
-    return np.array([[float(cell.replace(",", ".")) for cell in row] for row in cells])
+    if any(
+        "" in units and units - {"", "mm"}
+        for units in ({unit for _, unit in axis} for axis in zip(*cells, strict=True))
+    ):
+        raise InputError("only some of its numbers have a unit. Give each one, or name it in the header.")
+    return np.array(
+        [[float(x.replace(",", ".")) * METRES_PER_UNIT[unit or "mm"] for x, unit in row] for row in cells]
+    )
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -46,8 +56,8 @@ def _rows(text: str, delimiter: str) -> list[Row]:
     return rows
 
 
-def _tabular(rows: list[Row]) -> tuple[int, bool]:
-    return _numeric_rows(rows), any(header(cells) for _, cells in rows)
+def _tabular(rows: list[Row]) -> tuple[int, int]:
+    return _numeric_rows(rows), max((len(_coordinates(cells)) for _, cells in rows), default=0)
 
 
 def _numeric_rows(rows: list[Row]) -> int:
@@ -61,13 +71,17 @@ def numbers(cells: list[str]) -> list[int]:
 
 def header(cells: list[str]) -> list[tuple[str, int, str]]:
     """The axis, column and unit of each coordinate that the cells name, if they name all three."""
-    found = [(COLUMN.fullmatch(cell), column) for column, cell in enumerate(cells)]
-    named = sorted((m[1].lower(), column, (m[2] or "mm").lower()) for m, column in found if m)
+    named = _coordinates(cells)
     return named if {axis for axis, *_ in named} == set("xyz") else []
 
 
-def after_header(rows: list[Row]) -> tuple[list[Row], list[int], list[float]] | None:
-    """The rows below a header, the columns of x, y and z, and their units in metres. None with no header."""
+def _coordinates(cells: list[str]) -> list[tuple[str, int, str]]:
+    found = [(COLUMN.fullmatch(cell), column) for column, cell in enumerate(cells)]
+    return sorted((m[1].lower(), column, (m[2] or "").lower()) for m, column in found if m)
+
+
+def after_header(rows: list[Row]) -> tuple[list[Row], list[int], list[str]] | None:
+    """The rows below a header, the columns of x, y and z, and any units of theirs. None with no header."""
     for count, (number, cells) in enumerate(rows, 1):
         if not (named := header(cells)):
             continue
@@ -75,7 +89,7 @@ def after_header(rows: list[Row]) -> tuple[list[Row], list[int], list[float]] | 
         units = [below.get(column, "").strip("()[]") for _, column, _ in named]
         if set(units) <= set(METRES_PER_UNIT):  # a row of units under the names
             named, count = [(*name[:2], unit) for name, unit in zip(named, units, strict=True)], count + 1
-        known = [(axis, column, unit) for axis, column, unit in named if unit in METRES_PER_UNIT]
+        known = [(axis, column, unit) for axis, column, unit in named if unit in ("", *METRES_PER_UNIT)]
         if [axis for axis, *_ in known] != list("xyz") or _numeric_rows(rows[:count]) > 1:
             raise InputError(
                 f"line {number}: the header is ambiguous. Begin with x_mm, y_mm, z_mm, once each."
@@ -85,14 +99,20 @@ def after_header(rows: list[Row]) -> tuple[list[Row], list[int], list[float]] | 
                 raise InputError(
                     f"line {line} has more cells than the header. Decimal commas need semicolons."
                 )
-        return rows[count:], [column for _, column, _ in known], [METRES_PER_UNIT[unit] for *_, unit in known]
+        return rows[count:], [column for _, column, _ in known], [unit for *_, unit in known]
+    for number, cells in rows:
+        if len(missing := set("xyz") - {axis for axis, *_ in _coordinates(cells)}) == 1:
+            axis = missing.pop()
+            raise InputError(f"line {number}: the header has no column {axis}. Add one called {axis}_mm.")
     return None
 
 
-def number_cell(row: Row, column: int) -> str:
-    """A cell that must hold a number."""
+def length_cell(row: Row, column: int, unit: str) -> Length:
+    """A cell that must hold a number, in a unit of its own or else in its column's `unit`."""
     number, cells = row
     cell = cells[column] if column < len(cells) else ""
-    if not NUMBER.fullmatch(cell):
+    if not (found := NUMBER.fullmatch(cell)):
         raise InputError(f"line {number}: {cell[:40]!r} is not a plain number, such as -45.2. Correct it.")
-    return cell
+    if (own := (found[2] or unit).lower()) != (unit or own):
+        raise InputError(f"line {number}: {cell} is not in {unit}, as the header says. Correct one.")
+    return found[1], own

@@ -1,5 +1,7 @@
 """The keys of a case file. docs/case-file.md describes them."""
 
+import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -8,15 +10,19 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    SerializeAsAny,
     Tag,
+    WrapValidator,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
+from ...constants import GAMMA
 from ...messages import suggestion
 
 FORMAT_VERSION = 1
-MOST_ECHOES, MOST_INJECTIONS = 1024, 99
+MOST_ECHOES, MOST_SLICE_FILES, MOST_INJECTIONS = 1024, 1024, 99
 MOST_ELECTRODES = 256  # on one side of an injection; the densest caps have as many
 ONE, SEVERAL = "<one>", "<several>"  # the two forms of a source or sink, as pydantic's errors name them
 SHAPES = (
@@ -26,6 +32,8 @@ SHAPES = (
 FORMS = "Give bz and bz_unit, or injection_time_ms with plus and minus, or with series and polarity."
 PHASE_UNITS = '"rad", "mrad", "deg", or the steps in a full turn, such as 8192 for values of ±4096'
 TESLA_PER_UNIT = {"T": 1.0, "uT": 1e-6, "nT": 1e-9, "pT": 1e-12}
+TESLA_PER_FREQUENCY = {"Hz": 2 * math.pi / GAMMA, "rad/s": 1 / GAMMA}  # of protons
+BZ_UNITS = TESLA_PER_UNIT | TESLA_PER_FREQUENCY
 
 
 def _as_list(value: Any) -> Any:
@@ -85,7 +93,31 @@ class ImageTable(Table):
         return f"{self.file} (variable {self.variable})" if self.variable else self.file
 
 
-ImageKey = Annotated[ImageTable, BeforeValidator(_as_image)]
+class SliceFiles(ImageTable):
+    """A list of files that each hold some of an image's slices. Its own keys are those of the first."""
+
+    files: tuple[ImageTable, ...]
+
+    def __str__(self) -> str:
+        return f"{self.files[0]} and {len(self.files) - 1} more"
+
+    @model_serializer
+    def _as_written(self) -> list[dict[str, Any]]:
+        return [table.model_dump(exclude_unset=True) for table in self.files]
+
+
+def _image_or_slices(value: Any, as_table: Callable[[Any], ImageTable]) -> ImageTable:
+    if not isinstance(value, list):
+        return as_table(_as_image(value))
+    if not 0 < len(value) <= MOST_SLICE_FILES:
+        raise ValueError(
+            f"it lists {len(value)} files. Give one, or one for each of up to {MOST_SLICE_FILES} slices."
+        )
+    first, *others = (as_table(_as_image(member)) for member in value)
+    return SliceFiles(file=first.file, files=(first, *others)) if others else first
+
+
+ImageKey = Annotated[SerializeAsAny[ImageTable], WrapValidator(_image_or_slices)]
 
 
 class DiffusionTable(ImageTable):
@@ -221,7 +253,9 @@ class InjectionTable(Table):
     voltage_V: Positive | None = None
     noise_nT: Positive | None = None
     bz: ImageKey | None = None
-    bz_unit: Annotated[Literal["T", "uT", "nT", "pT"], BeforeValidator(ascii_micro)] | None = None
+    bz_unit: Annotated[Literal["T", "uT", "nT", "pT", "Hz", "rad/s"], BeforeValidator(ascii_micro)] | None = (
+        None
+    )
     plus: Echoes | None = None
     minus: Echoes | None = None
     series: Echoes | None = None

@@ -1,6 +1,5 @@
 """The image of diffusion tensors that a case file names."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,7 @@ from ...messages import about, warn
 from ...scan.body import Volume
 from ...scan.conventions import Convention, voxel_axes
 from ...scan.diffusion import Diffusion, Repairs, mean_eigenvalue, usual_diffusivity
-from ...scan.layout import bare_layout
-from ..images.formats import load_image
-from ..paths import resolve
+from .measurements import named_image
 from .schema import Case
 
 _UNITS = {"mm²/s": 1e-6, "µm²/ms": 1e-9, "µm²/s": 1e-12, "m²/s": 1.0}
@@ -24,11 +21,8 @@ def read_diffusion(case: Case, folder: Path, mask: Volume) -> Diffusion | None:
     """The case's tensors, if it has any, checked in the voxels of `mask`."""
     if (table := case.diffusion) is None:
         return None
-    bare = None
-    if case.voxel_mm:
-        bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
     with about(table):
-        image = load_image(resolve(folder, table.file), table.variable, bare, series=table.series)
+        image = named_image(case, folder, table)
         if image.values.shape[3] != 6 or image.fifth > 1 or np.iscomplexobj(image.values):
             raise InputError(
                 f"it holds {image.values.shape[3]} volumes, and a tensor has 6 real components. "

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,13 +15,11 @@ from ...mri.mask import as_boolean
 from ...results.case_overview import Field, Mark, Overview, data_name
 from ...scan.body import Volume
 from ...scan.electrode import Point
-from ...scan.layout import bare_layout
-from ..images.formats import load_image
 from ..paths import resolve
 from .body_keys import read_body
 from .cap_tables import cap_positions, plain_name
 from .fields import Measurement, MrPair, read_measurement
-from .measurements import CaseImages
+from .measurements import CaseImages, named_image
 from .schema import MOST_ELECTRODES, MOST_INJECTIONS, Case
 from .settings import checked, read_table
 
@@ -115,8 +112,7 @@ def _stored_body(top: Table, table: Table, folder: Path) -> Volume | None:
         with suppress(InputError):
             case = checked(top | _only(table, key) | _ANY_INJECTION)
             if (name := getattr(case, key)) and case.voxel_mm:
-                bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
-                image = load_image(resolve(folder, name.file), name.variable, bare, series=name.series)
+                image = named_image(case, folder, name)
                 values = np.nan_to_num(image.scalar_on(grid := image.layout.grid()), posinf=0, neginf=0)
                 return Volume(as_boolean(values) if key == "mask" else values, grid)
     return None

@@ -33,7 +33,10 @@ def reconstructions(path: Path) -> list[Path]:
 
 def read_paravision(path: Path) -> list[Frame]:
     """The slices in a 2dseq file."""
-    from brukerapi.dataset import Dataset
+    try:
+        from brukerapi.dataset import Dataset
+    except ImportError as error:  # conda-forge does not have it
+        raise InputError("ParaVision files are read with brukerapi. Run: pip install brukerapi") from error
 
     if not path.with_name("visu_pars").is_file():
         raise InputError("visu_pars, which describes it, is missing. Copy the scan's whole folder.")

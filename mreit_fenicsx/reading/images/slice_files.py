@@ -10,17 +10,17 @@ from .formats import Image
 from .frames import stacked
 
 
-def joined_slices(images: dict[str, Image]) -> Image:
+def joined_slices(images: list[tuple[str, Image]]) -> Image:
     """The stack that the named `images` make, in whatever order, and stored as the first of them is."""
-    name, first = next(iter(images.items()))
-    for other, image in images.items():
+    name, first = images[0]
+    for other, image in images:
         if image.bare:
             raise InputError(f"{other} has no geometry, so its slice has no place. Save all in one array.")
     axis = first.layout.place(first.layout.grid()).axes[2]
     order = [*(a for a in range(3) if a != axis), axis]
     steps = 1e3 * first.layout.in_metres[:3, order].T
     planes, positions, owners = [], [], []
-    for other, image in images.items():
+    for other, image in images:
         affine, values = 1e3 * image.layout.in_metres, np.moveaxis(image.values, axis, 0)
         astray = np.abs(affine[:3, order[:2]].T - steps[:2]).max() * max(first.layout.block)
         if values.shape[1:] != np.moveaxis(first.values, axis, 0).shape[

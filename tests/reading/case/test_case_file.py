@@ -78,7 +78,7 @@ def test_a_code_page_is_harmless_only_in_comments(tmp_path):
         ({"origin_mm": [0, 0]}, {}, "origin_mm has no meaning without voxel_mm"),
         ({"voxel_mm": [1, 1, 1], "axes": ["x", "x"]}, {}, "Name each axis once"),
         ({}, {"bz_unit": None}, "'bz_unit' is missing"),
-        ({}, {"bz_unit": "mT"}, "should be 'T', 'uT', 'nT' or 'pT'"),
+        ({}, {"bz_unit": "mT"}, "should be 'T', 'uT', 'nT', 'pT', 'Hz' or 'rad/s'"),
         ({}, {"injection_time_ms": 3}, "bz and injection_time_ms exclude each other"),
         ({}, {"source": "Left"}, "source: it is 'Left', but should be a table"),
         ({}, {"source": {"group": "Left"}}, "needs a mesh"),

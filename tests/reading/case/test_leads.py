@@ -47,6 +47,20 @@ def test_a_spreadsheet_s_table_gives_the_same_points(
     np.testing.assert_allclose(read_lead(path), 1e-3 * SINK)
 
 
+@pytest.mark.parametrize(("delimiter", "decimal"), [(",", "."), (";", ","), (" ", "."), ("\t", ".")])
+@pytest.mark.parametrize(("header", "space"), [("", " "), ("xyz", ""), ("XYZ", "\N{NO-BREAK SPACE}")])
+def test_a_unit_in_each_cell(tmp_path, delimiter, decimal, header, space):
+    units = {"mm": 1, "cm": 10, "m": 1000}
+    rows = [
+        [f"{x / size:g}{space}{unit}" for x in point]
+        for point, (unit, size) in zip(SINK, units.items(), strict=True)
+    ]
+    (tmp_path / "a.csv").write_text(
+        "\n".join(map(delimiter.join, [header, *rows])).replace(".", decimal), "utf-8"
+    )
+    np.testing.assert_allclose(read_lead(tmp_path / "a.csv"), 1e-3 * SINK)
+
+
 def test_a_reversed_lead_is_turned_round(tmp_path):
     scan = with_leads(tmp_path, table(SOURCE / 10, "x,y,z\ncm,cm,cm"), table(SINK[::-1]))
     np.testing.assert_allclose(scan.injections[0].source_lead, 1e-3 * SOURCE)
@@ -68,6 +82,10 @@ def test_a_reversed_lead_is_turned_round(tmp_path):
         (table(SINK).replace("40.25", ""), "line 3: '' is not"),
         (table(SINK).replace(".", ","), "line 2 has more cells"),
         (table(SINK, "x_in,y_in,z_in"), "header is ambiguous"),
+        (table(SINK[:, :2], "x_mm,y_mm"), "has no column z"),
+        (table(SINK, "x,time,z"), "has no column y"),
+        ("x_mm,y_mm,z_mm\n1.9 cm,0,0\n40,3,-20", "line 2: 1.9cm is not in mm"),
+        ("1.9 cm,0,0\n4,0.3,-2", "only some of its numbers have a unit"),
         (table(np.c_[range(3), SINK], ""), "holds 4 numbers"),
         ("x;y;z\n19,5;0;0\n45;9;-1.200", "both points and commas"),
     ],

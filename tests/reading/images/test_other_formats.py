@@ -147,3 +147,45 @@ def test_a_sidecar_of_an_echo_planar_phase_difference(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(keys))
     header = load_image(save(tmp_path / "a.nii", images()[1])).header
     assert (header.echo_gap, header.echo_planar) == (pytest.approx(0.0025), True)
+
+
+@pytest.mark.parametrize(("unit", "per_tesla"), [("Hz", 42.577478e6), ("rad/s", 2.6752219e8)])
+def test_bz_as_a_frequency(tmp_path, unit, per_tesla):
+    save(tmp_path / "bz.nii", per_tesla * images()[1])
+    assert_is_the_body(read_case(write_case(tmp_path, {"bz_unit": unit})))
+    (tmp_path / "bz.json").write_text(json.dumps({"Units": unit}))
+    assert_is_the_body(read_case(write_case(tmp_path, {"bz_unit": None})))
+
+
+def slice_files(folder, groups, axes=(0, 1, 2)):
+    whole = nib.Nifti1Image(images(4)[1].transpose(axes), affine(4)[:, [*axes, 3]])
+    for n, group in enumerate(groups):
+        whole.slicer[tuple(group if axis == 2 else slice(None) for axis in axes)].to_filename(
+            folder / f"{n}.nii"
+        )
+    return write_case(folder, {"bz": [f"{n}.nii" for n in range(len(groups))]}, slices=4), whole
+
+
+@pytest.mark.parametrize(
+    ("groups", "axes"),
+    [
+        ([slice(k, k + 1) for k in (2, 0, 3, 1)], (0, 1, 2)),
+        ([slice(k, k + 1) for k in (3, 2, 1, 0)], (2, 1, 0)),
+        ([slice(1, 4, 2), slice(0, 4, 2)], (0, 1, 2)),  # those that were excited together
+    ],
+)
+def test_a_file_for_each_slice(tmp_path, groups, axes):
+    case, whole = slice_files(tmp_path, groups, axes)
+    assert_is_the_body(scan := read_case(case))
+    assert (scan.layout.shape, scan.slice_thickness) == (whole.shape, None)
+    np.testing.assert_allclose(scan.layout.affine, whole.affine, atol=1e-5)
+    assert scan.origin.settings["injection"][0]["bz"][1] == {"file": "1.nii"}
+
+
+@pytest.mark.parametrize(
+    ("slices", "message"),
+    [((0, 1, 3), "not one evenly spaced stack"), ((0, 1, 1), "1.nii and 2.nii hold the same slice")],
+)
+def test_a_missing_or_repeated_slice_is_refused(tmp_path, slices, message):
+    with pytest.raises(InputError, match=message):
+        read_case(slice_files(tmp_path, [slice(k, k + 1) for k in slices])[0])
