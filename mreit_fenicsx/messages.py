@@ -2,12 +2,15 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from .errors import InputError, InputWarning, warn
+
+_SHOWN: ContextVar[Callable[[np.ndarray], np.ndarray]] = ContextVar("shown", default=np.asarray)
 
 
 @contextmanager
@@ -51,6 +54,22 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def millimetres(lengths: Iterable[float] | np.ndarray) -> str:
-    """Lengths in metres, as text such as '(1.5, -20) mm'."""
+@contextmanager
+def positions_shown(convert: Callable[[np.ndarray], np.ndarray]) -> Iterator[None]:
+    """In this block `millimetres` shows each position as `convert` gives it."""
+    token = _SHOWN.set(convert)
+    try:
+        yield
+    finally:
+        _SHOWN.reset(token)
+
+
+def millimetres(position: Iterable[float] | np.ndarray) -> str:
+    """A position in metres, as text such as '(1.5, -20) mm' in the frame of the user's files."""
+    point = np.array(list(position), float)
+    return sizes(_SHOWN.get()(point)).replace("nan", "any" if np.isfinite(point).all() else "nan")
+
+
+def sizes(lengths: Iterable[float] | np.ndarray) -> str:
+    """Lengths in metres, as text such as '(1.5, 2) mm'."""
     return "(" + ", ".join(f"{round(1e3 * length, 3) + 0.0:g}" for length in lengths) + ") mm"

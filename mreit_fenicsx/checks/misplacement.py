@@ -53,7 +53,8 @@ def misplacement(scan: Scan, injection: Injection) -> Misplacement | None:
         seen, straight, crossed = (seen[1], seen[0]), crossed, straight
     found = all(isinstance(end, Electrode) and not end.name for end in ends)  # Only those can be found.
     remedy = "; leave position_mm out to use those" * found
-    advice = f" Bz shows the electrodes at about {seen[0]} and {seen[1]}{remedy}."
+    with scan.magnet.shown():
+        advice = f" Bz shows the electrodes at about {seen[0]} and {seen[1]}{remedy}."
     return Misplacement(int(np.sign(seen[0].step)) if straight < crossed / 2 else 0, advice * off(seen))
 
 

@@ -96,7 +96,7 @@ def _scan_fields(scan: Scan) -> Iterator[Field]:
             yield Field(f"Noise, injection {j + 1}", noise, scale)
     if scan.diffusion is not None:
         colours = np.full((*scan.grid.shape, 3), np.nan)
-        colours[scan.mask] = Directions.colours(scan.diffusion.at(scan.points))
+        colours[scan.mask] = Directions.colours(scan.magnet.outward_tensors(scan.diffusion.at(scan.points)))
         yield Field("Fibres", colours, Directions())
     if scan.guide is not None:
         guide = np.where(scan.mask, scan.guide.on(scan.grid), np.nan)
@@ -124,7 +124,7 @@ def _explorer(
     data = {
         "shape": shape,
         "corner": corner.tolist(),
-        "affine": (1e3 * scan.grid.affine[:3]).tolist(),
+        "affine": (1e3 * scan.magnet.outward_grid(scan.grid).affine[:3]).tolist(),
         "start": [shape[0] // 2, shape[1] // 2, slices[len(slices) // 2] - int(corner[2])],
         "places": [frame.place(k) for k in range(corner[2], corner[2] + shape[2])],
         "solid": shape[2] > 1 and not scan.has_gaps,

@@ -45,7 +45,7 @@ class Overview:
             Mark(
                 j,
                 "+" if side > 0 else "−",
-                end.position,
+                _outward(end.position, scan),
                 isinstance(end, Electrode) and end.uncertainty is not None,
                 end.name,
             )
@@ -54,7 +54,13 @@ class Overview:
             if not isinstance(end, MeshElectrode)
         )
         magnitude = scan.origin.magnitude if scan.origin else None
-        return cls(grid=scan.grid, magnitude=magnitude, body=scan.body, marks=marks)
+        outward = scan.magnet.outward_grid
+        return cls(
+            grid=outward(scan.grid),
+            magnitude=magnitude and Volume(magnitude.values, outward(magnitude.grid)),
+            body=Volume(scan.body.values, outward(scan.body.grid)),
+            marks=marks,
+        )
 
     def save(self, folder: Path, fault: str) -> None:
         """Write inspection.png, headed by the `fault` for which the case is refused."""
@@ -64,6 +70,10 @@ class Overview:
 
         with staged(folder, replaces=numbered(folder, "inspection_current_density")) as stage:
             draw_overview(self, fault).savefig(stage / "inspection.png")
+
+
+def _outward(position: tuple[float, ...], scan: Scan) -> tuple[float, ...]:
+    return tuple(scan.magnet.outward(position).tolist())
 
 
 def data_name(table: dict[str, Any]) -> str:

@@ -45,7 +45,8 @@ class Inspection(Summarised):
                 f"mismatch {self.mismatches[j]:.0%}"
             )
             rows.append((f"injection {j + 1}", figures))
-        rows += found_electrodes(self.scan.injections)
+        with self.scan.magnet.shown():
+            rows += found_electrodes(self.scan.injections)
         return (
             rows + [("warning", text) for text in self.warnings] + [("fault", text) for text in self.faults]
         )

@@ -104,7 +104,8 @@ class Result(Summarised):
             rows.append(("misfit", f"{self.misfit:.2f} × the noise of data and model"))
         if self.error_bound is not None:
             rows.append(("forward error", f"at most {self.error_bound:.1e}"))
-        rows += found_electrodes(self.scan.injections)
+        with self.scan.magnet.shown():
+            rows += found_electrodes(self.scan.injections)
         return rows + [("warning", text) for text in self.warnings]
 
     def explore(self) -> "Explorer":

@@ -11,6 +11,7 @@ from ..errors import InputError
 from .conventions import FLIPS, ORDERS, Convention, voxel_axes
 from .grid import Grid
 from .layout import Layout, describe
+from .magnet import UNTURNED
 
 ETA_UNIT = 1e9  # S·s/mm³, in which the field states η
 MOST_ANISOTROPY = 20.0  # of the largest eigenvalue to the smallest; the densest white matter has about 10
@@ -123,8 +124,11 @@ class Diffusion:
         return Diffusion(rotation @ self.values @ rotation.T, grid)
 
     def _reread(self, tensors: np.ndarray, convention: Convention) -> np.ndarray:
-        axes = voxel_axes(self.layout) if self.layout else self.grid.axes
-        return convention.tensors(self.convention.components(tensors, axes), axes)
+        axes, magnet = (
+            (voxel_axes(self.layout), self.layout.magnet) if self.layout else (self.grid.axes, UNTURNED)
+        )
+        stored = self.convention.components(magnet.outward_tensors(tensors), axes)
+        return magnet.inward_tensors(convention.tensors(stored, axes))
 
     def _holding(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The indices of the voxels that hold the points, leaving out those beyond the image."""

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..messages import millimetres
+from ..messages import millimetres, sizes
 from .grid import Grid
+from .magnet import UNTURNED, Magnet
 
 METRES_PER_UNIT = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}
 ANGLE_TOLERANCE = 2e-3  # radians; a qform's float32 quaternion is hardly more precise near a half turn
@@ -31,12 +32,16 @@ ALIGNED = Forms()
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The `shape` of an image as stored, and the `affine` from its indices to the world, in `unit`."""
+    """The `shape` of an image as stored, and the `affine` from its indices to the world, in `unit`.
+
+    That world is the file's. `in_metres`, and so every grid, is in the frame of the `magnet`.
+    """
 
     shape: tuple[int, ...]
     affine: np.ndarray
     unit: str = "mm"
     forms: Forms = ALIGNED
+    magnet: Magnet = UNTURNED
 
     @property
     def block(self) -> np.ndarray:
@@ -45,7 +50,7 @@ class Layout:
 
     @property
     def in_metres(self) -> np.ndarray:
-        return np.vstack([self.affine[:3] * METRES_PER_UNIT[self.unit], [0, 0, 0, 1]])
+        return np.vstack([self.magnet.inward(self.affine[:3].T).T * METRES_PER_UNIT[self.unit], [0, 0, 0, 1]])
 
     def grid(self, normal: np.ndarray | None = None) -> Grid:
         """The same voxels, with the slices' normal towards +z and the first axis as near +x as possible.
@@ -63,7 +68,7 @@ class Layout:
         plane = [axis for axis in range(3) if axis != k]
         if spacing[plane].min() < PIXEL_SIZES[0] or spacing[plane].max() > PIXEL_SIZES[1]:
             raise InputError(
-                f"its pixels measure {millimetres(spacing[plane])}, so the unit of length is wrong. "
+                f"its pixels measure {sizes(spacing[plane])}, so the unit of length is wrong. "
                 "Correct xyzt_units in a NIfTI header, or voxel_mm."
             )
         # Aiming a little off +x settles the tie at 45°, whatever the stored order.
@@ -176,6 +181,6 @@ def bare_layout(
 def describe(grid: Grid) -> str:
     turn = np.arctan2(grid.affine[1, 0], grid.affine[0, 0])
     angles = {"turned": round(np.degrees(turn), 2), "tilted": round(np.degrees(grid.tilt), 2)}
-    size = f"{'×'.join(map(str, grid.shape))} voxels of {millimetres(grid.spacing)}"
+    size = f"{'×'.join(map(str, grid.shape))} voxels of {sizes(grid.spacing)}"
     slant = "".join(f", {name} by {angle:g}°" for name, angle in angles.items() if angle)
     return f"{size} from {millimetres(grid.affine[:3, 3])}{slant}"

@@ -13,6 +13,7 @@ from .diffusion import Diffusion
 from .grid import Grid
 from .injection import Injection, found_electrodes
 from .layout import Layout
+from .magnet import Magnet
 from .origin import Origin
 from .scale import describe_scale
 from .tissues import conducting, insulating
@@ -42,6 +43,9 @@ class Scan(Summarised):
     `label_uncertainty`, `registration_uncertainty` and `electrode_uncertainty` are how far the surfaces
     between tissues, the body as a whole and each pad may be off: root mean squares in metres, with 0 for
     exact and None for not stated. They are recorded in the reports, and no fit uses them yet.
+
+    B0 points along +z in all of this. `b0_direction` is where it points in the frame of the files, to which
+    whatever is written or shown is turned back; `magnet` turns positions between the two.
     """
 
     grid: Grid
@@ -64,11 +68,18 @@ class Scan(Summarised):
     label_uncertainty: float | None = None
     registration_uncertainty: float | None = None
     electrode_uncertainty: float | None = None
+    b0_direction: tuple[float, ...] = (0.0, 0.0, 1.0)
 
     def __post_init__(self) -> None:
         from ..checks.validation import validate
 
-        validate(self)
+        with self.magnet.shown():
+            validate(self)
+
+    @cached_property
+    def magnet(self) -> Magnet:
+        """The turn between this scan's frame and that of its files."""
+        return Magnet(tuple(self.b0_direction))
 
     @property
     def body(self) -> Volume:
@@ -108,15 +119,22 @@ class Scan(Summarised):
     def layout(self) -> Layout:
         """How Bz was stored, and so how results are."""
         if self.origin is None:
-            return Layout(self.grid.shape, np.diag([1e3, 1e3, 1e3, 1]) @ self.grid.affine)
-        return Layout(self.origin.shape, self.origin.affine, self.origin.unit, self.origin.forms)
+            affine = np.diag([1e3, 1e3, 1e3, 1]) @ self.magnet.outward_grid(self.grid).affine
+            return Layout(self.grid.shape, affine, magnet=self.magnet)
+        return Layout(self.origin.shape, self.origin.affine, self.origin.unit, self.origin.forms, self.magnet)
 
     def summary(self) -> list[tuple[str, str]]:
+        with self.magnet.shown():
+            return self._rows()
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows = [
             ("grid", self._describe_grid()),
             ("body", self._describe_body()),
             ("scale", describe_scale(self)),
         ]
+        if self.magnet.turned:
+            rows.append(("B0", f"along {self.magnet.names[2]}"))
         for tissue in self.tissues:
             name = f"{tissue.name}: " if tissue.name else ""
             rows.append((f"tissue {', '.join(map(str, tissue.labels))}", name + tissue.describe()))

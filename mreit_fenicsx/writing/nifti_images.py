@@ -17,19 +17,24 @@ _GZIP = 16 + zlib.MAX_WBITS
 def write_image(path: str | Path, array: np.ndarray, scan: Scan) -> None:
     """Save an array on `scan.grid` as float32 NIfTI, in the shape and affine of the scan's Bz input.
 
-    A last axis of components becomes the file's fourth axis; the components are not rotated.
+    A last axis becomes the file's fourth. Three components are a vector's, along the files' world axes.
     """
-    layout, stored = scan.layout, as_stored(array, scan)
+    layout, stored = scan.layout, as_stored(outward(array, scan), scan)
     values = stored if array.ndim == 4 else stored.reshape(layout.shape)
     write_nifti(Path(path), values, layout.affine, layout.unit, layout.forms)
 
 
 def write_tensors(path: Path, tensors: np.ndarray, layout: Layout, convention: str) -> None:
     """Save tensors in world axes, whose voxels are in the order of `layout`, as that program would."""
-    components = Convention(convention).components(tensors, voxel_axes(layout))
+    components = Convention(convention).components(layout.magnet.outward_tensors(tensors), voxel_axes(layout))
     matrices = convention == "dipy"  # NIfTI's own form, with the components along a fifth axis
     values = components[:, :, :, None] if matrices else components
     write_nifti(path, values, layout.affine, layout.unit, layout.forms, matrices=matrices)
+
+
+def outward(array: np.ndarray, scan: Scan) -> np.ndarray:
+    """An image in the files' frame, which changes it only if it holds vectors."""
+    return scan.magnet.outward(array) if array.shape[3:] == (3,) else array
 
 
 def as_stored(array: np.ndarray, scan: Scan) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..results.region_result import STD_MEANING, UNCERTAINTY_MEANING, BodyFields
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 from .model_archive import write_archive
-from .nifti_images import write_image, write_nifti
+from .nifti_images import outward, write_image, write_nifti
 from .numbered import file_name, numbered
 from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
@@ -90,11 +91,11 @@ def _write_fields(folder: Path, fields: BodyFields, scan: Scan) -> None:
     if fields.grid is None:
         assert scan.mesh is not None
         arrays = {"conductivity_S_per_m": fields.conductivity}
-        for j, (current, field) in injections:
+        for j, vectors in injections:
+            current, field = map(scan.magnet.outward, vectors)
             arrays |= {f"current_density_{j + 1}_A_per_m2": current, f"electric_field_{j + 1}_V_per_m": field}
-        write_vtu(
-            folder / _MESH, scan.mesh, arrays | ({} if scan.mesh.tags is None else {"tag": scan.mesh.tags})
-        )
+        mesh = replace(scan.mesh, points=scan.magnet.outward(scan.mesh.points))
+        write_vtu(folder / _MESH, mesh, arrays | ({} if scan.mesh.tags is None else {"tag": scan.mesh.tags}))
         return
     _write_body(folder / _CONDUCTIVITY, fields.conductivity, fields.grid, scan)
     for j, (current, field) in injections:
@@ -108,4 +109,9 @@ def _write_body(path: Path, image: np.ndarray, grid: Grid, scan: Scan) -> None:
     if grid is scan.grid and (placement is None or placement.slices == slice(0, grid.shape[2])):
         write_image(path, image, scan)
     else:
-        write_nifti(path, image, np.diag([1e3, 1e3, 1e3, 1]) @ grid.affine, "mm")
+        write_nifti(
+            path,
+            outward(image, scan),
+            np.diag([1e3, 1e3, 1e3, 1]) @ scan.magnet.outward_grid(grid).affine,
+            "mm",
+        )

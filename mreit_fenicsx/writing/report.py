@@ -11,6 +11,7 @@ import numpy as np
 
 from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad
 from ..scan.injection import Injection
+from ..scan.magnet import Magnet
 from ..scan.scan import Scan
 
 FORMAT_VERSION = 1
@@ -30,15 +31,17 @@ def describe_case(scan: Scan) -> dict[str, Any] | None:
         "path": str(scan.origin.path),
         "settings": scan.origin.settings,
         "electrodes": [
-            {"source": _side(injection, 1), "sink": _side(injection, -1)} for injection in scan.injections
+            {"source": _side(injection, 1, scan.magnet), "sink": _side(injection, -1, scan.magnet)}
+            for injection in scan.injections
         ],
         **{f"{name}_uncertainty_mm": _in_mm(value) for name, value in scan.uncertainties.items()},
     }
 
 
-def _side(injection: Injection, side: int) -> dict[str, Any] | list[dict[str, Any]]:
+def _side(injection: Injection, side: int, magnet: Magnet) -> dict[str, Any] | list[dict[str, Any]]:
     """One electrode, or a list of them if there are several."""
-    electrodes = [_electrode(end) for _, own, end, _ in injection.connections if own == side]
+    ends = (end for _, own, end, _ in injection.connections if own == side)
+    electrodes = [_electrode(end.moved(lambda point: tuple(magnet.outward(point)))) for end in ends]
     return electrodes if len(electrodes) > 1 else electrodes[0]
 
 

@@ -80,7 +80,7 @@ def draw_arrangement(page: Page, shapes: Shapes, left: float, width: float, heig
     mm_per_inch = np.max((high - low) / (inches - 0.5))
     low, high = (low + high) / 2 + np.outer([-0.5, 0.5], mm_per_inch * inches)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    _draw_directions(axes, camera, low + mm_per_inch * np.array([0.42, 0.3]), mm_per_inch)
+    _draw_directions(axes, camera, scan.magnet.turn.T, low + mm_per_inch * np.array([0.42, 0.3]), mm_per_inch)
     return axes
 
 
@@ -138,12 +138,14 @@ def _draw_pads(axes: Axes, shapes: Shapes, camera: Camera, centre: np.ndarray) -
         )
 
 
-def _draw_directions(axes: Axes, camera: Camera, origin: np.ndarray, mm_per_inch: float) -> None:
-    """The world's axes, with arms of a round length."""
+def _draw_directions(
+    axes: Axes, camera: Camera, world: np.ndarray, origin: np.ndarray, mm_per_inch: float
+) -> None:
+    """The `world`'s axes, which are its rows, with arms of a round length."""
     length = round_ticks(0, 0.45 * mm_per_inch, 2, steps=(1, 2, 5, 10))[-1]
     font: dict[str, Any] = {"size": SMALL, "color": GREY, "ha": "center", "va": "center", "zorder": _TEXT}
     font["path_effects"] = HALO
-    for name, arm in zip("xyz", camera.project(1e-3 * length * np.eye(3)), strict=True):
+    for name, arm in zip("xyz", camera.project(1e-3 * length * world), strict=True):
         axes.plot(*np.transpose([origin, origin + arm]), color=GREY, linewidth=0.7, zorder=_TEXT)
         x, y = origin + arm * (1 + 0.07 * mm_per_inch / np.hypot(*arm))
         axes.text(x, y, name, **font)

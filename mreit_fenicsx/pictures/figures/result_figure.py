@@ -73,7 +73,9 @@ def _conductivity(result: Result, middle: Section, sigma: np.ndarray, slices: li
     series = [Series(scale, [Panel.whole("Conductivity" * single, s, sigma, doubtful) for s in sections])]
     if result.eta is not None:
         eta, colours = np.where(np.isnan(sigma), np.nan, result.eta / ETA_UNIT), np.zeros((*sigma.shape, 3))
-        colours[:, :, slices] = Directions.colours(result.tensor[:, :, slices])
+        colours[:, :, slices] = Directions.colours(
+            result.scan.magnet.outward_tensors(result.tensor[:, :, slices])
+        )
         series += [
             Series(
                 eta_scale(result, eta),

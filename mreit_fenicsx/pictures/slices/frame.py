@@ -21,7 +21,7 @@ class Frame:
 
     def __init__(self, scan: Scan) -> None:
         self.scan, self.shapes = scan, Shapes(scan)
-        self._normal = normal = scan.grid.axes[:, 2]
+        self._normal = normal = scan.magnet.outward(scan.grid.axes[:, 2])
         self._depth = int(np.argmax(abs(normal) * (1, 1, 1.001)))
         self._shown = [axis for axis in range(3) if axis != self._depth]
         self._stretch = np.hypot(1, normal[self._shown] / normal[self._depth])
@@ -32,7 +32,7 @@ class Frame:
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """The places (..., 2) on a map, in mm, of world positions."""
-        return 1e3 * points[..., self._shown]
+        return 1e3 * self.scan.magnet.outward(points)[..., self._shown]
 
     def pixels(self, plane: Grid) -> Affine2D:
         """From the indices of a slice to the map."""
@@ -42,7 +42,7 @@ class Frame:
         """Where slice `k` is. The one slice of a 2D scan needs no place."""
         if self.scan.grid.shape[2] == 1 and self.scan.thickness is not None:
             return ""
-        normal, origin = self._normal, self.scan.grid.slice(k).affine[:3, 3]
+        normal, origin = self._normal, self.scan.magnet.outward(self.scan.grid.slice(k).affine[:3, 3])
         depth = (1e3 * normal @ origin - normal[self._shown] @ self.centre.round()) / normal[self._depth]
         return _coordinate(self._depth, round(depth, 1 if self._tilt else 2))
 

@@ -65,7 +65,7 @@ def _screenshot(subject: Subject) -> np.ndarray:
         else:
             view = _add_crossing_planes(plotter, subject, surface.length)
         # The near side of the body would tint the planes.
-        _add_setting(plotter, surface, view, "Conductivity", culling="front", opacity=0.22)
+        _add_setting(plotter, scan, surface, view, "Conductivity", culling="front", opacity=0.22)
 
     plotter.subplot(0, 1)
     traced = len(slices) >= _FEWEST_TRACED and not scan.has_gaps
@@ -80,7 +80,7 @@ def _screenshot(subject: Subject) -> np.ndarray:
         plotter.add_lines(1e3 * frame.shapes.outline(k, smoothing=6).reshape(-1, 3), color=GREY, width=2)
     _add_electrodes(plotter, frame.shapes, surface)
     _add_setting(
-        plotter, surface, view, "Electrodes and current" + " in one slice" * (not traced), opacity=0.12
+        plotter, scan, surface, view, "Electrodes and current" + " in one slice" * (not traced), opacity=0.12
     )
     image = plotter.screenshot()
     plotter.close()
@@ -191,11 +191,11 @@ def _add_electrodes(plotter: pv.Plotter, shapes: Shapes, surface: pv.PolyData) -
 
 
 def _add_setting(
-    plotter: pv.Plotter, surface: pv.PolyData, view: np.ndarray, title: str, **skin: object
+    plotter: pv.Plotter, scan: Scan, surface: pv.PolyData, view: np.ndarray, title: str, **skin: object
 ) -> None:
     """The translucent body, the axes, the title and the camera."""
     plotter.add_mesh(surface, color="#9fb4c7", smooth_shading=True, ambient=0.3, **skin)
-    _add_axes(plotter, np.reshape(surface.bounds, (3, 2)), view, surface.length)
+    _add_axes(plotter, np.reshape(surface.bounds, (3, 2)), view, surface.length, scan.magnet.names)
     _add_title(plotter, title)
     plotter.view_vector(view, viewup=(0, 0, 1), bounds=surface.bounds)
     plotter.camera.zoom(0.92)
@@ -207,7 +207,9 @@ def _add_title(plotter: pv.Plotter, title: str) -> None:
     heading.prop.justification_horizontal = "center"
 
 
-def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: float) -> None:
+def _add_axes(
+    plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: float, names: list[str]
+) -> None:
     """Rulers on three edges of the bounding box. VTK's own put their ticks at odd numbers, which collide."""
     x, y = np.where(view[:2] > 0, 1, -1)
     for axis, outward in enumerate(np.array([(0, y, 0), (x, 0, 0), (x, -y, 0)])):
@@ -220,6 +222,6 @@ def _add_axes(plotter: pv.Plotter, bounds: np.ndarray, view: np.ndarray, size: f
         plotter.add_lines(lines, color="black", width=2)
         title = points[-3] + 0.13 * step if axis < 2 else points[-1] + (0, 0, 0.04 * size)
         places = np.vstack([marks + 0.045 * step, title])
-        texts = [*(f"{tick + 0:g}" for tick in ticks), f"{'xyz'[axis]} (mm)"]
+        texts = [*(f"{tick + 0:g}" for tick in ticks), f"{names[axis]} (mm)"]
         centred = {"justification_horizontal": "center", "justification_vertical": "center"}
         plotter.add_point_labels(places, texts, font_size=_FONT, shape=None, bold=False, **centred, **_LABEL)

@@ -51,7 +51,9 @@ def result_images(result: "Result") -> dict[str, np.ndarray]:
         images["conductivity_uncertainty_S_per_m"] = uncertainty
     if result.eta is not None:
         images["eta_S_s_per_mm3"] = result.eta / ETA_UNIT
-        images["conductivity_tensor_S_per_m"] = result.tensor.reshape(*result.eta.shape, 9)
+        images["conductivity_tensor_S_per_m"] = result.scan.magnet.outward_tensors(result.tensor).reshape(
+            *result.eta.shape, 9
+        )
     images |= _scan_images(result.scan)
     projected = result.inspection.projected_current_density
     for prefix, currents in ("", result.current_density), ("projected_", projected):
@@ -68,8 +70,15 @@ def absolute_uncertainty(result: "Result") -> np.ndarray | None:
 
 
 def layers(scan: Scan, images: dict[str, np.ndarray]) -> tuple[Grid, dict[str, np.ndarray]]:
-    """The images in cells about as thick as the slices. Hidden layers of NaN fill the gaps between those."""
-    (nx, ny, nz), affine = scan.grid.shape, scan.grid.affine.copy()
+    """The images in cells about as thick as the slices. Hidden layers of NaN fill the gaps between those.
+
+    Cells, vectors and tensors are in the files' frame.
+    """
+    (nx, ny, nz), affine = scan.grid.shape, scan.magnet.outward_grid(scan.grid).affine
+    images = {
+        name: scan.magnet.outward(image) if image.shape[3:] == (3,) else image
+        for name, image in images.items()
+    }
     ratio = scan.grid.spacing[2] / scan.voxel[2]
     if nz == 1 or not scan.has_gaps:
         affine[:3, 2] /= ratio if nz == 1 else 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...constants import MM
 from ...errors import InputError
-from ...messages import about, collected_warnings, millimetres, warn
+from ...messages import about, collected_warnings, sizes, warn
 from ...mri.resolution import coarsened, zero_filling
 from ...scan.grid import Grid
 from .body_keys import Body
@@ -36,7 +36,7 @@ def acquired_fields(
     if not case.resolution_mm:
         warn(
             "the images are zero-filled or interpolated, and were taken at their true pixel size, "
-            f"{millimetres(grid.spacing[:2])}. To use another, state resolution_mm."
+            f"{sizes(grid.spacing[:2])}. To use another, state resolution_mm."
         )
     body = body.sampled(fine, grid, planar=case.thickness_mm is not None)
     return grid, body, _fields([measurement.sampled(fine, grid) for measurement in measurements], body)

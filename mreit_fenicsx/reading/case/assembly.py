@@ -23,6 +23,7 @@ from .named_places import with_named_places
 from .schema import Case, ImageTable, ReferenceTable, TissueTable
 from .settings import read_settings
 from .tensor_image import read_diffusion
+from .turned_places import with_turned_places
 
 
 def read_case(path: str | Path) -> Scan:
@@ -33,14 +34,16 @@ def read_case(path: str | Path) -> Scan:
     path = Path(path)
     try:
         with collected_warnings() as messages:
-            scan = _scan(read_settings(path), path)
+            case = read_settings(path)
+            with case.magnet.shown():
+                scan = _scan(case, path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     return replace(scan, warnings=tuple(messages)) if messages else scan
 
 
 def _scan(written: Case, path: Path) -> Scan:
-    case = with_named_places(written, path.parent)
+    case = with_turned_places(with_named_places(written, path.parent))
     images = CaseImages.load(case, path.parent)
     measurements, injections = [], []
     for number, table in enumerate(case.injection, 1):
@@ -52,7 +55,7 @@ def _scan(written: Case, path: Path) -> Scan:
     for number, (table, field) in enumerate(zip(case.injection, fields, strict=True), 1):
         with about(f"injection {number}"):
             injections.append(read_injection(case, table, path.parent, field, grid, body))
-    if images.first.header.feet_first and not case.given("bz_sign") and _sign_matters(case):
+    if images.first.header.feet_first and not case.given("bz_sign", "b0_direction") and _sign_matters(case):
         warn("the body lay feet first, which reverses Bz against a head-first scan. State bz_sign, 1 or -1.")
     _warn_of_unused_scales(case)
     return Scan(
@@ -70,6 +73,7 @@ def _scan(written: Case, path: Path) -> Scan:
         guide=_guide(case.guide, images, Volume(body.mask, grid)) if case.guide else None,
         diffusion=read_diffusion(case, path.parent, Volume(body.mask, grid)),
         slice_thickness=_slice_thickness(case, images),
+        b0_direction=case.magnet.b0_direction,
         lead_uncertainty=MM * case.lead_uncertainty_mm,
         label_uncertainty=case.label_uncertainty_mm and MM * case.label_uncertainty_mm,
         registration_uncertainty=case.registration_uncertainty_mm and MM * case.registration_uncertainty_mm,

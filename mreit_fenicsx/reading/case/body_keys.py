@@ -48,7 +48,7 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
         mask, anatomy = _mask(case.mask, images, planar=planar)
     if case.mesh:
         mesh, covered = read_body_mesh(
-            folder, case.mesh, case.mesh_unit, images.grid, mask, volume=not planar
+            folder, case.mesh, case.mesh_unit, images.grid, mask, volume=not planar, magnet=case.magnet
         )
         mask = covered if mask is None else mask
     elif mask is None:

@@ -16,6 +16,7 @@ from ...scan.body import Volume
 from ...scan.electrode import Electrode, MeshElectrode, Needle, Pad, Point, RectangularPad, RoundPad
 from ...scan.grid import Grid
 from ...scan.injection import Injection, Side, roles
+from ...scan.magnet import Magnet
 from ..paths import resolve
 from .body_keys import Body
 from .currents import read_currents
@@ -33,7 +34,7 @@ def read_injection(
     current, shares = read_currents(table)
     sources, sinks = table.sides
     ends = dict(zip(roles("source", len(sources)) + roles("sink", len(sinks)), sources + sinks, strict=True))
-    paths = [_path(end, folder) for end in ends.values()]
+    paths = [_path(end, folder, case.magnet) for end in ends.values()]
     whole = None if case.thickness_mm else body.anatomy or Volume(body.mask, grid)
     shapes = _shapes(ends, paths, Placer(bz, body.mask, grid, whole))
     electrodes = [
@@ -119,11 +120,11 @@ def _metres(point_mm: list[float]) -> Point:
     return tuple(MM * x for x in point_mm)
 
 
-def _path(table: ElectrodeTable, folder: Path) -> np.ndarray | None:
+def _path(table: ElectrodeTable, folder: Path, magnet: Magnet) -> np.ndarray | None:
     if table.lead is None:
         return None
     with about(table.lead):
-        return read_lead(resolve(folder, table.lead))
+        return magnet.inward(read_lead(resolve(folder, table.lead)))
 
 
 def _lead(

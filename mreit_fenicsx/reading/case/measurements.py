@@ -38,7 +38,7 @@ def wanted_parts(echo: EchoTable) -> list[Wanted]:
 
 
 def named_image(case: Case, folder: Path, table: ImageTable, part: Part | None = None) -> Image:
-    """The image that a key of the case file in `folder` names."""
+    """The image that a key of the case file in `folder` names, in the magnet's frame."""
     bare = None
     if case.voxel_mm:
         bare = partial(bare_layout, voxel_mm=case.voxel_mm, axes=case.axes, origin_mm=case.origin_mm)
@@ -47,13 +47,13 @@ def named_image(case: Case, folder: Path, table: ImageTable, part: Part | None =
         return load_image(resolve(folder, one.file), one.variable, bare, part, one.series)
 
     if not isinstance(table, SliceFiles):
-        return load(table)
+        return load(table).within(case.magnet)
     slices = []
     for one in table.files:
         with about(one):
             slices.append((str(one), load(one)))
         check_header((sum(image.values.size for _, image in slices),))
-    return joined_slices(slices)
+    return joined_slices(slices).within(case.magnet)
 
 
 @dataclass(frozen=True, eq=False)

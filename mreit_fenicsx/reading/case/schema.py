@@ -20,6 +20,7 @@ from pydantic import (
 
 from ...constants import GAMMA
 from ...messages import suggestion
+from ...scan.magnet import Magnet
 
 FORMAT_VERSION = 1
 MOST_ECHOES, MOST_SLICE_FILES, MOST_INJECTIONS = 1024, 1024, 99
@@ -334,11 +335,16 @@ class Case(Table):
     reference: ReferenceTable | None = None
     tissue: Annotated[list[TissueTable], OneOrMore] = []
     background_conductivity_S_per_m: Positive | None = None
+    b0_direction: Annotated[list[float], Field(min_length=3, max_length=3)] = [0.0, 0.0, 1.0]
     bz_sign: Literal[1, -1] = 1
     voxel_mm: Annotated[list[Positive], TwoOrThree] | None = None
     origin_mm: Point | None = None
     axes: list[str] = ["x", "y", "z"]
     injection: Annotated[list[InjectionTable], Field(min_length=1, max_length=MOST_INJECTIONS), OneOrMore]
+
+    @property
+    def magnet(self) -> Magnet:
+        return Magnet(tuple(self.b0_direction))
 
     @field_validator("axes")
     @classmethod

@@ -31,7 +31,7 @@ def read_diffusion(case: Case, folder: Path, mask: Volume) -> Diffusion | None:
         grid, convention = image.layout.grid(), Convention(table.convention, table.flip)
         components = image.on(grid)
         components[~np.isfinite(components).all(axis=-1)] = 0
-        tensors = convention.tensors(components, voxel_axes(image.layout))
+        tensors = case.magnet.inward_tensors(convention.tensors(components, voxel_axes(image.layout)))
         diffusion = Diffusion(_unit(tensors) * tensors, grid, convention=convention, layout=image.layout)
         points = mask.grid.to_world(np.argwhere(mask.values))
         diffusion.check(points)

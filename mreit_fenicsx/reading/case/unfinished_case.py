@@ -57,12 +57,16 @@ def _overview(table: Table, folder: Path) -> Overview | None:
     body = _stored_body(top, table, folder) or (_found_body(top, table, folder, good[0]) if good else None)
     if not good and not body:
         return None
+    unturned = table.get("b0_direction", [0, 0, 1]) == [0, 0, 1]
     fields: list[Field] = []
     marks: list[Mark] = []
     cap = _cap(table, folder)
     for j, (own, read) in enumerate(zip(tables, reads, strict=False)):
         fields.append(_field(data_name(own), read, body))
-        marks += _marks(j, own, fields[-1].image, body, cap, planar="thickness_mm" in table)
+        # The overview is in the files' frame, and electrodes are found only in the magnet's.
+        marks += _marks(
+            j, own, fields[-1].image if unturned else None, body, cap, planar="thickness_mm" in table
+        )
     shown = [
         Volume(read.measurement.magnitude, read.images.grid)
         for read in good

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...messages import about, collected_warnings, millimetres
+from ...messages import about, collected_warnings, sizes
 from ...scan.grid import Grid
 from ...scan.layout import bare_layout
 from ..case.cap_tables import is_cap
@@ -81,7 +81,7 @@ class Found:
         return self.path.as_posix() + (f", variable {self.variable}" if self.variable else member)
 
     def describe(self) -> str:
-        size = "" if self.bare else f" of {millimetres(self.grid.spacing)}"
+        size = "" if self.bare else f" of {sizes(self.grid.spacing)}"
         times = ", ".join(f"{1e3 * time:g}" for time in dict.fromkeys(self.header.echo_times))
         parts = [
             {"bz": "Bz", "other": "not recognised"}.get(self.kind, self.kind),

@@ -15,6 +15,7 @@ from ...messages import about
 from ...scan.body import Volume
 from ...scan.grid import Grid
 from ...scan.layout import Layout, bare_layout
+from ...scan.magnet import Magnet
 from ...scan.scan import Scan
 from ..paths import reading
 from .archives import archive_of
@@ -63,6 +64,10 @@ class Image:
     layout: Layout
     bare: bool
     header: Header
+
+    def within(self, magnet: Magnet) -> "Image":
+        """The same image, with its grids in the frame of the `magnet`."""
+        return replace(self, layout=replace(self.layout, magnet=magnet))
 
     def on(self, grid: Grid, slices: slice | None = None) -> np.ndarray:
         """All volumes on `grid`, or in its `slices`, with NaN in those that the image does not cover."""
@@ -145,8 +150,8 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
 
     A bare array is laid out as Bz was stored.
     """
-    with about(path):
-        image = load_image(Path(path), variable, partial(_like_input, scan))
+    with about(path), scan.magnet.shown():
+        image = load_image(Path(path), variable, partial(_like_input, scan)).within(scan.magnet)
         if image.layout.placement(scan.grid):
             labels = as_labels(image.scalar_on(scan.grid))
         else:

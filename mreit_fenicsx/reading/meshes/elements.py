@@ -9,9 +9,10 @@ import numpy as np
 
 from ...anatomy.topology import largest_piece, row_keys, topology
 from ...errors import InputError
-from ...messages import millimetres, warn
+from ...messages import sizes, warn
 from ...scan.body import BodyMesh
 from ...scan.grid import Grid
+from ...scan.magnet import UNTURNED, Magnet
 
 MAX_BYTES = 2**30
 MAX_ITEMS = 20_000_000  # nodes, and likewise elements
@@ -106,18 +107,18 @@ def welded(elements: Elements) -> Elements:
     )
 
 
-def assemble(elements: Elements, unit: str | None, grid: Grid | None) -> BodyMesh:
-    """The body in metres. With no `unit`, the one is taken in which it fits `grid`."""
+def assemble(elements: Elements, unit: str | None, grid: Grid | None, magnet: Magnet = UNTURNED) -> BodyMesh:
+    """The body in metres and in the `magnet`'s frame. With no `unit`, the one is taken that fits `grid`."""
     blocks = [block for block in elements.blocks if len(block.corners)]
     dimension = _dimension(blocks)
     cells, tags = _distinct([block for block in blocks if block.dimension == dimension])
     groups = _groups([block for block in blocks if block.shape == SIMPLICES[dimension - 1]], elements.names)
-    mesh = _compact(BodyMesh(elements.points, cells, groups, tags if tags.any() else None))
+    mesh = _compact(BodyMesh(magnet.inward(elements.points), cells, groups, tags if tags.any() else None))
     if not np.isfinite(mesh.points).all():
         raise InputError("it has nodes that are not finite. Mesh the body again.")
     if dimension == 2 and np.ptp(mesh.points[:, 2]) > 1e-6 * np.ptp(mesh.points, axis=0).max():
         raise InputError(
-            "its triangles do not lie in a plane of constant z. "
+            f"its triangles do not lie in a plane of constant {magnet.names[2]}. "
             "For a volume, add a Physical Volume and mesh with -3."
         )
     if unit is None and grid is not None:
@@ -150,9 +151,9 @@ def _distinct(blocks: list[Block]) -> tuple[np.ndarray, np.ndarray]:
     _, first, element = np.unique(row_keys(np.sort(corners)), return_index=True, return_inverse=True)
     if len(first) == len(corners):
         return corners, tags
-    values, sizes = np.unique(tags[tags != 0], return_counts=True)
+    values, counts = np.unique(tags[tags != 0], return_counts=True)
     chosen = np.zeros(len(first), np.int32)
-    for value in values[np.argsort(sizes, kind="stable")][::-1]:
+    for value in values[np.argsort(counts, kind="stable")][::-1]:
         chosen[element[tags == value]] = value
     order = np.argsort(first)
     return corners[first[order]], chosen[order]
@@ -198,6 +199,6 @@ def _unit_that_fits(mesh: BodyMesh, grid: Grid) -> str:
         if FITS[0] < scale * width / view.max() < FITS[1]:
             return unit
     raise InputError(
-        f"it is {width:.4g} wide, which fits the image of {millimetres(view)} "
+        f"it is {width:.4g} wide, which fits the image of {sizes(view)} "
         'neither in metres nor in millimetres. Set mesh_unit to "m" or "mm", or scale the mesh.'
     )

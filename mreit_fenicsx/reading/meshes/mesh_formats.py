@@ -7,6 +7,7 @@ import numpy as np
 from ...messages import about, warn
 from ...scan.body import BodyMesh
 from ...scan.grid import Grid
+from ...scan.magnet import UNTURNED, Magnet
 from ..paths import reading
 from .abaqus import read_abaqus
 from .elements import assemble, check_size
@@ -24,14 +25,16 @@ FORMATS = {
 }
 
 
-def read_other_format(path: str | Path, unit: str | None = None, *, grid: Grid | None = None) -> BodyMesh:
+def read_other_format(
+    path: str | Path, unit: str | None = None, *, grid: Grid | None = None, magnet: Magnet = UNTURNED
+) -> BodyMesh:
     """Like `read_msh`, for a file with one of the endings in `FORMATS`."""
     with about(path):
         kind, reader = FORMATS[Path(path).suffix.lower()]
         with reading(Path(path), f"a mesh in the format of {kind}"):
             check_size(Path(path))
             elements = reader(Path(path))
-        mesh = assemble(elements, unit, grid)
+        mesh = assemble(elements, unit, grid, magnet)
         if kind == "Abaqus" and mesh.tags is not None and len(tags := np.unique(mesh.tags).tolist()) > 1:
             sets = (f"{tag} for {elements.names[mesh.points.shape[1], tag]}" for tag in tags if tag)
             warn(f"its element sets have no numbers, so the tissues' labels are {', '.join(sets)}.")

@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...messages import about, warn
 from ...scan.body import BodyMesh
 from ...scan.grid import Grid
+from ...scan.magnet import UNTURNED, Magnet
 from ..paths import reading
 from . import gmsh_worker
 from .elements import Block, Elements, assemble, check_count, check_size, point_rows
@@ -25,7 +26,9 @@ type Sections = list[tuple[str, memoryview]]
 _FOR_GMSH = ("MeshFormat", "Entities", "PartitionedEntities", "Nodes", "ParametricNodes", "Elements")
 
 
-def read_msh(path: str | Path, unit: str | None = None, *, grid: Grid | None = None) -> BodyMesh:
+def read_msh(
+    path: str | Path, unit: str | None = None, *, grid: Grid | None = None, magnet: Magnet = UNTURNED
+) -> BodyMesh:
     """The triangles or tetrahedra of a .msh file (2.2 or 4.1, ASCII or binary), in metres.
 
     `unit` is "m" or "mm". Without it, the one is taken in which the mesh fits `grid`. Higher-order cells
@@ -39,7 +42,7 @@ def read_msh(path: str | Path, unit: str | None = None, *, grid: Grid | None = N
                 "it names physical groups, but was saved without its tags. "
                 "Save it without Mesh.SaveAll (-save_all), or as MSH 4.1."
             )
-        return assemble(elements, unit, grid)
+        return assemble(elements, unit, grid, magnet)
 
 
 def _elements(path: Path) -> Elements:
