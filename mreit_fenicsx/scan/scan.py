@@ -76,7 +76,7 @@ class Scan(Summarised):
         with self.magnet.shown():
             validate(self)
 
-    @cached_property
+    @property
     def magnet(self) -> Magnet:
         """The turn between this scan's frame and that of its files."""
         return Magnet(tuple(self.b0_direction))
