@@ -1,8 +1,7 @@
 """Phase unwrapping inside a mask, along the most reliable steps between neighbours."""
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.sparse import csgraph
+from scipy import ndimage
 
 from ..messages import warn
 
@@ -89,6 +88,9 @@ def _along_tree(
     size: int, start: np.ndarray, end: np.ndarray, cost: np.ndarray, turns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each node's connected part, and the sum of the edges' `turns` on the cheapest tree from its root."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
     shape = size + 1, size + 1
     tree = csgraph.minimum_spanning_tree(sparse.csr_matrix((cost, (start, end)), shape))
     parts = csgraph.connected_components(tree, directed=False)[1][:size]

@@ -41,13 +41,26 @@ def _blanked(image: np.ndarray) -> np.ndarray:
 
 def _constants(phase: np.ndarray) -> np.ndarray:
     """The phases that fill squares of four pixels far more often than the phases beside them do."""
-    corner = phase[1:, 1:]
-    flat = np.all([abs(p - corner) < _SAME for p in (phase[:-1, 1:], phase[1:, :-1], phase[:-1, :-1])], 0)
-    levels, counts = np.unique(_LEVEL * np.rint(corner[flat] / _LEVEL), return_counts=True)
+    levels, counts = np.unique(_LEVEL * np.rint(_flat_squares(phase, _SAME) / _LEVEL), return_counts=True)
     below = np.r_[0, np.cumsum(counts)]
     first, last = (np.searchsorted(levels, levels + side * _NEARBY) for side in (-1, 1))
     nearby = below[last] - below[first] - counts
     return levels[(counts >= _FEWEST_SQUARES) & (counts > _STANDS_OUT * nearby)]
+
+
+def _flat_squares(image: np.ndarray, tolerance: float) -> np.ndarray:
+    """The value of each square of four pixels that are all alike."""
+    corner, others = image[1:, 1:], (image[:-1, 1:], image[1:, :-1], image[:-1, :-1])
+    return corner[np.all([abs(other - corner) <= tolerance for other in others], axis=0)]
+
+
+def at_limits(field: np.ndarray) -> np.ndarray:
+    """Where patches of a field map (x, y, z) hold its least or greatest value: blanked, or clipped."""
+    flat, known = _flat_squares(field, 0), field[np.isfinite(field)]
+    limits = [known.min(), known.max()] if flat.size else []
+    if np.isin(known, limits).all():  # no field at all, which has its own error
+        return np.zeros(field.shape, bool)
+    return np.isin(field, [limit for limit in limits if np.count_nonzero(flat == limit) >= _FEWEST_SQUARES])
 
 
 def lost_in_one(plus: np.ndarray, minus: np.ndarray, noise: float, body: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...mri.mask import zero_fill
 from ...mri.phase import bz_from_images
 from ...mri.resolution import sampled
+from ...mri.voids import at_limits
 from ...scan.grid import Grid
 from .measurements import CaseImages, Wanted
 from .mr_images import read_pair
@@ -77,6 +78,7 @@ def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
     if table.bz:
         stored = images.scalar(table.bz)
         bz = np.where(np.isfinite(stored) & ~zero_fill(stored), stored, np.nan)
+        bz[at_limits(bz)] = np.nan
         return StoredBz(str(table.bz), bz * BZ_UNITS[_bz_unit(table.bz, table.bz_unit, images)])
     slab = images.slab(table.echoes[0])
     plus, minus, blank = read_pair(table, images, slab)

@@ -237,3 +237,13 @@ def test_blanked_phase_is_a_void_in_a_body_that_the_magnitude_still_shows(tmp_pa
     error = scan.injections[0].bz - bz
     np.testing.assert_array_equal(np.isnan(error), blank)
     assert np.ptp(error[~blank]) < 1e-9
+
+
+@pytest.mark.parametrize("fill", [-1e-6, 9999])
+def test_a_field_map_s_fill_value_is_a_void(tmp_path, fill):
+    mask, bz = images()
+    blank = ~mask
+    blank[9:12, 7:10] = True
+    save(tmp_path / "bz.nii", np.where(blank, fill, bz))
+    found = read_case(write_case(tmp_path)).injections[0].bz
+    np.testing.assert_allclose(found, np.where(blank, np.nan, bz))
