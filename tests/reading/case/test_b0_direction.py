@@ -1,11 +1,15 @@
 """A case whose files are turned with B0 is the same scan, and what it writes is turned like its files."""
 
 import json
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
 import pytest
+import pyvista
 from case_builder import affine, assert_is_the_body, images, save, write_case
+from matplotlib.figure import Figure
+from picture_subjects import make_ball, make_regions, with_cube_mesh
 from scipy.spatial.transform import Rotation
 
 from mreit_fenicsx.errors import InputError
@@ -13,6 +17,7 @@ from mreit_fenicsx.pictures.slices.frame import Frame
 from mreit_fenicsx.pictures.volumes.vtk_images import layers
 from mreit_fenicsx.reading.case.assembly import read_case
 from mreit_fenicsx.reading.images.formats import read_labels
+from mreit_fenicsx.results.region_result import RegionResult
 from mreit_fenicsx.scan.magnet import Magnet
 from mreit_fenicsx.writing.nifti_images import as_stored, write_image, write_tensors
 from mreit_fenicsx.writing.report import describe_case
@@ -78,6 +83,26 @@ def test_messages_and_pictures_are_in_the_files_frame(tmp_path):
     np.testing.assert_allclose(frame.project(np.array([0.018, 0.002, 0])), (2, -18))
     with pytest.raises(InputError, match=r"at \(0, 0, 30\) mm .* nearest point is \(any, .*, 18\) mm"):
         read_case(turned_case(tmp_path, ALONG_X, source=(-30, 0, 0)))
+
+
+def test_the_fields_of_tissues_are_written_in_the_files_frame(tmp_path, monkeypatch):
+    monkeypatch.setattr(RegionResult, "plot", lambda _: Figure(figsize=(0.1, 0.1)))
+    for name, direction in (("plain", (0, 0, 1)), ("turned", (0, 1, 0))):
+        scan = replace(make_ball(), b0_direction=direction)
+        make_regions(scan).save(tmp_path / name)
+        make_regions(with_cube_mesh(scan)).save(tmp_path / f"{name}_mesh")
+    plain, turned = (
+        nib.load(tmp_path / name / "regions_electric_field_1.nii.gz") for name in ("plain", "turned")
+    )
+    np.testing.assert_allclose(turned.affine[:3], ALONG_Y @ plain.affine[:3], atol=1e-5)
+    np.testing.assert_allclose(turned.get_fdata(), plain.get_fdata() @ ALONG_Y.T)
+    plain, turned = (
+        pyvista.read(tmp_path / f"{name}_mesh/regions_fields.vtu") for name in ("plain", "turned")
+    )
+    np.testing.assert_allclose(turned.points, plain.points @ ALONG_Y.T)
+    np.testing.assert_allclose(
+        turned["electric_field_1_V_per_m"], plain["electric_field_1_V_per_m"] @ ALONG_Y.T
+    )
 
 
 def test_a_plane_mesh_lies_across_b0(tmp_path):
