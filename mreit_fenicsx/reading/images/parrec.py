@@ -1,5 +1,6 @@
 """Philips' PAR/REC files, through NiBabel."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,13 @@ ACQUIRED = (0, 1, 2)  # inversion recovery, spin echo and gradient echo; the sca
 
 def read_parrec(path: Path) -> list[Frame]:
     """The slices of the pair that `path` is one of, scaled as the console shows them and as in DICOM."""
-    files = {kind: _beside(path, ending) for kind, ending in (("header", ".par"), ("image", ".rec"))}
+    text = _beside(path, ".par").read_text("latin-1")  # the console's own encoding is not UTF-8
+    files = {
+        "header": nib.FileHolder(fileobj=io.StringIO(text)),
+        "image": nib.FileHolder(str(_beside(path, ".rec"))),
+    }
     with warnings.catch_warnings(action="ignore"):
-        image = nib.parrec.PARRECImage.from_file_map(
-            {kind: nib.FileHolder(str(file)) for kind, file in files.items()}, mmap=False, scaling="dv"
-        )
+        image = nib.parrec.PARRECImage.from_file_map(files, mmap=False, scaling="dv")
     check_header(image.shape)
     values, affine = np.asarray(image.dataobj), image.affine
     facts, rows = image.header.general_info, image.header.image_defs[image.header.get_sorted_slice_indices()]

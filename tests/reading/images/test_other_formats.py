@@ -75,6 +75,7 @@ def test_parrec_with_all_parts_of_three_echoes(tmp_path):
         rows = nib.parrec.PARRECHeader.from_fileobj(stream).image_defs
     stored = 100 * rows["image_type_mr"] + rows["echo number"]
     np.repeat(stored, rows["recon resolution"][0].prod()).astype("<u2").tofile(tmp_path / "a.rec")
+    path.write_bytes("# Müller\n".encode("cp1252") + path.read_bytes())
     phase = load_image(path, part="phase")
     np.testing.assert_allclose(phase.values[0, 0, 0], 1.53455 * np.arange(301, 304) - 3142)
     assert phase.header.echo_times == pytest.approx((1.29e-3, 3.28e-3, 5.27e-3))
