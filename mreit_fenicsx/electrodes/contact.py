@@ -1,6 +1,6 @@
 """The points of a discretised body that an electrode touches, and the area of contact that each has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,6 +82,18 @@ def needle_contact(needle: Needle, dim: int, nodes_within: Callable[[np.ndarray]
     return _gathered(nodes[within], surface, np.full(len(surface), area / len(surface)))
 
 
+def apart(contacts: Sequence[Contact]) -> list[Contact]:
+    """The contacts of electrodes whose gap may be under a cell. A point that two share goes to the first."""
+    taken, separate = set[tuple[float, ...]](), []
+    for contact in contacts:
+        points = list(map(tuple, contact.points.round(10).tolist()))
+        free = np.array([point not in taken for point in points])
+        taken.update(points)
+        shared = free.any() and not free.all()
+        separate.append(_gathered(contact.points[free], contact.points, contact.areas) if shared else contact)
+    return separate
+
+
 def _gathered(points: np.ndarray, places: np.ndarray, areas: np.ndarray) -> Contact:
     """The areas at some places, each given to the nearest of the points."""
     return Contact(points, np.bincount(KDTree(points).query(places)[1], areas, len(points)))
@@ -100,6 +112,8 @@ def _integrals(shape: Footprint, skin: Skin) -> np.ndarray:
 
 def points_across(shape: Footprint, skin: Skin) -> int:
     """How many a quadrature needs across each facet, to see a pad's edge."""
+    if skin.dim == 2:  # An arc has but two ends, whose errors do not average out.
+        return _MOST_ACROSS**2 // 4
     ratio = 2 * skin.radii[shape.facets].max() / shape.size
     return int(min(_POINTS_ACROSS * max(ratio, 1), _MOST_ACROSS))
 

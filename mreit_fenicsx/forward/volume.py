@@ -107,9 +107,9 @@ class VolumeDiscretisation(ABC):
     @cached_property
     def _law(self) -> BiotSavart:
         lattice = lattice_for(self._scan.grid, self._cell_height())
-        reach = np.vstack(
-            [points for pair in self._pads for pad in pair for points in (pad.contacts, pad.path[:1])]
-        )
+        touched = [self._space.points[circuit.touched] for circuit in self.body.circuits]
+        own = [points for pads in self._pads for pad in pads for points in (pad.contacts, pad.path[:1])]
+        reach = np.vstack([*own, *self.comm.allgather(np.vstack(touched))])
         return BiotSavart(
             self.comm,
             self._scan.grid,
@@ -131,7 +131,8 @@ class VolumeDiscretisation(ABC):
                 contacts = np.vstack(self.comm.allgather(space.points[own]))
                 centre, size = contacts.mean(axis=0), np.ptp(contacts, axis=0).max() + 0.01
                 if isinstance(electrode, Needle):
-                    outward = np.subtract(electrode.base, electrode.tip)
+                    contacts = np.array([electrode.base, electrode.tip])
+                    outward = contacts[0] - contacts[1]
                 else:
                     near = in_box(centres, centre + np.array([[-size], [size]]))
                     near = near[np.linalg.norm(centres[near] - centre, axis=1) < size]
@@ -146,11 +147,22 @@ class VolumeDiscretisation(ABC):
         return [Leads(pads, equal_shares(circuit), self._points, box) for pads, circuit in pairs]
 
     def _fed(self, circuits: Sequence[Circuit], points: np.ndarray) -> FieldLaw:
-        """Within an electrode, current runs straight from the lead's first point to the nodes at `points`."""
+        """Within a pad, current runs straight from the lead's first point to the nodes at `points`.
+
+        Within a needle it follows the axis, however far from that the nodes lie.
+        """
         wires = []
-        for circuit, pads in zip(circuits, self._pads, strict=True):
-            starts = np.array([pad.path[0] for pad in pads])[circuit.electrodes]
-            wires.append(np.stack([starts, points[circuit.touched]], axis=1))
+        for circuit, pads, injection in zip(circuits, self._pads, self._scan.injections, strict=True):
+            starts, ends = (
+                np.array([pad.path[0] for pad in pads])[circuit.electrodes],
+                points[circuit.touched],
+            )
+            bends = (starts + ends) / 2
+            for number, (_, _, electrode, _) in enumerate(injection.connections):
+                if isinstance(electrode, Needle):
+                    own, axis = circuit.electrodes == number, pads[number].normal
+                    bends[own] = electrode.base + np.outer((ends[own] - electrode.base) @ axis, axis)
+            wires.append(np.stack([starts, bends, ends], axis=1))
         law = self._law.fed_by(wires)
         wired = any(len(set(circuit.terminals)) < len(circuit.terminals) for circuit in circuits)
         return WiredLaw(law, circuits, self._leads) if wired else law

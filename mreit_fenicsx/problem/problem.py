@@ -56,7 +56,7 @@ class Problem:
         require_positive("The background conductivity", self.background)
         require_positive("mu0", self.mu0)
         require_positive("The stabilisation", self.stabilisation, or_zero=True)
-        space, count = self.body.space, len(self.body.drives)
+        space, count = self.body.space, len(self.body.circuits)
         if isinstance(self.laplacians, Samples):
             raise InputError("Give the samples by their keyword: Problem(body, samples=...).")
         for name, functions, remedy in (

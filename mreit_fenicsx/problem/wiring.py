@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backend.unknowns import Unknowns
-from ..electrodes.contact import needle_contact, pad_contact
+from ..electrodes.contact import apart, needle_contact, pad_contact
 from ..electrodes.skin import Skin
 from ..messages import about
 from ..scan.electrode import Needle
@@ -32,5 +32,6 @@ def circuits_of(
                     if isinstance(electrode, Needle)
                     else pad_contact(electrode, skin, at_centres=at_centres)
                 )
+        contacts = apart(contacts) if skin.staircase else contacts
         circuits.append(Circuit.of(injection, number, contacts, nodes, points, scan.thickness or 1.0))
     return circuits

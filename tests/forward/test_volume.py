@@ -139,7 +139,7 @@ def test_the_convolution_is_the_direct_sum_over_voxels_of_any_tilt(seed):
     own = np.arange(600)[COMM.rank :: COMM.size]
     sources = Sources(points[own], np.arange(len(own)), np.ones(len(own)), np.zeros((3, 3)))
     law = BiotSavart(COMM, grid, lattice_for(grid, 0), samples, voxel, sources, points[:1]).fed_by(
-        [np.zeros((0, 2, 3))]
+        [np.zeros((0, 3, 3))]
     )
     found = np.concatenate(COMM.allgather(law(0, moments[:, own], np.zeros(0))))
     offsets = (np.argwhere(np.ones((4, 4, 4))) - 1.5) / 4 * voxel @ grid.axes.T

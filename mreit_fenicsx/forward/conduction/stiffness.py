@@ -44,7 +44,7 @@ class Stiffness:
     def set_conductivity(self, sigma: np.ndarray) -> None:
         """It renews `local`, the matrix of this rank's cells."""
         self.sigma, self._stale = sigma, True
-        self.local.data = np.append(-(sigma @ self._by_cell), 0).take(self._links)
+        self.local.data = (-sigma @ self._by_cell).take(self._links, mode="clip")
         self.local.data[self._diagonal] = self.local @ np.full(self.nodes.size, -1.0)
 
     def frozen(self) -> "Stiffness":

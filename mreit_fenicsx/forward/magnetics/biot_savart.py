@@ -103,12 +103,16 @@ class BiotSavart:
             spectrum *= sign * MU0 / (4 * np.pi) * sharpening
 
     def fed_by(self, pads: Sequence[np.ndarray]) -> "BiotSavart":
-        """The law with each injection's straight wires (n, 2, 3) to this rank's nodes of its electrodes."""
+        """The law with each injection's wires to this rank's nodes of its electrodes.
+
+        A wire (3, 3) has two straight pieces.
+        """
         law, last = copy.copy(self), self._comm.rank == self._comm.size - 1
         law._pads, law._steps, law._own_wires = [], [], []
         for own in pads:
             parts = self._comm.allgather(own)
-            wires, before = np.concatenate(parts), sum(map(len, parts[: self._comm.rank]))
+            wires = np.concatenate(parts)[:, [[0, 1], [1, 2]]].reshape(-1, 2, 3)
+            before = sum(map(len, parts[: self._comm.rank]))
             sources = _along(wires, self.lattice.spacing.min() / 2)
             if last:
                 law._pads.append(
@@ -122,7 +126,9 @@ class BiotSavart:
 
     def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
         spectrum, inflow = np.zeros_like(self._spectra[0]), np.concatenate(self._comm.allgather(inflow))
-        for kernel, cells, pads in zip(self._spectra, moments, self._steps[j] * inflow, strict=False):
+        for kernel, cells, pads in zip(
+            self._spectra, moments, self._steps[j] * inflow.repeat(2), strict=False
+        ):
             part = (cells @ self._cells + pads @ self._pads[j]).reshape(self._shape)
             # Axis by axis, the padding is transformed only once it holds something.
             part = fft.rfft(part, self._padded[2])
@@ -150,7 +156,7 @@ class BiotSavart:
             values = np.flip(fft.irfft(part, self._padded[2])[..., kept[2]]).ravel()
             cells[:] = self._cells @ values
             inflow += steps * (self._pads[j] @ values)
-        return moments, total(self._comm, inflow)[self._own_wires[j]]
+        return moments, total(self._comm, inflow[::2] + inflow[1::2])[self._own_wires[j]]
 
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
         return self.in_voxels(integrals)[self._samples][self._own]

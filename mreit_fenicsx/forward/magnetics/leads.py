@@ -86,21 +86,25 @@ class Leads:
 
 def _wire(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Bz of one ampere along a segment: its lever about z, times the difference of the ends' cosines."""
-    step, first, last = end - start, points - start, points - end
-    cosines = sum(
-        sign * (r @ step) / np.sqrt(np.vecdot(r, r) + 1e-20) for sign, r in ((1, first), (-1, last))
+    step, offsets = end - start, points - start
+    length, along, across = _cylindrical(step, offsets)
+    cosines = along / np.sqrt(along**2 + across + 1e-20) - (along - length) / np.sqrt(
+        (along - length) ** 2 + across + 1e-20
     )
-    lever = np.cross(step, first)
     # A wire is a tenth of a millimetre thick, so that the field is finite on it.
-    return (
-        MU0 / (4 * np.pi) * lever[..., 2] * cosines / (np.vecdot(lever, lever) + 1e-8 * (step @ step) + 1e-40)
-    )
+    return MU0 / (4 * np.pi) * (offsets @ (-step[1], step[0], 0)) / length * cosines / (across + 1e-8)
 
 
 def _distance(start: np.ndarray, end: np.ndarray, points: np.ndarray) -> np.ndarray:
-    step = end - start
-    along = np.clip((points - start) @ step / (step @ step + 1e-40), 0, 1)
-    return np.linalg.norm(points - start - along[:, None] * step, axis=1)
+    length, along, across = _cylindrical(end - start, points - start)
+    return np.sqrt(across + (along - along.clip(0, length)) ** 2)
+
+
+def _cylindrical(step: np.ndarray, offsets: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """A step's length, how far the offsets go along it, and their squared distances from its line."""
+    length = float(np.linalg.norm(step)) + 1e-20
+    along = offsets @ (step / length)
+    return length, along, (np.einsum("...d,...d->...", offsets, offsets) - along**2).clip(0)
 
 
 def _displacements(pad: Pad, uncertainty: float, points: np.ndarray) -> np.ndarray:

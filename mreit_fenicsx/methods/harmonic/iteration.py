@@ -43,7 +43,7 @@ def iterate(
 
 def harmonic_problem(problem: Problem) -> Problem:
     """The problem as the iteration needs it: with laplacians, which are given or derived. Collective."""
-    if len(problem.body.drives) < 2:
+    if len(problem.body.circuits) < 2:
         raise InputError("Harmonic Bz needs two injections or more. Add one, or use the method `fit`.")
     if not problem.laplacians:
         return with_laplacians(problem)
@@ -53,7 +53,7 @@ def harmonic_problem(problem: Problem) -> Problem:
 
 def _check_potentials(problem: Problem, potentials: Sequence[fem.Function]) -> None:
     """Refuse currents that do not span the plane: they leave ∇σ along them unknown. Doubt odd data."""
-    space, count = problem.body.space, len(problem.body.drives)
+    space, count = problem.body.space, len(problem.body.circuits)
     if len(potentials) != count or any(
         u.function_space.mesh is not space.mesh or u.ufl_element() != space.V.ufl_element()
         for u in potentials

@@ -15,7 +15,7 @@ from mreit_fenicsx.forward.conduction.stiffness import Stiffness
 from mreit_fenicsx.forward.discretisation import discretised
 from mreit_fenicsx.methods.harmonic.recycling import RecyclingModel
 from mreit_fenicsx.mri.measured import Measured
-from mreit_fenicsx.problem.meshing import mesh_scan
+from mreit_fenicsx.problem.meshing import mesh_scan, voxel_cells
 from mreit_fenicsx.reduced.adaptive import AdaptiveModel
 from mreit_fenicsx.reduced.snapshots import Snapshots
 from mreit_fenicsx.scan.body import BodyMesh
@@ -72,8 +72,6 @@ def test_a_bar_is_in_series_with_its_contacts(cells, impedances):
     ]
     mesh = None
     if cells == "tetrahedra":
-        from mreit_fenicsx.problem.meshing import voxel_cells
-
         points, tetrahedra = voxel_cells(scan.mask, scan.grid, "tetrahedron")
         surface = boundary_facets(tetrahedra)
         groups = {
@@ -103,14 +101,9 @@ def test_a_discs_voltage_converges_to_the_series_at_second_order():
     """The contacts' own resistance is exact, so it is left out of the relative error."""
     exact, contacts = disc_voltage(0.05, 0.4), 2 * 0.05 / (0.8 * RADIUS)
     errors = [
-        np.std(
-            [
-                0,
-                *(
-                    solved(disc(rings, pad(turn, 0.05), pad(turn + np.pi, 0.05)))[1] - exact
-                    for turn in (0.3, 1.7)
-                ),
-            ]
+        max(
+            abs(solved(disc(rings, pad(turn, 0.05), pad(turn + np.pi, 0.05)))[1] - exact)
+            for turn in (0.3, 1.7)
         )
         for rings in (8, 16, 32)
     ]
@@ -137,7 +130,7 @@ def test_two_needles_in_a_disc_have_the_resistance_of_their_images():
 
 
 def test_three_electrodes_are_reciprocal_and_conserve_the_current():
-    """A current between two raises the third as much as one between the first and the third does the second."""
+    """Driving the first against the ground raises the second as much as the other way round."""
     ground, first, second = pad(0.0, 0.02), pad(2.0), pad(4.0, 0.3, half_angle=0.2)
     rises = []
     for driven, floating in ((first, second), (second, first)):
