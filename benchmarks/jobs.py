@@ -81,7 +81,7 @@ def regions(cells):
             errors.append(np.sqrt(squares[0] / squares[1]))
             bounds.append(bound)
     return {
-        "size": max(len(basis) - 1 for basis in model.bases),
+        "size": max(map(len, model.bases)),
         "training": model.training_bound,
         "unseen": max(bounds),
         "effectivity": np.quantile(np.divide(bounds, errors), [0, 0.5, 1]).tolist(),
@@ -143,6 +143,12 @@ def footprint(folder, method, body):
     # Where there is room, `regions` cuts each voxel of a small volume in eight.
     voxels = 8 * scan.mask.sum() if method == "regions" and not plane else None
     return {"estimate": needed_memory(scan, method, 1, voxels) / 1e9}
+
+
+def kernel(name, *arguments):
+    import kernels  # The release has other modules.
+
+    return getattr(kernels, name)(*arguments)
 
 
 if __name__ == "__main__":

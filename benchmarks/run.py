@@ -122,7 +122,8 @@ def tissues(folder, cases):
         copy.chmod(0o755)
         r = measure("command", "regions", copy / "case.toml", "--quiet", "-o", copy / "out", ranks=2)
         truth, found = (
-            np.loadtxt(copy / name, delimiter=",", skiprows=1) for name in ("truth.csv", "out/regions.csv")
+            np.loadtxt(copy / name, delimiter=",", skiprows=1, usecols=range(columns))
+            for name, columns in (("truth.csv", 2), ("out/regions.csv", 4))
         )
         errors = ", ".join(f"{e:+.1%}" for e in found[:, 1] / truth[:, 1] - 1)
         bars, speed = (
@@ -131,6 +132,26 @@ def tissues(folder, cases):
         )
         times = speed["full"], 1e3 * speed["online"], round(speed["full"] / speed["online"])
         row(case.name, errors, bars, r["process"], r["gigabytes"], *times, f"{speed['bound']:.0e}")
+
+
+def kernels():
+    header("Kernels", "kernel", "on", "own (s)", "DOLFINx or PETSc (s)", "gain")
+    uses = (
+        "fast in a plane",
+        "fast in a volume",
+        "fit, currents",
+        "fit, penalty",
+        "regions, voxels",
+        "regions, tetrahedra",
+    )
+    for job in (
+        *(("stiffness", shape) for shape in ("triangle", "tetrahedron", "hexahedron")),
+        ("cell_centred",),
+        ("poisson_load",),
+        *(("cycles", use) for use in uses),
+    ):
+        r = measure("kernel", *job)
+        row(job[0], "".join(job[1:]), r["own"], r["stock"], r["stock"] / r["own"])
 
 
 def memory(cases):
@@ -178,6 +199,7 @@ def main():
         "release": release,
         "ranks": ranks,
         "harmonic": lambda: harmonic(folder, args.cells or ([260] if args.quick else [260, 520, 1040])),
+        "kernels": kernels,
         "growth": growth,
         "memory": footprints,
         "regions": lambda: regions((130, 260)),

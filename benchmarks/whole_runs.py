@@ -15,7 +15,7 @@ import numpy as np
 from scipy import ndimage
 from tables import header, measure, medians, row
 
-RELEASE = "39bfd31"
+RELEASE = "d71f9f0"
 
 
 @cache

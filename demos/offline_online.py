@@ -13,10 +13,11 @@
 # *Offline*, a greedy search collects finite element solutions $u_h$ as a basis, and projects each term onto
 # it. *Online*, the reduced solution $u_N$ needs only a small dense system. So does the rigorous bound
 #
-# $$\frac{|u_h - u_N|_1}{|u_N|_1} \le \frac{\|r\|_{-1}}{|u_N|_1\,\min_q \sigma_q},$$
+# $$|u_h - u_N|_1 \le \|J_N + \sigma\nabla u_N\|_{1/\sigma} \big/ \sqrt{\min_q \sigma_q}$$
 #
-# where $r$ is the residual, $|\cdot|_1$ the $H^1$ seminorm, and the electrodes are at 1 V and 0 V. The
-# bound over the true error is its *effectivity*. That lies between 1 and $\max\sigma / \min\sigma$.
+# of Prager and Synge. Here $J_N$ is a sum of the snapshots' currents, which obeys Kirchhoff's law exactly,
+# $|\cdot|_1$ is the $H^1$ seminorm, and the electrodes are at 1 V and 0 V. The bound over the true error
+# is its *effectivity*, which is never below 1.
 
 # %%
 from pathlib import Path
@@ -64,7 +65,7 @@ comm.Barrier()
 model = load_region_model("out/disc-model.npz")
 
 if comm.rank == 0:
-    print(f"greedy: size {max(len(basis) - 1 for basis in model.bases)}, bound {model.training_bound:.2e}")
+    print(f"greedy: size {max(map(len, model.bases))}, bound {model.training_bound:.2e}")
 model
 
 # %% [markdown]
@@ -108,7 +109,7 @@ if comm.rank == 0:
 if comm.rank == 0:
     figure, axes = plt.subplots(figsize=(4.5, 4), layout="constrained")
     span = np.array([min(errors), max(errors)])
-    axes.fill_between(span, span, span * HIGH / LOW, color="0.9", label="where the theory puts it")
+    axes.plot(span, span, color="0.6", label="the least that a bound may be")
     axes.loglog(errors, bounds, ".", label="unseen parameters")
     axes.set(xlabel="true error", ylabel="error bound")
     axes.tick_params(which="minor", labelbottom=False, labelleft=False)

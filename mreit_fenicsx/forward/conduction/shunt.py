@@ -42,7 +42,7 @@ class ShuntModel:
         space = self.body.space
         self._sigma.x.array[:] = space.cell_function(cell_conductivity(space, sigma)).x.array
         matrix = self._matrix = assemble(self._form, self._matrix)
-        potentials = []
+        potentials, (self.voltages, self.conductances) = [], np.empty((2, len(self._models)))
         for j, (model, solver) in enumerate(zip(self._models, self._solvers, strict=True)):
             model.units[:] = model.circuit.lifts  # A tolerance then means the same in every call.
             u = model.solve(matrix, solver.set_matrix(matrix, model.contact))

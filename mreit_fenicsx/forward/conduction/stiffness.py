@@ -45,6 +45,7 @@ class Stiffness:
         """It renews `local`, the matrix of this rank's cells."""
         self.sigma, self._stale = sigma, True
         self.local.data = (-sigma @ self._by_cell).take(self._links, mode="clip")
+        self.local.data[self._diagonal] = 0
         self.local.data[self._diagonal] = self.local @ np.full(self.nodes.size, -1.0)
 
     def frozen(self) -> "Stiffness":

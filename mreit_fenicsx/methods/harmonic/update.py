@@ -57,13 +57,18 @@ class PoissonUpdate:
         self._load = compile_form(forms.poisson_load(field, space.V))
 
     def __call__(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
+        return self._space.with_ghosts(
+            self._solver.solve(self._space.accumulate(self.load(sigma, potentials)))
+        )
+
+    def load(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
+        """This rank's part of ∫ 𝒱·∇v."""
         for target, source in zip(self._inputs, [sigma, *potentials], strict=True):
             target.x.array[:] = source.x.array
         if self._curl:
             for target, values in zip(self._data, self._curl(sigma, potentials), strict=True):
                 target.x.array[:] = self._space.cell_function(values).x.array
-        load = self._space.accumulate(fem.assemble_vector(self._load).array)
-        return self._space.with_ghosts(self._solver.solve(load))
+        return fem.assemble_vector(self._load).array
 
 
 class RecyclingUpdate:
@@ -98,6 +103,10 @@ class RecyclingUpdate:
             derivative.eliminate_zeros()
 
     def __call__(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
+        return self._solver.step(self.load(sigma, potentials)).copy()
+
+    def load(self, sigma: fem.Function, potentials: Sequence[fem.Function]) -> np.ndarray:
+        """That of `PoissonUpdate`."""
         dx, dy = self._derivatives
         if self._curl:
             self._data = self._curl(sigma, potentials)[:, self._cells]
@@ -114,4 +123,4 @@ class RecyclingUpdate:
                 self._stabilisation,
             )
             field[:, part] *= self._volumes[part]
-        return self._solver.step(dx.T @ field[0] + dy.T @ field[1]).copy()
+        return dx.T @ field[0] + dy.T @ field[1]

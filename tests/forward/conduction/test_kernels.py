@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bodies import COMM, function, integral, largest, rough, square
+from bodies import COMM, bump_problem, function, integral, largest, rough, square
 from scipy.spatial.transform import Rotation
 
 import mreit_fenicsx as mreit
@@ -14,6 +14,8 @@ from mreit_fenicsx.backend.space import Space, VoxelSpace
 from mreit_fenicsx.forward import forms
 from mreit_fenicsx.forward.conduction.cell_centred import CellCentred
 from mreit_fenicsx.forward.conduction.stiffness import Stiffness
+from mreit_fenicsx.methods.harmonic.recycling import RecyclingModel
+from mreit_fenicsx.methods.harmonic.update import PoissonUpdate, RecyclingUpdate
 from mreit_fenicsx.problem.meshing import voxel_cells
 from mreit_fenicsx.problem.voxels import Voxels
 
@@ -85,3 +87,12 @@ def test_cell_centred_differences_are_the_form_on_interior_facets():
     x = function(sigma.function_space, lambda x: x[0])
     moment = COMM.allreduce(kernel.moments(u)[0].sum())
     assert moment == pytest.approx(-integral(forms.cell_centred(sigma, potentials[0], x)), rel=1e-11)
+
+
+def test_fasts_load_of_the_poisson_step_is_that_of_the_form():
+    problem = bump_problem(square(10, warp=True), stabilisation=0.15)
+    model, sigma = RecyclingModel(problem.body), function(problem.body.V, rough(0))
+    steps = RecyclingUpdate(problem, model.stiffness, model.hierarchy, None), PoissonUpdate(problem, None)
+    potentials = model.solve(sigma)
+    found, expected = (problem.body.space.accumulate(step.load(sigma, potentials)) for step in steps)
+    assert largest(found - expected) < 1e-10 * largest(expected)
