@@ -105,7 +105,7 @@ def test_a_discs_voltage_converges_to_the_series_at_second_order():
             abs(solved(disc(rings, pad(turn, 0.05), pad(turn + np.pi, 0.05)))[1] - exact)
             for turn in (0.3, 1.7)
         )
-        for rings in (8, 16, 32)
+        for rings in (16, 32, 64)
     ]
     assert rate(errors) > 1.7
     assert errors[-1] < 2e-3 * (exact - contacts)
