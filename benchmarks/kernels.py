@@ -144,6 +144,7 @@ def clocked(modules, stock):
     with ExitStack() as patches:
         for each in modules:
             patches.enter_context(patch.object(each, "Hierarchy", Clocked))
+            patches.enter_context(patch.object(each, "HAS_HYPRE", False, create=True))
         yield spent
 
 

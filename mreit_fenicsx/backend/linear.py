@@ -16,6 +16,7 @@ from .unknowns import Unknowns
 type Options = Mapping[str, Any]
 
 HAS_MUMPS: bool = PETSc.Sys.hasExternalPackage("mumps")
+HAS_HYPRE: bool = PETSc.Sys.hasExternalPackage("hypre")
 _ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 
 # Approximate minimum fill orders a planar mesh several times faster than MUMPS's default.
@@ -56,7 +57,7 @@ GAMG: Options = {
     "pc_gamg_esteig_ksp_max_it": 20,
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }
-MULTIGRID: Options = {**KRYLOV, **(BOOMER_AMG if PETSc.Sys.hasExternalPackage("hypre") else GAMG)}
+MULTIGRID: Options = {**KRYLOV, **(BOOMER_AMG if HAS_HYPRE else GAMG)}
 
 _prefixes = (f"mreit{number}_" for number in itertools.count())
 

@@ -52,7 +52,8 @@ def members(cls):
     found = dict.fromkeys(fields)
     for name in dir(cls):
         if not name.startswith("_") and name not in fields:
-            found[name] = signature(member) if inspect.isroutine(member := getattr(cls, name)) else None
+            member = getattr(cls, name)
+            found[name] = signature(member) if inspect.isroutine(member) and callable(member) else None
     return found
 
 

@@ -23,7 +23,8 @@ from picture_subjects import (
 )
 
 from mreit_fenicsx import ConvergenceError, Inspection, RegionResult, Result, load_region_model
-from mreit_fenicsx.reduced.region_model import AffineSystem, RegionModel
+from mreit_fenicsx.reduced.earlier_formats import PotentialSystem
+from mreit_fenicsx.reduced.region_model import RegionModel
 from mreit_fenicsx.results.region_result import UNCERTAINTY_MEANING
 from mreit_fenicsx.scan.body import Tissue
 from mreit_fenicsx.writing.vti import write_vti
@@ -33,7 +34,7 @@ MODEL = RegionModel(
     labels=(2, 7),
     bounds=np.array([[0.1, 1.0], [1.0, 2.0]]),
     currents=np.array([1e-3]),
-    systems=(AffineSystem(np.ones((2, 1, 1)), np.zeros((1, 2)), np.zeros((1, 2))),),
+    systems=(PotentialSystem(np.ones((2, 1, 1)), np.zeros((1, 2)), np.zeros((1, 2))),),
     points=np.eye(3),
     bases=(np.ones((1, 3)),),
     training_bound=0.01,

@@ -24,7 +24,7 @@ class ShuntModel:
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
         self.body, V = body, body.V
-        self.voltages, self.conductances = np.full((2, len(body.circuits)), np.nan)
+        self._voltages, self.conductances = np.full((2, len(body.circuits)), np.nan)
         self._sigma = body.space.cell_function(1.0)
         self._form = compile_form(
             conduction(body.conductivity(self._sigma), ufl.TrialFunction(V), ufl.TestFunction(V))
@@ -37,16 +37,20 @@ class ShuntModel:
     def full_solves(self) -> int:
         return sum(model.solves for model in self._models)
 
+    @property
+    def voltages(self) -> np.ndarray:
+        return self._voltages
+
     def solve(self, sigma: fem.Function) -> list[fem.Function]:
         """The potential of each drive, for a P1 or DG0 conductivity."""
         space = self.body.space
         self._sigma.x.array[:] = space.cell_function(cell_conductivity(space, sigma)).x.array
         matrix = self._matrix = assemble(self._form, self._matrix)
-        potentials, (self.voltages, self.conductances) = [], np.empty((2, len(self._models)))
+        potentials, (self._voltages, self.conductances) = [], np.empty((2, len(self._models)))
         for j, (model, solver) in enumerate(zip(self._models, self._solvers, strict=True)):
             model.units[:] = model.circuit.lifts  # A tolerance then means the same in every call.
             u = model.solve(matrix, solver.set_matrix(matrix, model.contact))
             potentials.append(space.function(u, f"u{j + 1}"))
-            self.voltages[j] = model.circuit.shares @ model.voltages
-            self.conductances[j] = model.power / self.voltages[j] ** 2
+            self._voltages[j] = model.circuit.shares @ model.voltages
+            self.conductances[j] = model.power / self._voltages[j] ** 2
         return potentials

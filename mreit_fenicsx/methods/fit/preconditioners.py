@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ...backend.fenicsx import PETSc, fem
 from ...backend.jit import compile_form
-from ...backend.linear import assemble, from_entries, repeated_solver
+from ...backend.linear import BOOMER_AMG, HAS_HYPRE, LinearSolver, assemble, from_entries, repeated_solver
 from ...backend.multigrid import Hierarchy
 from ...backend.space import Space
 from ...forward import forms
@@ -112,7 +112,12 @@ class Shifted:
             self._matrix = from_entries(nodes.comm, pattern, numbers, numbers, (nodes.owned,) * 2)
         else:
             self._matrix.setValuesCOO(values)
-        self._cycle = Hierarchy(self._matrix).cycle(self._known).set_matrix(self._matrix)
+        # Each matrix is used for a few cycles only. Our multigrid then beats GAMG, but not hypre.
+        if HAS_HYPRE:
+            self._cycle = LinearSolver(nodes.comm, self._known, {**BOOMER_AMG, "ksp_type": "preonly"})
+        else:
+            self._cycle = Hierarchy(self._matrix).cycle(self._known)
+        self._cycle.set_matrix(self._matrix)
 
     def __call__(self, residual: np.ndarray) -> np.ndarray:
         return self._cycle.solve(residual)
