@@ -9,11 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from ..mri.harmonics import harmonic_polynomials
+from ..mri.mask import core
 from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from ..scan.scan import Scan
+from .current import Gain, rim_gain
 from .misplacement import Misplacement, misplacement
 
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
@@ -22,6 +25,9 @@ _NEEDLE_DEGREES = (0, 1, 3)
 _GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
 # How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
+# Where Bz reaches the pads of a volume, fat under the skin raises the gain of random bodies by up to this.
+_LAYERED_GAIN = 1.3
+_REACH = 3.0  # pixels from a pad to the nearest Bz: the outermost pixel has none, and a slice may be thick
 _SUSPECT = (0.1, 0.3)  # the mismatch, in a plane and in a volume, from which the electrodes are sought
 
 
@@ -32,6 +38,7 @@ class Agreement:
     `difference` is what that leaves, in tesla. `mismatch` is its size, without the noise, over the model's.
     `seen` is where Bz itself shows the electrodes, if the stated ones explain it poorly.
     Between needles in a plane, Bz is `featureless`: a stray field can mimic it, so little is certain.
+    `size` is the best measure of the current, and `mixed` tells of another injection's field in this Bz.
     """
 
     gain: float
@@ -41,10 +48,16 @@ class Agreement:
     volume: bool
     seen: Misplacement | None = None
     featureless: bool = False
+    size: Gain | None = None
+    mixed: str | None = None
 
     @property
     def fault(self) -> str | None:
         """What is certainly wrong, if anything."""
+        return self._fault and (self.mixed or self._fault)
+
+    @property
+    def _fault(self) -> str | None:
         clear = not self.featureless and self.mismatch <= (1.0 if self.volume else 0.5)
         low, high = (
             (1 / _GROSS_FACTOR, _GROSS_FACTOR * (2 if self.volume else 1)) if clear else (0, _WILD_FACTOR)
@@ -62,12 +75,17 @@ class Agreement:
             )
         return None
 
-    @property
-    def doubt(self) -> str | None:
-        """What may be wrong, if nothing is certain."""
-        factor = (_VOLUME_LIMITS if self.volume else _PLANE_LIMITS)[0]
+    def doubts(self, scan: Scan, j: int) -> list[str]:
+        """What may be wrong with injection j, if nothing is certain."""
         if self.fault:
-            return None
+            return []
+        if self.mixed:
+            return [self.mixed]
+        size = self.size.doubt(scan, j) if self.size and not self._seen else None
+        return [text for text in (self._shape_doubt, size) if text]
+
+    @property
+    def _shape_doubt(self) -> str | None:
         if self.featureless:
             return (
                 None
@@ -91,16 +109,12 @@ class Agreement:
             )
         if self._seen:
             return f"An electrode seems to be misplaced.{self._seen}"
-        # The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius.
-        width = np.sqrt(np.isfinite(self.difference).sum(axis=(0, 1)).max())
-        factor *= 1 + self.mismatch + (self.degree + 4) / width
-        if not 1 / factor < self.gain < factor:
-            return (
-                f"The model cannot explain the size of Bz: it is {self.gain:.2f} times the field "
-                "that this current gives, so the contrast may be wrong. "
-                "Check the current, the thickness and the electrodes."
-            )
         return None
+
+    @property
+    def best_gain(self) -> float:
+        """The gain that measures the current best."""
+        return self.size.value if self.size else self.gain
 
     @property
     def unclear(self) -> bool:
@@ -111,17 +125,76 @@ class Agreement:
         return self.seen.advice if self.seen else ""
 
 
-def check_injection(scan: Scan, j: int, bz: np.ndarray, model: np.ndarray, noise: np.ndarray) -> Agreement:
-    """Injection j's `bz` against the `model` of its stated electrodes, and if need be its own steps."""
+def check_injection(
+    scan: Scan, j: int, bz: np.ndarray, models: np.ndarray, noise: np.ndarray, contacts: list[np.ndarray]
+) -> Agreement:
+    """Injection j's `bz` against its own of all injections' `models`, and if need be its own steps.
+
+    `contacts` holds the points at which each of its electrodes touches the body.
+    """
     needles = [isinstance(connection.electrode, Needle) for connection in scan.injections[j].connections]
-    volume = scan.thickness is None
+    volume, model = scan.thickness is None, models[j]
     if all(needles) and not volume:
         return replace(compare(bz, model, noise, scan.grid, (0,), volume=False), featureless=True)
     degrees = _PLANE_DEGREES if not volume else _NEEDLE_DEGREES if any(needles) else _VOLUME_DEGREES
     agreement = compare(bz, model, noise, scan.grid, degrees, volume=volume)
+    size = None
+    if not any(needles):
+        size = _pad_gain(scan, j, agreement, contacts) if volume else rim_gain(scan, j, model, np.vstack(contacts))
+    agreement = replace(agreement, size=size or _rough_gain(agreement))
     if agreement.mismatch <= _SUSPECT[agreement.volume]:
         return agreement
-    return replace(agreement, seen=misplacement(scan, scan.injections[j]))
+    mixed = _mixture(scan, j, bz, models, noise, agreement) if agreement.mismatch > 0.5 else None
+    return replace(agreement, seen=misplacement(scan, scan.injections[j]), mixed=mixed)
+
+
+def _outline_error(agreement: Agreement) -> float:
+    """The outline is known to a pixel, which changes a harmonic of degree n by n pixels over the radius."""
+    return (agreement.degree + 4) / np.sqrt(np.isfinite(agreement.difference).sum(axis=(0, 1)).max())
+
+
+def _rough_gain(agreement: Agreement) -> Gain | None:
+    """The gain of the whole image, which depends on σ where there is no Bz."""
+    factor = (_VOLUME_LIMITS if agreement.volume else _PLANE_LIMITS)[0]
+    factor *= 1 + agreement.mismatch + _outline_error(agreement)
+    return None if agreement.unclear else Gain(agreement.gain, 1 / factor, factor)
+
+
+def _pad_gain(scan: Scan, j: int, agreement: Agreement, contacts: list[np.ndarray]) -> Gain | None:
+    """That of a volume, if Bz reaches every pad and has the model's shape."""
+    if agreement.mismatch > 0.5:
+        return None
+    known, reach = np.isfinite(agreement.difference), _REACH * scan.grid.spacing[:2].max()
+    outermost = KDTree(scan.grid.to_world(np.argwhere(known & ~core(known))))
+    if any(outermost.query(pad, distance_upper_bound=reach)[0].min() > reach for pad in contacts):
+        return None
+    factor = _LAYERED_GAIN * (1 + _outline_error(agreement))
+    # A straight lead makes half of the field at its pad, and one that turns along z at once makes none.
+    return Gain(agreement.gain, 1 / factor if scan.injections[j].tracked else 0.5, factor)
+
+
+def _mixture(
+    scan: Scan, j: int, bz: np.ndarray, models: np.ndarray, noise: np.ndarray, own: Agreement
+) -> str | None:
+    """A message, if another injection's field explains over half of what injection j's `own` leaves."""
+
+    def against_own(image: np.ndarray) -> Agreement:
+        image = np.where(np.isfinite(bz), image, np.nan)
+        return compare(image, models[j], noise, scan.grid, (own.degree,), volume=own.volume)
+
+    for k in np.delete(np.arange(len(models)), j):
+        other = against_own(models[k]).difference
+        if (energy := np.nansum(other**2)) <= 1e-12 * np.nansum(models[k] ** 2):  # a repeat of injection j
+            continue
+        share = np.nansum(own.difference * other) / energy
+        rest = against_own(bz - share * models[k])
+        if abs(rest.gain) * rest.mismatch < 0.5 * abs(own.gain) * own.mismatch:
+            return (
+                f"Bz is {rest.gain:.1f} times its own field and {share:.1f} times that of injection {k + 1}, "
+                "so images seem to be swapped between the two. "
+                "Check the files of plus and minus, or of bz, and the electrodes of both."
+            )
+    return None
 
 
 def compare(

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ..backend.fenicsx import MPI
 from ..backend.parallel import dealt_out
 from ..checks.agreement import Agreement, check_injection
+from ..problem.circuit import Circuit
 from .discretisation import Discretisation, current_images
 
 
@@ -23,7 +25,17 @@ class UniformBody:
         deflections, currents = discretisation.deflections(laplacians)
         self.projected_current_density = current_images(discretisation, model) + currents
 
+        contacts = [_contacts(own.circuit, discretisation.comm) for own in model.models]
+
         def check(j: int) -> Agreement:
-            return check_injection(scan, j, measured.bz[j] - deflections[j], self.bz[j], measured.noise[j])
+            bz = measured.bz[j] - deflections[j]
+            return check_injection(scan, j, bz, self.bz, measured.noise[j], contacts[j])
 
         self.agreements = dealt_out(discretisation.comm, check, range(len(fields)))
+
+
+def _contacts(circuit: Circuit, comm: MPI.Comm) -> list[np.ndarray]:
+    """The nodes' positions under each electrode. Collective."""
+    points = np.vstack(comm.allgather(circuit.nodes.points[circuit.touched]))
+    electrodes = np.concatenate(comm.allgather(circuit.electrodes))
+    return [points[electrodes == number] for number in np.unique(electrodes)]

@@ -43,7 +43,10 @@ class Check:
         deep = not part.plane and (labelled or Segmentation.given_in(part.scan)) and _coverage(part) < 0.7
         faults = [f"injection {number}: {found.fault}" for number, found in numbered if found.fault]
         doubts = [
-            f"injection {number}: {found.doubt}" for number, found in numbered if found.doubt and not deep
+            f"injection {number}: {text}"
+            for number, found in numbered
+            for text in found.doubts(part.scan, number - 1)
+            if not deep
         ]
         faults, of_tensors = (faults, []) if faults else convention_doubts(part)
         return cls(
@@ -72,7 +75,7 @@ def inspection_of(scan: Scan, checks: list[Check]) -> Inspection:
         noise[..., check.slices], laplacian[..., check.slices] = check.noise, check.laplacian
         difference[..., check.slices] = [agreement.difference for agreement in check.agreements]
         projected[..., check.slices, :] = check.projected
-    figures = [[(found.gain, found.mismatch) for found in check.agreements] for check in checks]
+    figures = [[(found.best_gain, found.mismatch) for found in check.agreements] for check in checks]
     gains, mismatches = np.median(figures, axis=0).T.tolist()
     return Inspection(
         scan=scan,
