@@ -21,7 +21,17 @@ def reference_of(scan: Scan) -> Reference | None:
         return scan.reference
     tissue = next(tissue for tissue in scan.tissues if tissue.held)
     assert tissue.conductivity is not None
+    if "voltage" in scale_sources(scan) and not _measured_in(scan, tissue.labels):
+        return None
     return Reference(tissue.conductivity, label=tissue.labels[0])
+
+
+def _measured_in(scan: Scan, labels: tuple[int, ...]) -> bool:
+    """Whether the slices that have Bz show one of the labels."""
+    slices = np.isfinite(scan.injections[0].bz).any(axis=(0, 1))
+    return Segmentation.given_in(scan) and bool(
+        np.isin(Segmentation.of(scan).on(scan)[..., slices], labels).any()
+    )
 
 
 def in_reference(scan: Scan, grid: Grid | None = None) -> np.ndarray:

@@ -140,7 +140,11 @@ def check_injection(
     agreement = compare(bz, model, noise, scan.grid, degrees, volume=volume)
     size = None
     if not any(needles):
-        size = _pad_gain(scan, j, agreement, contacts) if volume else rim_gain(scan, j, model, np.vstack(contacts))
+        size = (
+            _pad_gain(scan, j, agreement, contacts)
+            if volume
+            else rim_gain(scan, j, model, np.vstack(contacts))
+        )
     agreement = replace(agreement, size=size or _rough_gain(agreement))
     if agreement.mismatch <= _SUSPECT[agreement.volume]:
         return agreement

@@ -38,11 +38,9 @@ class Gain:
         else:
             other = f", or a thickness of {1e3 * scan.thickness / self.value:.3g} mm"
             keys = ["thickness_mm", "the mask's outline"]
-        twofold = (
-            " Bz is half the difference between the fields of I+ and I−: that 2 may be missing, or used twice."
-        )
+        twofold = " Bz is half the difference of I+ and I−: that 2 may be missing, or used twice."
         return (
-            f"The model cannot explain the size of Bz: it is {self.value:.2f} times the field of {stated:g} mA, "
+            f"The model cannot explain the size of Bz: it is {self.value:.2f} times that of {stated:g} mA, "
             f"so the contrast may be wrong. The data suggest about {stated * self.value:.2g} mA{other}. "
             f"Check the current (current_mA), injection_time_ms or bz_unit, {' and '.join(keys)}."
         ) + twofold * bool(abs(abs(np.log2(self.value)) - 1) < np.log2(self.high))
@@ -64,7 +62,7 @@ def rim_gain(scan: Scan, j: int, model: np.ndarray, contacts: np.ndarray) -> Gai
     outer, z = index[clear, :2].T, z[clear] / radius
     inner = ndimage.distance_transform_edt(~inside[..., 0], None, False, True)[:, *outer]
     deeper = np.clip(2 * inner - outer, 0, np.array(bz.shape)[:, None] - 1)
-    # Both are continued to the rim, half a pixel beyond the outer pixels, since a skin may carry much current.
+    # Both are continued to the rim, half a pixel beyond the outer pixels, since skin carries much current.
     fields = np.column_stack(
         [1.5 * bz[*outer] - 0.5 * bz[*inner], 2.5 * model[*inner] - 1.5 * model[*deeper]]
     )

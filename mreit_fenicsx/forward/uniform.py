@@ -1,9 +1,12 @@
 """A scan beside the same experiment in a uniform body: all that is known without σ."""
 
+from typing import cast
+
 import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.parallel import dealt_out
+from ..backend.space import Space
 from ..checks.agreement import Agreement, check_injection
 from ..problem.circuit import Circuit
 from .discretisation import Discretisation, current_images
@@ -36,6 +39,6 @@ class UniformBody:
 
 def _contacts(circuit: Circuit, comm: MPI.Comm) -> list[np.ndarray]:
     """The nodes' positions under each electrode. Collective."""
-    points = np.vstack(comm.allgather(circuit.nodes.points[circuit.touched]))
+    points = np.vstack(comm.allgather(cast(Space, circuit.nodes).points[circuit.touched]))
     electrodes = np.concatenate(comm.allgather(circuit.electrodes))
     return [points[electrodes == number] for number in np.unique(electrodes)]

@@ -18,8 +18,8 @@ def scale_sources(scan: Scan) -> list[ScaleSource]:
     given: dict[ScaleSource, bool] = {
         "reference": scan.reference is not None,
         "background": scan.background is not None,
-        "voltage": any(injection.voltage is not None for injection in scan.injections),
         "tissue": any(tissue.held for tissue in scan.tissues),
+        "voltage": any(injection.voltage is not None for injection in scan.injections),
     }
     return [source for source, present in given.items() if present]
 

@@ -24,7 +24,9 @@ def random_phantom(seed: int, *, volume: bool = False) -> Phantom:
         w, z = (x + 1j * y) / radius, volume * z / radius
         outline = 1 + sum((wave * np.exp(1j * n * np.angle(w))).real for n, wave in enumerate(waves, 2))
         depth, sigma = outline - np.abs(w), np.ones(np.shape(w))
-        for centre, level, turn, (a, b, c), factor in zip(centres, heights, turns, axes, factors, strict=True):
+        for centre, level, turn, (a, b, c), factor in zip(
+            centres, heights, turns, axes, factors, strict=True
+        ):
             own = (w - centre) * turn
             sigma[(own.real / a) ** 2 + (own.imag / b) ** 2 + (volume * (z - level) / c) ** 2 < 1] = factor
         if seed % 2:

@@ -1,9 +1,12 @@
 """What the models assume, and a scan does not bear out."""
 
 import numpy as np
+from scipy import ndimage
 
-from ..mri.mask import depths_in_slice
+from ..mri.mask import SQUARE, depths_in_slice
 from ..mri.measured import Measured
+from ..scan.electrode import Electrode, Needle, Pad, RectangularPad, RoundPad
+from ..scan.grid import Grid
 from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
 from .parts import Part
@@ -15,6 +18,45 @@ _RIM_DRIFT, _RIM_STEP = 0.06, 0.3
 
 def broken_assumptions(part: Part) -> list[str]:
     """Those that every method makes."""
+    return slab_doubts(part.scan) + _roi_doubts(part)
+
+
+def slab_doubts(scan: Scan) -> list[str]:
+    """Whether a volume's body seems to be only the slab that was imaged."""
+    stated = scan.origin.settings if scan.origin else None
+    if scan.thickness is not None or scan.mesh is not None or (stated and "extent_z_mm" in stated):
+        return []
+    body = scan.body
+    filled = body.values != 0
+    areas = filled.sum(axis=(0, 1))
+    if min(areas[0], areas[-1]) < areas.max() / 2:  # It tapers or ends within its image.
+        return []
+    *pixel, step = body.grid.spacing
+    height, width = len(areas) * step, np.sqrt(areas.max() * np.prod(pixel))
+    tallest = max(_height(c.electrode, body.grid) for i in scan.injections for c in i.connections)
+    guessed = stated is not None and not {"mask", "labels"} & stated.keys()
+    if tallest > height + step / 2 or (guessed and height < width / 2):
+        return [
+            f"The body was taken to end with its outer slices, and so to be {1e3 * height:.3g} mm tall"
+            + f", though a pad is {1e3 * tallest:.3g} mm tall" * bool(tallest > height)
+            + ". If it goes on, current flows there too, and the contrast is wrong. "
+            "State where it ends with extent_z_mm, or give a mask of all of it."
+        ]
+    return []
+
+
+def _height(electrode: Pad | Needle, grid: Grid) -> float:
+    """The least that a pad on the side of a body spans along z, and 0 for any other electrode."""
+    match electrode:
+        case Electrode(height=height):
+            return height or 0.0
+        case RoundPad(position, size) | RectangularPad(position, (size, _)) if len(position) == 3:
+            on_side = 0 <= grid.to_index(np.array(position))[2] <= grid.shape[2] - 1
+            return on_side * (min(electrode.size) if isinstance(electrode, RectangularPad) else size)
+    return 0.0
+
+
+def _roi_doubts(part: Part) -> list[str]:
     roi, edges = part.scan.roi, np.nansum(part.laplacians**2, axis=0)
     if roi is not None and edges[~roi].sum() > _OUTSIDE_SHARE * edges.sum() > 0:
         return [
@@ -45,19 +87,24 @@ def rim_doubts(scan: Scan, image: np.ndarray, *, harmonic: bool) -> list[str]:
     depths = depths_in_slice(scan.mask)
     m = np.log(np.where(image > 0, image, np.nan))
     rim, edge, band = (
-        m[(depths > a) & (depths <= b) & (image > 0)] for a, b in ((0, 1.5), (2.5, 3.3), (3, 4.5))
+        (depths > a) & (depths <= b) & (image > 0) for a, b in ((0, 1.5), (2.5, 3.3), (3, 4.5))
     )
-    if not (rim.size and edge.size and band.size):
+    if not (rim.any() and edge.any() and band.any()):
         return []
-    steps, drifts = np.abs(edge - np.median(rim)), np.abs(band - np.median(rim))
+    offsets = np.abs(m - np.median(m[rim]))
     if has_given_rim(scan):
-        if np.quantile(drifts, 0.75) > _RIM_DRIFT or np.quantile(steps, 0.95) > _RIM_STEP:
+        # An organ that begins within the band is no drift, unless it goes most of the way round.
+        level = band & ~ndimage.binary_dilation(offsets > _RIM_STEP, SQUARE)
+        drifts = (
+            np.median(offsets[band]) > _RIM_DRIFT or 4 * np.sum(offsets[level] > _RIM_DRIFT) > level.sum()
+        )
+        if drifts or np.quantile(offsets[edge], 0.95) > _RIM_STEP:
             return [
                 "σ differs from the rim's within a few pixels of it. So the rim is not uniform, or the step "
                 "from it is poorly determined, and all values may be off by tens of percent. In place of the "
                 "background conductivity, give a `reference`: a tissue inside whose conductivity you know."
             ]
-    elif harmonic and np.quantile(np.abs(rim - np.median(rim)), 0.9) > _RIM_STEP:
+    elif harmonic and np.quantile(offsets[rim], 0.9) > _RIM_STEP:
         return [
             "σ varies along the rim, where Harmonic Bz has no data, so its values cannot be trusted "
             "near the rim, and drift further in. Use the method `fit`."

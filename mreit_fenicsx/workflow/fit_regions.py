@@ -1,12 +1,14 @@
 """From a scan and its tissues to one conductivity for each."""
 
+import statistics
 import time
 
 import numpy as np
 
-from ..anatomy.segmentation import Segmentation
+from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
+from ..checks.tissue_values import bulk_doubts, tissue_doubts, voltage_doubts
 from ..errors import InputError, warn
 from ..messages import collected_warnings
 from ..methods.regions.records import TissueFit
@@ -22,6 +24,7 @@ from .error_control import MOST_TISSUES, controlled_fit
 from .footprint import require_room
 from .knowledge import knowledge_of
 from .scaling import misfit_warnings
+from .tissue_levels import Level
 
 _FEWEST_VOXELS = 25
 _UNDETERMINED, _NOTABLE = 0.3, 0.02  # relative uncertainties
@@ -70,6 +73,8 @@ def fit_regions(
         _warn(scan, tissues, found, uncertainty, correlation)
         display.stage("the fields in the fitted body")
         fields = body_fields(part, tissues, level, found.m)
+        for text in voltage_doubts(scan, _voltages(scan, level)):
+            warn(text)
 
     def images(values: np.ndarray) -> np.ndarray:
         whole = np.full((len(values), *scan.grid.shape), np.nan)
@@ -109,11 +114,26 @@ def fit_regions(
     )
 
 
+def _voltages(scan: Scan, level: Level) -> list[float]:
+    """What the injections need in the body that `body_fields` has solved. Collective."""
+    models = [level.discretisation.model] + ([] if scan.thickness else [level.dual])
+    return [
+        statistics.geometric_mean(model.power(j) for model in models)
+        * (scan.thickness or 1)
+        / injection.current
+        for j, injection in enumerate(scan.injections)
+    ]
+
+
 def _warn(
     scan: Scan, tissues: Segmentation, found: TissueFit, uncertainty: np.ndarray, correlation: np.ndarray
 ) -> None:
     misfit_warnings(found.misfit, "the labels")
-    sizes = tissues.sizes
+    sizes, sigma = tissues.sizes, np.exp(found.m)
+    conducting = np.not_equal(tissues.labels, INSULATOR)
+    median = np.quantile(sigma, 0.5, weights=sizes * conducting, method="inverted_cdf")
+    for text in bulk_doubts(scan, median) + tissue_doubts(scan, tissues.labels, sigma, uncertainty):
+        warn(text)
     unit = "cells" if tissues.image is None else "voxels" if scan.thickness is None else "pixels"
     remedy = "add an injection across this one" if len(scan.injections) == 1 else "raise the current"
     labels = list(map(tissues.called, tissues.labels))

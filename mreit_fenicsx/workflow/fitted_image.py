@@ -9,6 +9,7 @@ from ..anatomy.reference import in_reference, reference_of
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import like_pixels
 from ..backend.parallel import on_root
+from ..checks.tissue_values import tissue_doubts
 from ..errors import warn
 from ..forward.current_model import CurrentModel
 from ..forward.discretisation import Discretisation, current_images, discretised
@@ -185,6 +186,8 @@ def _start(part: Part, body: Discretisation, display: Progress, force: bool) -> 
         knowledge = knowledge_of(scan, tissues, tissues.on(scan))[0]
         _, found, budget = controlled_fit(part, tissues, knowledge, display, force=force)
         regions, spread = regions_of(part, body, tissues), np.linalg.norm(list(budget.values()), axis=0)
+        for text in tissue_doubts(scan, tissues.labels, np.exp(found.m), spread):
+            warn(text)
         m = found.m[regions] - np.log(tissue_diffusivity(body, regions))
         return _Start(m, np.hypot(spread, _WITHIN_TISSUE)[regions], found.bz)
     return _Start(np.full(count, np.log(first_scale(scan))), np.full(count, _UNSEEN))

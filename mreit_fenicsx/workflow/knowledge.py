@@ -26,7 +26,6 @@ def knowledge_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> 
             f"whose labels are {', '.join(map(str, tissues.input_labels))}."
         )
     given = {min(t.labels): (t.conductivity, t.uncertainty or 0.0) for t in scan.tissues if t.conductivity}
-    held = any(tissue.held for tissue in scan.tissues)
     typical = (reference.conductivity if reference else scan.background) or _TYPICAL
     anchor, mixture, powers = None, None, None
     if reference is not None and reference.label is None:
@@ -34,8 +33,6 @@ def knowledge_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> 
     elif source in ("reference", "background"):
         anchor = reference.label if reference and reference.label else _rim(scan, tissues, label_image)
         given[tissues.standing_for(anchor)] = (typical, 0.0)
-    elif source == "voltage" and held:
-        warn("The tissues held fixed give the scale, so voltage_V was not used.")
     elif source == "voltage":
         powers = np.array(
             [(i.voltage or np.nan) * i.current / (scan.thickness or 1) for i in scan.injections]

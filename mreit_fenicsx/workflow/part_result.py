@@ -31,7 +31,6 @@ def assemble_result(
     parts: list[PartResult],
     inspection: Inspection,
     settings: dict[str, Any],
-    warnings: list[str],
     seconds: float,
 ) -> Result:
     shape = inspection.noise.shape
@@ -54,7 +53,7 @@ def assemble_result(
         converged=all(part.converged for part in parts),
         history=tuple(step for part in parts for step in part.history),
         seconds=seconds,
-        warnings=tuple(warnings),
+        warnings=(),
         settings=settings,
         inspection=inspection,
         error_bound=max((p.error_bound for p in parts if p.error_bound is not None), default=None),

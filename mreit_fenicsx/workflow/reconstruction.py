@@ -8,6 +8,7 @@ from typing import Any
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.memory import release_memory
+from ..checks.tissue_values import image_doubts, voltage_doubts
 from ..messages import collected_warnings
 from ..methods.solution import Run
 from ..problem.imaged import STABILISATION
@@ -94,6 +95,9 @@ def reconstruct(
         messages.append("The guide was not used. Only the method `fit` takes one.")
     settings = {"method": method, "denoising": denoising, **tuning, **solver, "force": force}
     settings |= {"coarsening": coarsening} if coarsening > 1 else {}
-    warnings = issue_warnings(inspection, messages, comm)
-    result = assemble_result(results, inspection, settings, warnings, time.perf_counter() - start)
-    return replace(result, guided=method == "fit" and scan.guide is not None, choice=choice)
+    result = assemble_result(results, inspection, settings, time.perf_counter() - start)
+    messages += image_doubts(scan, result.conductivity) + voltage_doubts(scan, result.voltages)
+    warnings = tuple(issue_warnings(inspection, messages, comm))
+    return replace(
+        result, warnings=warnings, guided=method == "fit" and scan.guide is not None, choice=choice
+    )

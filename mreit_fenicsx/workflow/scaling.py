@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..anatomy.reference import in_reference, reference_of
+from ..checks.tissue_values import VOLTAGE_SPREAD
 from ..errors import InputError, warn
 from ..messages import collected_warnings
 from ..scan.scale import describe_scale
 from ..scan.scan import Scan
 
-_VOLTAGE_SPREAD = 1.2
 _POOR_MISFIT = 1.5
 # Doubling σ moves the current under a pad by some percent, so a factor this near 1 moves it by a thousandth.
 _SETTLED, _MOST_ROUNDS = 1.03, 6
@@ -65,7 +65,7 @@ def scale_factor(scan: Scan, image: np.ndarray, voltages: np.ndarray) -> float:
             f"and the voltage is {measured[j]:.3g} V. Check both, or give a reference."
         )
     factors = (voltages[:, 0] / (measured - voltages[:, 1]))[np.isfinite(measured)]
-    if factors.max() > _VOLTAGE_SPREAD * factors.min():
+    if factors.max() > VOLTAGE_SPREAD * factors.min():
         warn(
             f"The voltages give scales of σ that differ by {factors.max() / factors.min() - 1:.0%}; "
             "their mean is used. Contact impedance may be part of them, which makes σ too low."

@@ -122,8 +122,10 @@ def test_the_smooth_field_of_needles_still_shows_its_sign_and_size():
     scan, (x, y, _) = build("voxels", needle(-20, 0), needle(20, 0)), np.moveaxis(GRID.centres(), -1, 0)
     bz = np.where(MASK, 1e-7 * y, np.nan)
     model = bz + 1e-10 * np.sin(200 * x)  # detail that the data lack, as coarse voxels leave beside a needle
-    right, reversed_ = (check_injection(scan, 0, sign * bz, model, 1e-10 + 0 * x) for sign in (1, -1))
-    assert (right.gain, right.fault, right.doubt) == (pytest.approx(1, abs=0.01), None, None)
+    right, reversed_ = (
+        check_injection(scan, 0, sign * bz, model[None], 1e-10 + 0 * x, []) for sign in (1, -1)
+    )
+    assert (right.gain, right.fault, right.doubts(scan, 0)) == (pytest.approx(1, abs=0.01), None, [])
     assert "wrong sign" in reversed_.fault
 
 
@@ -131,10 +133,10 @@ def test_between_needles_in_a_plane_the_size_of_bz_is_not_judged_and_its_sign_on
     scan, y = build("pixels", needle(-20, 0), needle(20, 0)), GRID.centres()[..., 1]
     model = np.where(MASK, 1e-7 * y, np.nan)
     half, reversed_, wild = (
-        check_injection(scan, 0, f * model, model, 1e-10 + 0 * y) for f in (0.4, -1, 1e3)
+        check_injection(scan, 0, f * model, model[None], 1e-10 + 0 * y, []) for f in (0.4, -1, 1e3)
     )
-    assert (half.fault, half.doubt, reversed_.fault) == (None, None, None)
-    assert "could not be verified" in reversed_.doubt
+    assert (half.fault, half.doubts(scan, 0), reversed_.fault) == (None, [], None)
+    assert "could not be verified" in reversed_.doubts(scan, 0)[0]
     assert "Check bz_unit" in wild.fault
 
 

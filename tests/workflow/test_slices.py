@@ -1,5 +1,4 @@
 import contextlib
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +27,6 @@ BOTH = ["fast", "fit"]
     ids=str,
 )
 def test_noisy_scans_beat_a_blank_image_and_fit_beats_fast(options):
-    if options["phantom"] == "chest":  # At this size the lungs begin within four pixels of the rim.
-        warnings.filterwarnings("ignore", ".*differs from the rim")
     simulation = simulated(**options)
     blank = error(simulation.scan.background, simulation.truth)
     fast, fit = (error(image(simulation.scan, method), simulation.truth) for method in BOTH)

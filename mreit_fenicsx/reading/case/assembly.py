@@ -10,11 +10,11 @@ from ...constants import MM
 from ...errors import InputError
 from ...messages import about, collected_warnings, warn
 from ...mri.mask import as_boolean
-from ...mri.motion import warn_of_motion
 from ...scan.body import Reference, Tissue, Volume
 from ...scan.origin import Origin
 from ...scan.scan import Scan
 from .acquired import acquired_fields
+from .alignment import aligned
 from .body_keys import read_body
 from .fields import Measurement, MrPair, read_measurement
 from .injections import read_injection
@@ -49,7 +49,7 @@ def _scan(written: Case, path: Path) -> Scan:
     for number, table in enumerate(case.injection, 1):
         with about(f"injection {number}"):
             measurements.append(read_measurement(table, images))
-    _warn_of_motion(measurements)
+    measurements = aligned(case, images, measurements)
     body = read_body(case, path.parent, images, measurements)
     grid, body, fields = acquired_fields(case, images, body, measurements)
     for number, (table, field) in enumerate(zip(case.injection, fields, strict=True), 1):
@@ -79,16 +79,6 @@ def _scan(written: Case, path: Path) -> Scan:
         registration_uncertainty=case.registration_uncertainty_mm and MM * case.registration_uncertainty_mm,
         electrode_uncertainty=case.electrode_uncertainty_mm and MM * case.electrode_uncertainty_mm,
     )
-
-
-def _warn_of_motion(measurements: list[Measurement]) -> None:
-    shown = [
-        (n, m.magnitude)
-        for n, m in enumerate(measurements, 1)
-        if isinstance(m, MrPair) and m.magnitude is not None
-    ]
-    for number, magnitude in shown[1:]:
-        warn_of_motion(shown[0][1], magnitude, f"injections {shown[0][0]} and {number}")
 
 
 def _warn_of_unused_scales(case: Case) -> None:

@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...anatomy.extent import continued
 from ...anatomy.labels import as_labels, check_overlap
+from ...checks.outline import bright_part, mask_shift, smooth_part
+from ...constants import MM
 from ...errors import InputError
-from ...messages import about, warn
+from ...messages import about, millimetres, warn
 from ...mri.mask import as_boolean, clean_mask, fill_holes, main_body, mask_from_magnitude
 from ...scan.body import BodyMesh, Volume
 from ...scan.grid import Grid
@@ -57,6 +60,13 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
     if anatomy is not None and anatomy.grid is not images.grid:
         with about(case.labels or case.mask):
             _check_registration(mask, measurements[0])
+    if key := case.labels or case.mask or case.mesh:
+        with about(f"the mask from {key}"):
+            _check_shift(mask, measurements[0], case.magnet.outward(images.grid.affine[:3, :2].T).T)
+    if case.extent_z_mm:
+        with about("extent_z_mm"):
+            anatomy = continued(anatomy or Volume(mask, images.grid), *(MM * z for z in case.extent_z_mm))
+        mask = mask | (anatomy.on(images.grid) != 0) & ~mask.any(axis=(0, 1))
     imaged = mask
     if case.labels and case.mask:
         image = images.volume(case.mask)
@@ -101,6 +111,25 @@ def _check_registration(mask: np.ndarray, measurement: Measurement) -> None:
     if signal is not None and signal[~mask].sum() > ASTRAY * signal.sum():
         share = signal[~mask].sum() / signal.sum()
         warn(f"{share:.0%} of what the images show lies outside this body. Is it registered to the scan?")
+
+
+def _check_shift(mask: np.ndarray, measurement: Measurement, steps: np.ndarray) -> None:
+    """`steps` (3, 2) are those between pixels, in the files' frame."""
+    if isinstance(measurement, StoredBz):
+        shown = smooth_part(measurement.bz, mask)
+    elif measurement.magnitude is not None:
+        shown = bright_part(measurement.magnitude, mask)
+    else:
+        phase = np.full(mask.shape, np.nan)
+        product = np.sum(measurement.plus * measurement.minus.conj(), axis=3)
+        # Unlike the phase, its cosine has no wraps.
+        phase[:, :, measurement.slab] = np.where(product == 0, np.nan, np.cos(np.angle(product)))
+        shown = smooth_part(phase, mask)
+    if (shift := mask_shift(mask, shown)) is not None:
+        warn(
+            "it is shifted against the images, which bends σ near the rim. It would fit them if moved by "
+            f"{millimetres(steps @ shift)}. Check its header, or register it to this scan."
+        )
 
 
 def _in_a_corner(known: np.ndarray) -> bool:
