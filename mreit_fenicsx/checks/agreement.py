@@ -194,8 +194,7 @@ def _mixture(
         rest = against_own(bz - share * models[k])
         if abs(rest.gain) * rest.mismatch < 0.5 * abs(own.gain) * own.mismatch:
             return (
-                f"Bz is {rest.gain:.1f} times its own field and {share:.1f} times that of injection {k + 1}, "
-                "so images seem to be swapped between the two. "
+                f"Bz holds the field of injection {k + 1}, so images seem to be swapped between the two. "
                 "Check the files of plus and minus, or of bz, and the electrodes of both."
             )
     return None

@@ -85,6 +85,9 @@ def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> N
         result.save(folder)
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report a closed pipe as a crash.
         print(f"{result}\nSee {folder / picture}", flush=True)
+        if not os.path.sameopenfile(1, 2):  # A summary that goes to a file must not hide the warnings.
+            for text in getattr(result, "warnings", ()):
+                print(f"mreit: warning: {text}", file=sys.stderr, flush=True)
 
     once(save)
     if folder != output:

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from .extent import continuation
 from .grid import Grid
 
 
@@ -26,6 +27,11 @@ class Volume:
     def on(self, grid: Grid) -> np.ndarray:
         """The values at the centres of the voxels of `grid`."""
         return self.values if grid is self.grid else self.at(grid.centres())
+
+    def continued(self, low: float, high: float) -> "Volume":
+        """The body as its outermost slices show it, from z = `low` to `high` (m), to the nearest voxel."""
+        grid, points = continuation(self.values != 0, self.grid, low, high)
+        return Volume(self.at(points), grid)
 
 
 @dataclass(frozen=True, eq=False)

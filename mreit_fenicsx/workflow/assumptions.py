@@ -93,7 +93,7 @@ def rim_doubts(scan: Scan, image: np.ndarray, *, harmonic: bool) -> list[str]:
         return []
     offsets = np.abs(m - np.median(m[rim]))
     if has_given_rim(scan):
-        # An organ that begins within the band is no drift, unless it goes most of the way round.
+        # An organ that begins within the band is no drift, unless it goes half way round.
         level = band & ~ndimage.binary_dilation(offsets > _RIM_STEP, SQUARE)
         drifts = (
             np.median(offsets[band]) > _RIM_DRIFT or 4 * np.sum(offsets[level] > _RIM_DRIFT) > level.sum()

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...anatomy.extent import continued
 from ...anatomy.labels import as_labels, check_overlap
 from ...checks.outline import bright_part, mask_shift, smooth_part
 from ...constants import MM
@@ -65,7 +64,7 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
             _check_shift(mask, measurements[0], case.magnet.outward(images.grid.affine[:3, :2].T).T)
     if case.extent_z_mm:
         with about("extent_z_mm"):
-            anatomy = continued(anatomy or Volume(mask, images.grid), *(MM * z for z in case.extent_z_mm))
+            anatomy = (anatomy or Volume(mask, images.grid)).continued(*(MM * z for z in case.extent_z_mm))
         mask = mask | (anatomy.on(images.grid) != 0) & ~mask.any(axis=(0, 1))
     imaged = mask
     if case.labels and case.mask:

@@ -3,20 +3,20 @@
 import numpy as np
 
 from ..errors import InputError
-from ..scan.body import Volume
-from ..scan.grid import Grid
+from .grid import Grid
 
 _MOST_VOXELS = 1e8
 
 
-def continued(body: Volume, low: float, high: float) -> Volume:
-    """The body as its outermost slices show it, from z = `low` to `high` (m), to the nearest voxel."""
-    grid, filled = body.grid, np.flatnonzero(body.values.any(axis=(0, 1)))
+def continuation(inside: np.ndarray, grid: Grid, low: float, high: float) -> tuple[Grid, np.ndarray]:
+    """Level voxels from z = `low` to `high`, and the point of the slab `inside` that each one repeats."""
+    filled = np.flatnonzero(inside.any(axis=(0, 1)))
     if grid.steep:
         raise InputError(
             "the slices are nearly upright, so they do not show how the body goes on. Give a mask."
         )
-    middles = grid.to_world(np.array([[*np.argwhere(body.values).mean(axis=0)[:2], k] for k in filled]))[:, 2]
+    centre = np.argwhere(inside).mean(axis=0)[:2]
+    middles = grid.to_world(np.array([[*centre, k] for k in filled]))[:, 2]
     step = grid.spacing[2]
     if not (low < high and low - step / 2 <= middles[0] and middles[-1] <= high + step / 2):
         raise InputError(
@@ -31,7 +31,7 @@ def continued(body: Volume, low: float, high: float) -> Volume:
     points = whole.centres()
     slices = grid.to_index(points)[..., 2]
     points[..., 2] += (slices.clip(filled[0], filled[-1]) - slices) * step / grid.axes[2, 2]
-    return Volume(body.at(points), whole)
+    return whole, points
 
 
 def _level(grid: Grid, bottom: float, count: int) -> Grid:

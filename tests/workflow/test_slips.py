@@ -1,0 +1,86 @@
+"""A first day's slips are named, with the value that the data suggest."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scans import simulated, with_bz, with_first
+
+import mreit_fenicsx as mreit
+from mreit_fenicsx.checks.tissue_values import image_doubts, tissue_doubts
+from mreit_fenicsx.simulation.random_bodies import random_phantom
+from mreit_fenicsx.workflow.assumptions import slab_doubts
+
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+
+
+def number(pattern, text):
+    return float(re.search(pattern.replace("#", r"([\d.]+)"), text)[1])
+
+
+def test_the_rim_measures_the_current_under_fat_and_skin():
+    scan = mreit.simulate(random_phantom(11), pixels=64, current=2e-3).scan
+    inspection = mreit.inspect(with_first(scan, current=2.6e-3))
+    assert inspection.gains == pytest.approx([1 / 1.3, 1], rel=0.08)
+    (text,) = inspection.warnings
+    assert re.match("injection 1: .*current_mA", text)
+    assert number("suggest about # mA", text) == pytest.approx(2, rel=0.1)
+
+
+def test_the_right_thickness_and_a_factor_of_two_are_suggested():
+    text = mreit.inspect(with_bz(simulated().scan, lambda bz: 2 * bz)).warnings[0]
+    assert number("thickness of # mm", text) == pytest.approx(20, rel=0.06)  # twice the rim's error
+    assert "I+ and I−" in text
+
+
+@pytest.mark.parametrize(("own", "other"), [(0.5, 0.5), (0.0, 1.0)])
+def test_swapped_images_are_named(own, other):
+    scan = simulated().scan
+    first, second = (injection.bz for injection in scan.injections)
+    inspection = mreit.inspect(with_first(scan, bz=own * first + other * second))
+    (text,) = inspection.faults + inspection.warnings
+    assert re.match("injection 1: .*field of injection 2.*plus and minus", text)
+
+
+def test_a_reference_across_an_edge_or_in_a_poor_conductor_is_named():
+    simulation = simulated()
+
+    def doubts(x, y, image):
+        reference = mreit.Reference(0.6, position=(x, y), radius=0.008)
+        return " ".join(image_doubts(replace(simulation.scan, reference=reference), image))
+
+    assert doubts(0, 0, simulation.truth) == ""
+    assert "Half of the body is above 3 S/m" in doubts(0, 0, 5 * simulation.truth)
+    assert "spans tissues of 0.36 and 1.4 S/m" in doubts(-0.007, 0.019, simulation.truth**2)
+
+
+@pytest.fixture(scope="module")
+def labelled():
+    simulation = simulated(pixels=48)
+    labels = np.where(simulation.truth > 1.1, 2, 1) * simulation.scan.mask
+    return replace(simulation.scan, anatomy=mreit.Volume(labels, simulation.scan.grid))
+
+
+@pytest.mark.parametrize(("value", "spread", "count"), [(0.01, 0.1, 0), (2.0, 0.3, 1), (0.35, 0.3, 0)])
+def test_a_skull_cannot_conduct_like_csf(labelled, value, spread, count):
+    scan = replace(labelled, tissues=(mreit.Tissue(2, name="Outer skull"),))
+    assert len(tissue_doubts(scan, (1, 2), np.array([2.0, value]), np.full(2, spread))) == count
+
+
+def test_a_held_tissue_gives_the_scale_and_the_contacts_take_the_rest(labelled):
+    needed = mreit.reconstruct(labelled, "fast", progress=False).voltages[0]
+    scan = replace(with_first(labelled, voltage=2 * needed), background=None, tissues=(mreit.Tissue(1, 0.6),))
+    result = mreit.reconstruct(scan, "fast", progress=False)
+    assert np.median(result.conductivity[scan.mask]) == pytest.approx(0.6, rel=0.05)
+    for found in (result, mreit.fit_regions(scan)):
+        assert number("other # V", " ".join(found.warnings)) == pytest.approx(needed, rel=0.15)
+
+
+@pytest.mark.parametrize(("height", "count"), [(0.02, 1), (0.008, 0)])
+def test_a_body_that_is_lower_than_its_pads_is_a_slab(height, count):
+    grid = mreit.Grid.centred((20, 20, 3), (0.004, 0.004, 0.004))
+    x, y, _ = np.moveaxis(grid.centres(), -1, 0)
+    pads = (mreit.Electrode((side * 0.036, 0, 0), 0.02, height) for side in (-1, 1))
+    scan = mreit.Scan(grid, np.hypot(x, y) < 0.036, (mreit.Injection(0.01, *pads, 1e-6 * y),), background=0.5)
+    assert sum("extent_z_mm" in text for text in slab_doubts(scan)) == count
