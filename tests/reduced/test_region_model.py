@@ -79,9 +79,10 @@ def test_a_saved_model_comes_back_whole(built, shared_folder):
 
 
 @pytest.mark.mpi
-def test_the_stored_model_of_format_1_opens_on_any_number_of_ranks():
-    """It was built on three ranks, for strips in series."""
-    model = mreit.load_region_model(STORED)
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_stored_model_opens_on_any_number_of_ranks(version):
+    """They are of strips in series."""
+    model = mreit.load_region_model(STORED.with_name(f"region_model_v{version}.npz"))
     assert model.solve([2.0, 0.5]).voltages == pytest.approx([3 * 1.25], rel=1e-9)
     body = square(4, current=3.0, half_width=1, injections=1)
     forward = mreit.RegionForward(model, body, tags(body, lambda x: 1 + (x[0] > 0.5)))

@@ -8,7 +8,6 @@ from ...backend.linear import assemble, elliptic_solver, multiply
 from ...backend.space import Space
 from ...constants import MU0
 from .. import forms
-from ..conduction.stiffness import Stiffness
 
 
 class Ampere:
@@ -24,7 +23,9 @@ class Ampere:
         self._load = assemble(
             compile_form(forms.ampere(ufl.TrialFunction(vectors), ufl.TestFunction(space.V)))
         )
-        self.laplace = laplace = Stiffness(space).matrix()
+        self.laplace = laplace = assemble(
+            compile_form(forms.conduction(1, ufl.TrialFunction(space.V), ufl.TestFunction(space.V)))
+        )
         self._solver = elliptic_solver(space, space.global_nodes == 0, None).set_matrix(laplace)
 
     def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
