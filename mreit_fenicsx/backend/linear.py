@@ -205,7 +205,14 @@ def names_solver(options: Options | None) -> bool:
     return "pc_type" in {key.lstrip("-") for key in options or {}}
 
 
-def elliptic_solver(space: Unknowns, fixed: np.ndarray, options: Options | None) -> LinearSolver:
-    """A solver for nodal unknowns: direct on a plane if there is MUMPS, or else multigrid."""
-    direct = isinstance(space, Space) and space.dim == 2 and HAS_MUMPS
-    return LinearSolver(space.comm, fixed[: space.owned], DIRECT if direct else MULTIGRID, options)
+def elliptic_solver(
+    nodes: Unknowns, fixed: np.ndarray, options: Options | None, *, repeated: bool = False
+) -> LinearSolver:
+    """A solver for nodal unknowns: direct on a plane if there is MUMPS, or else multigrid.
+
+    A plane's may be made for `repeated` solves, which PETSc's own factors serve too.
+    """
+    plane, fixed = isinstance(nodes, Space) and nodes.dim == 2, fixed[: nodes.owned]
+    if plane and repeated:
+        return repeated_solver(nodes.comm, fixed, options)
+    return LinearSolver(nodes.comm, fixed, DIRECT if plane and HAS_MUMPS else MULTIGRID, options)

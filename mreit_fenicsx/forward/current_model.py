@@ -34,12 +34,16 @@ class CurrentModel(Conduction):
         law: FieldLaw,
         petsc_options: Options | None = None,
         laminate: Callable[[np.ndarray], Stiffness] | None = None,
+        *,
+        repeated: bool = False,
     ) -> None:
-        super().__init__(stiffness, circuits, petsc_options)
+        super().__init__(stiffness, circuits, petsc_options, repeated=repeated)
         self.law, self._laminate = law, laminate
 
     @classmethod
-    def of(cls, body: Body, law: FieldLaw, petsc_options: Options | None = None) -> "CurrentModel":
+    def of(
+        cls, body: Body, law: FieldLaw, petsc_options: Options | None = None, *, repeated: bool = False
+    ) -> "CurrentModel":
         """That on a body's own elements."""
         space = body.space
 
@@ -48,7 +52,9 @@ class CurrentModel(Conduction):
                 laminates = along_axes(laminates, space.inverse_jacobians[..., 0])
             return Stiffness(space, laminated(body.tensors, laminates))
 
-        return cls(Stiffness(space, body.tensors), body.circuits, law, petsc_options, laminate)
+        return cls(
+            Stiffness(space, body.tensors), body.circuits, law, petsc_options, laminate, repeated=repeated
+        )
 
     def set_laminates(self, laminates: np.ndarray) -> None:
         assert self._laminate is not None

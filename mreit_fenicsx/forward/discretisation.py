@@ -13,7 +13,7 @@ from ..problem.sampling import Sampling
 from ..scan.body import Volume
 from .current_model import CurrentModel
 from .equation import BzEquation
-from .interfaces import BzModel, FieldModel
+from .interfaces import FieldModel
 from .plane import PlaneDiscretisation
 from .solids import MeshDiscretisation, VoxelDiscretisation
 
@@ -37,8 +37,8 @@ class Discretisation(Protocol):
     def dual(self) -> FieldModel:
         """A model on the same cells whose current is continuous, so that its error has the other sign."""
 
-    def equation(self, model: BzModel | None = None) -> BzEquation:
-        """What is fitted, with this `model` or else the quickest."""
+    def equation(self, *, reducible: bool = False) -> BzEquation:
+        """What is fitted, with the quickest model, or a `reducible` one, which is a `CurrentModel`."""
 
     def lead_fields(self) -> np.ndarray:
         """The leads' Bz (injections, samples), as far as it is known."""

@@ -29,11 +29,12 @@ from .magnetics.ampere import Ampere
 
 
 def plane_equation(
-    problem: Problem, petsc_options: Options | None = None, model: BzModel | None = None
+    problem: Problem, petsc_options: Options | None = None, *, reducible: bool = False
 ) -> BzEquation:
     """Outside currents, the leads' among them, add a field that is harmonic in the plane.
 
-    The `model` is by default the stream function, if the body has one, since that takes half the solves.
+    The model is the stream function, which takes half the solves, if the body has one. A `reducible` one
+    is always the potential.
     """
     samples, body, space = problem.samples, problem.body, problem.body.space
     if space.dim != 2:
@@ -44,10 +45,11 @@ def plane_equation(
         if circuit.current is None:
             raise InputError(f"Fitting Bz needs the current of injection {number}; give it in the Drive.")
     outline, count = Outline(body), len(samples.points)
-    if model is None and _has_stream(body, outline):
-        model = StreamModel(problem, outline, samples.operator, petsc_options)
-    elif model is None:
-        model = CurrentModel.of(body, Ampere(space, samples.operator, problem.mu0), petsc_options)
+    if _has_stream(body, outline) and not reducible:
+        model: BzModel = StreamModel(problem, outline, samples.operator, petsc_options)
+    else:
+        law = Ampere(space, samples.operator, problem.mu0, repeated=True)
+        model = CurrentModel.of(body, law, petsc_options, repeated=True)
     strays = StrayFields(outline.points, samples.spacing).at(samples.points)
     # A change of the z² shim is harmonic in space, but a bowl in the plane.
     bowl = (
@@ -84,8 +86,8 @@ class PlaneDiscretisation:
         vars(other).pop("model", None)
         return other
 
-    def equation(self, model: BzModel | None = None) -> BzEquation:
-        return plane_equation(self.imaged.sampled_problem(self.tensors), self._options, model)
+    def equation(self, *, reducible: bool = False) -> BzEquation:
+        return plane_equation(self.imaged.sampled_problem(self.tensors), self._options, reducible=reducible)
 
     @cached_property
     def model(self) -> CurrentModel:

@@ -1,10 +1,10 @@
 """The two kinds of body in space: voxels, and the user's tetrahedra. All is collective."""
 
-import copy
 from functools import cached_property
 
 import numpy as np
 
+from ..anatomy.tensors import along_axes
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.mesh import slab_mesh
@@ -48,16 +48,19 @@ class VoxelDiscretisation(VolumeDiscretisation):
         self._order = self.input_cells() - share_of(comm, len(places)).start
 
     def dual(self) -> FieldModel:
-        """Cell-centred differences. They take no tensors, so with those they show only the gap."""
-        if self.tensors is not None:
-            isotropic = copy.copy(self)
-            isotropic.tensors = None
-            vars(isotropic).pop("model", None)
-            return _Shifted(self.model, isotropic.model, isotropic.dual(), np.log(np.trace(self.tensors) / 3))
+        """Cell-centred differences. They take only the part of a tensor that lies along the voxels' axes."""
+        if self.tensors is None:
+            return self._cell_centred(None)
+        axes = self._image.grid.axes.T
+        aligned = along_axes(self.tensors, axes)
+        dual = self._cell_centred(np.einsum("ai,ijn,aj->an", axes, aligned, axes))
+        return _Shifted(self.model, self.with_tensors(aligned).model, dual)
+
+    def _cell_centred(self, factors: np.ndarray | None) -> CurrentModel:
         electrodes = [c.electrode for injection in self._scan.injections for c in injection.connections]
         under = [footprint(pad, self._skin).facets for pad in electrodes if not isinstance(pad, Needle)]
         faces = self._skin.centres[np.unique(np.concatenate([np.zeros(0, dtype=int), *under]))]
-        stiffness = CellCentred(Voxels(self._image, self.comm), self._order, faces)
+        stiffness = CellCentred(Voxels(self._image, self.comm), self._order, faces, factors)
         circuits = circuits_of(self._scan, self._skin, stiffness.nodes, stiffness.points, at_centres=True)
         return CurrentModel(stiffness, circuits, self._fed(circuits, stiffness.points), self._options)
 
@@ -101,27 +104,23 @@ class VoxelDiscretisation(VolumeDiscretisation):
 
 
 class _Shifted:
-    """A `FieldModel`: the `model`, plus what takes an `isotropic` body with ln σ + `shift` to its `dual`."""
+    """A `FieldModel`: the `model`, plus the difference that a `dual` makes in a `simpler` body."""
 
-    def __init__(self, model: FieldModel, isotropic: FieldModel, dual: FieldModel, shift: np.ndarray) -> None:
-        self._parts: list[tuple[int, FieldModel, np.ndarray | float]] = [
-            (1, model, 0.0),
-            (-1, isotropic, shift),
-            (1, dual, shift),
-        ]
+    def __init__(self, model: FieldModel, simpler: FieldModel, dual: FieldModel) -> None:
+        self._parts = [(1, model), (-1, simpler), (1, dual)]
 
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
-        for _, model, _ in self._parts[1:]:
+        for _, model in self._parts[1:]:
             model.set_accuracy(solutions, derivatives)
 
     def solve(self, m: np.ndarray) -> np.ndarray:
-        return np.sum([sign * model.solve(m + shift) for sign, model, shift in self._parts], axis=0)
+        return np.sum([sign * model.solve(m) for sign, model in self._parts], axis=0)
 
     def power(self, j: int) -> float:
-        return sum(sign * model.power(j) for sign, model, _ in self._parts)
+        return sum(sign * model.power(j) for sign, model in self._parts)
 
     def moments(self, j: int) -> np.ndarray:
-        return np.sum([sign * model.moments(j) for sign, model, _ in self._parts], axis=0)
+        return np.sum([sign * model.moments(j) for sign, model in self._parts], axis=0)
 
 
 class MeshDiscretisation(VolumeDiscretisation):

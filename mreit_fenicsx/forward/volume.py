@@ -22,7 +22,7 @@ from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
-from .interfaces import BzModel, FieldLaw
+from .interfaces import FieldLaw
 from .magnetics.biot_savart import BiotSavart, Sources, lattice_for
 from .magnetics.leads import Leads, Pad
 from .magnetics.wired import WiredLaw, equal_shares
@@ -52,7 +52,7 @@ class VolumeDiscretisation(ABC):
         vars(other).pop("model", None)
         return other
 
-    def equation(self, model: BzModel | None = None) -> BzEquation:
+    def equation(self, *, reducible: bool = False) -> BzEquation:
         scan = self._scan
         every = self.sampling.points(self.sampling.numbers)
         centre = every.mean(axis=0)
@@ -62,7 +62,7 @@ class VolumeDiscretisation(ABC):
         free = np.hstack([offsets, strays])
         return BzEquation(
             comm=self.comm,
-            model=model or self.model,
+            model=self.model,
             samples=self.sampling.samples(self.measured.bz, self.measured.noise),
             external=[
                 ExternalField(

@@ -85,14 +85,16 @@ class DenseSystem:
         regions = slice(sigma.shape[-1])
         return error / (_norms(self._roots[regions] @ potential) * np.sqrt(theta[regions].min(axis=0)))
 
-    def resistance(self, potential: np.ndarray) -> float:
-        return float(self.gain * (self.load @ potential))
+    def resistance(self, potential: np.ndarray) -> np.ndarray:
+        return self.gain * (potential @ self.load)
 
     def solve(self, sigma: np.ndarray, current: float = 1.0) -> Online:
         potential, flow = self.coefficients(sigma)
         coefficients = flow if self.gives_bz else potential / (self.load @ potential)
         return Online(
-            coefficients, 1 / self.resistance(potential), self.error_bound(sigma, potential, flow).item()
+            coefficients,
+            1 / float(self.resistance(potential)),
+            self.error_bound(sigma, potential, flow).item(),
         )
 
     def _theta(self, sigma: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from .tissue_levels import Level
 def body_fields(part: Part, tissues: Segmentation, level: Level, m: np.ndarray) -> BodyFields:
     """Those for the tissues' ln σ. In a volume, half way between the two discretisations. Collective."""
     body, sigma = level.discretisation, np.exp(m)[level.regions]
-    models = [body.model] if part.plane else [body.model, level.dual]
+    models = [level.model] if part.plane else [level.model, level.dual]
     for model in models:
         model.set_accuracy(1e-5, 1e-5)
         model.solve(m[level.regions])

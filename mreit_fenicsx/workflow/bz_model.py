@@ -39,7 +39,7 @@ def build_bz_model(
     if names != tissues.labels:
         raise InputError(f"Give bounds for each of the labels {list(tissues.labels)}, and for no other.")
     level, centre = Levels(part, tissues).own(), np.sqrt(box.prod(axis=1))
-    model = level.discretisation.model
+    model = level.model
     systems, bases, worst = greedy(
         Snapshots(model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
     )

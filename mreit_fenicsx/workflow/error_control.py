@@ -31,7 +31,11 @@ def controlled_fit(
     levels = Levels(part, tissues)
     display.stage(f"{part.place}searching widely, on a rough body")
     m, other = _explore(levels.rough(), knowledge, force)
-    coarse = [m := search(level, m, "coarser labels").fit().m for level in levels.coarse()]
+    coarse = []
+    for level in levels.coarse():
+        found = search(level, m, "coarser labels").fit(level.dual)
+        m = found.m
+        coarse.append(_ends(found))
     level = levels.own()
     own = search(level, m, "the body")
     found = own.fit(level.dual)
@@ -54,20 +58,26 @@ def _gap(found: TissueFit) -> np.ndarray:
     return np.abs(found.bracket) / np.sqrt(12)
 
 
+def _ends(found: TissueFit) -> np.ndarray:
+    """The answers of the two discretisations."""
+    return found.m + np.outer([-0.5, 0.5], found.bracket)
+
+
 def _outline_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmentation) -> np.ndarray:
     """What voxels for a smooth outline cost, which no finer solve mends. A mesh's shape is taken as exact.
 
     A staircase's bias is of first order, so it is as large as the move that halving the resolution makes.
     The labels may also be exact, and the truth is taken to be anywhere between. Where the voxels happen
     to fall adds half of the scatter among the coarse grids, and can hide the bias from the move.
+    The discretisation that moves more counts.
     """
     if not coarse:
         return np.zeros_like(found.m)
-    moves = np.sqrt(np.mean(np.square(np.subtract(coarse, found.m - found.bracket / 2)), axis=0))
+    moves = np.sqrt(np.mean(np.square(np.subtract(coarse, _ends(found))), axis=0)).max(axis=0)
     unresolved = np.minimum(moves / _UNRESOLVED, 1) ** 4
     for label in map(tissues.called, np.array(tissues.labels)[unresolved > 0.5].tolist()):
         warn(f"Label {label} depends strongly on the labels' resolution, and may be far off. Use finer ones.")
-    chance = np.std(coarse, axis=0, ddof=min(len(coarse) - 1, 1)) / 2
+    chance = np.std(coarse, axis=0, ddof=min(len(coarse) - 1, 1)).max(axis=0) / 2
     return unresolved * moves + (1 - unresolved) * np.hypot(moves / np.sqrt(3), chance)
 
 

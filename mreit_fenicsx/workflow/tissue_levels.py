@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import coarse_enough, coarsened, refined
 from ..backend.parallel import extremes, total
 from ..errors import warn
+from ..forward.current_model import CurrentModel
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.equation import BzEquation
 from ..forward.interfaces import FieldModel
@@ -34,7 +36,11 @@ class Level:
 
     @cached_property
     def equation(self) -> BzEquation:
-        return self.discretisation.equation(self.discretisation.model)
+        return self.discretisation.equation(reducible=True)
+
+    @property
+    def model(self) -> CurrentModel:
+        return cast(CurrentModel, self.equation.model)
 
     @cached_property
     def dual(self) -> FieldModel:

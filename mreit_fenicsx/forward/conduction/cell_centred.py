@@ -13,10 +13,12 @@ class CellCentred:
     """Potentials at the voxels' centres and on the `faces` of the surface, and a current through each face.
 
     `faces` are the centres of those that an electrode may touch. The `nodes` lie at `points`. Cell arrays
-    hold the owned voxels in the given `order`. All methods are collective.
+    hold the owned voxels in the given `order`. `factors` (3, cells) multiply σ along each axis. All methods are collective.
     """
 
-    def __init__(self, voxels: Voxels, order: np.ndarray, faces: np.ndarray) -> None:
+    def __init__(
+        self, voxels: Voxels, order: np.ndarray, faces: np.ndarray, factors: np.ndarray | None = None
+    ) -> None:
         cells, spacing, self._order = voxels.cells, voxels.grid.spacing, order
         touched, across, faces = voxels.behind(faces)
         owned = cells.owned + len(touched)
@@ -33,12 +35,17 @@ class CellCentred:
         self._ends = np.hstack([node_of[inner], [node_of[touched], on_faces]])
         shapes = spacing.prod() / spacing**2  # a face's area over the distance between centres
         self._shapes = np.append(shapes[along], 2 * shapes[across])
+        self._shares: np.ndarray | float = 0.5  # of each side's resistivity, in that of a link
+        if factors is not None:
+            self._shares /= np.array([self._with_ghosts(f) for f in factors])[
+                np.append(along, across), self._sides
+            ]
         self._matrix: PETSc.Mat | None = None
 
     def set_conductivity(self, sigma: np.ndarray) -> None:
-        resistivities = np.empty(len(sigma))
-        resistivities[self._order] = 1 / sigma
-        self._conductances = self._shapes / self._cells.with_ghosts(resistivities)[self._sides].mean(axis=0)
+        self._conductances = self._shapes / (self._shares * self._with_ghosts(1 / sigma)[self._sides]).sum(
+            axis=0
+        )
 
     def matrix(self) -> PETSc.Mat:
         nodes, (first, second), links = self.nodes, self._ends, self._conductances
@@ -62,3 +69,9 @@ class CellCentred:
             lower, upper = (np.bincount(side, halves, cells.size) for side in self._sides)
             moments.append(cells.accumulate(lower + upper))
         return np.array(moments)[:, self._order]
+
+    def _with_ghosts(self, values: np.ndarray) -> np.ndarray:
+        """The voxel array of a cell array."""
+        ordered = np.empty(len(values))
+        ordered[self._order] = values
+        return self._cells.with_ghosts(ordered)

@@ -22,8 +22,8 @@ _STALE_COARSENING, _STALE_LEVELS = 6.0, 1.5
 class Conduction:
     """The electrode `models` of all injections on one `stiffness`.
 
-    A plane is solved directly. In a volume the injections share one multigrid coarsening, and each solve
-    starts from the last.
+    A plane is solved directly, by factors that suit `repeated` solves if need be. In a volume the injections
+    share one multigrid coarsening, and each solve starts from the last.
     """
 
     def __init__(
@@ -31,10 +31,13 @@ class Conduction:
         stiffness: Stiffness | CellCentred,
         circuits: Sequence[Circuit],
         petsc_options: Options | None = None,
+        *,
+        repeated: bool = False,
     ) -> None:
         self.stiffness, self._options = cast(Stiffness, stiffness), petsc_options or {}
         self.models = [ElectrodeModel(circuit) for circuit in circuits]
-        self.plane = isinstance(stiffness.nodes, Space) and stiffness.nodes.dim == 2
+        self._repeated = repeated
+        self._plane = isinstance(stiffness.nodes, Space) and stiffness.nodes.dim == 2
         self.accuracy, self._derivative_accuracy = 1e-7, 1e-7
         self._solvers: list[LinearSolver] = []
         self._coarsened_for = self._projected_for = np.empty(0)
@@ -45,7 +48,7 @@ class Conduction:
 
     @property
     def is_direct(self) -> bool:
-        return self.plane and HAS_MUMPS and not names_solver(self._options)
+        return self._plane and (self._repeated or HAS_MUMPS) and not names_solver(self._options)
 
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
         self.accuracy, self._derivative_accuracy = solutions, derivatives
@@ -72,8 +75,10 @@ class Conduction:
         def contrast(before: np.ndarray) -> float:
             return float(np.exp(max_norm(nodes.comm, m - before))) if self._solvers else np.inf
 
-        if self.plane or names_solver(self._options):
-            self._solvers = self._solvers or [elliptic_solver(nodes, flags, self._options) for flags in fixed]
+        if self._plane or names_solver(self._options):
+            self._solvers = self._solvers or [
+                elliptic_solver(nodes, flags, self._options, repeated=self._repeated) for flags in fixed
+            ]
         elif contrast(self._coarsened_for) > _STALE_COARSENING:
             self._solvers = []  # before the new ones take as much memory again
             release_memory(nodes.comm)

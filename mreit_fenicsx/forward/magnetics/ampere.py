@@ -16,7 +16,7 @@ class Ampere:
     `sampler` takes a P1 field to the samples.
     """
 
-    def __init__(self, space: Space, sampler: PETSc.Mat, mu0: float = MU0) -> None:
+    def __init__(self, space: Space, sampler: PETSc.Mat, mu0: float = MU0, *, repeated: bool = False) -> None:
         self._space, self._sampler, self.mu0 = space, sampler, mu0
         vectors = fem.functionspace(space.mesh, ("DG", 0, (2,)))
         self._rows = 2 * vectors.dofmap.list[: len(space.cell_nodes), 0] + np.array([[0], [1]])
@@ -26,7 +26,9 @@ class Ampere:
         self.laplace = laplace = assemble(
             compile_form(forms.conduction(1, ufl.TrialFunction(space.V), ufl.TestFunction(space.V)))
         )
-        self._solver = elliptic_solver(space, space.global_nodes == 0, None).set_matrix(laplace)
+        self._solver = elliptic_solver(space, space.global_nodes == 0, None, repeated=repeated).set_matrix(
+            laplace
+        )
 
     def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
         current = np.empty(moments.size)

@@ -17,7 +17,7 @@ _TRUSTED = 2.5  # how far in ln σ one search may go before the basis follows
 class OnlineMisfit:
     """The weighted residuals as a function of the tissues' ln σ, compressed to the size of the bases.
 
-    All methods are collective.
+    All methods are collective. The terms of the misfit take one m, or a row for each of several.
     """
 
     def __init__(
@@ -41,6 +41,7 @@ class OnlineMisfit:
             weighting(j, np.vstack([basis[0] - weighting.data[j], basis[1:], offsets[j]]).T)
             for j, basis in enumerate(self._bases)
         ]
+        self._currents = np.array([own.circuit.current for own in snapshots.model.models])
         self._triangles = [triangular_factor(self._comm, columns) for columns in self._columns]
 
     def minimum(self, m: np.ndarray, towards_dual: float = 1.0) -> np.ndarray:
@@ -49,17 +50,17 @@ class OnlineMisfit:
 
         found = m.copy()
 
-        def residuals(values: np.ndarray) -> np.ndarray:
-            found[self._free] = values
-            return self._terms(found, towards_dual)
+        def terms(values: np.ndarray) -> np.ndarray:
+            rows = np.tile(m, (*values.shape[:-1], 1))
+            rows[..., self._free] = values
+            return self._terms(rows, towards_dual)
 
         if self._free.any():
-            limits = m[self._free] - _TRUSTED, m[self._free] + _TRUSTED
-            residuals(
-                least_squares(
-                    residuals, m[self._free], "3-point", limits, xtol=1e-9, ftol=1e-13, x_scale=1.0
-                ).x
-            )
+            start = m[self._free]
+            limits = start - _TRUSTED, start + _TRUSTED
+            found[self._free] = least_squares(
+                terms, start, lambda x: _derivative(terms, x), limits, xtol=1e-9, ftol=1e-13, x_scale=1.0
+            ).x
         # One rank decides, so that all stay in step.
         return self._comm.bcast(found)
 
@@ -76,9 +77,7 @@ class OnlineMisfit:
 
     def powers(self, m: np.ndarray) -> np.ndarray:
         resistances = [system.resistance(system.coefficients(np.exp(m))[0]) for system in self._systems]
-        return np.array(resistances) * [
-            own.circuit.current for own in self._snapshots.model.models
-        ] ** np.array(2)
+        return np.stack(resistances, axis=-1) * self._currents**2
 
     def result(self, m: np.ndarray, bound: float) -> TissueFit:
         weighting = self._weighting
@@ -111,23 +110,33 @@ class OnlineMisfit:
         )
 
     def _terms(self, m: np.ndarray, towards_dual: float) -> np.ndarray:
-        return np.concatenate([*self._data_terms(m, towards_dual), self._known_terms(m, towards_dual)])
+        return np.concatenate(
+            [*self._data_terms(m, towards_dual), self._known_terms(m, towards_dual)], axis=-1
+        )
 
     def _coefficients(self, m: np.ndarray, towards_dual: float) -> list[np.ndarray]:
-        return [np.append(system.coefficients(np.exp(m))[1], towards_dual) for system in self._systems]
+        last = np.full((*m.shape[:-1], 1), towards_dual)
+        return [
+            np.concatenate([system.coefficients(np.exp(m))[1], last], axis=-1) for system in self._systems
+        ]
 
     def _data_terms(self, m: np.ndarray, towards_dual: float) -> list[np.ndarray]:
-        return [t @ c for t, c in zip(self._triangles, self._coefficients(m, towards_dual), strict=True)]
+        return [c @ t.T for t, c in zip(self._triangles, self._coefficients(m, towards_dual), strict=True)]
 
     def _known_terms(self, m: np.ndarray, towards_dual: float) -> np.ndarray:
         known, scales = self._knowledge, []
         if known.mixture is not None:
-            scales.append(np.log(known.mixture @ np.exp(m) / known.mixed_conductivity))
+            scales.append(np.log(np.exp(m) @ known.mixture / known.mixed_conductivity))
         if known.powers is not None:
-            scales.append(np.nanmean(np.log(self.powers(m) * self._factors**towards_dual / known.powers)))
-        return np.append((m - known.mean)[self._free] / known.spread[self._free], np.array(scales) / _EXACT)
+            scales.append(
+                np.nanmean(np.log(self.powers(m) * self._factors**towards_dual / known.powers), axis=-1)
+            )
+        priors = (m - known.mean)[..., self._free] / known.spread[self._free]
+        return np.concatenate([priors, *(np.expand_dims(scale, -1) / _EXACT for scale in scales)], axis=-1)
 
 
 def _derivative(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-    """By central differences, which on systems this small are exact enough and cost nothing."""
-    return np.array([function(x + step) - function(x - step) for step in 1e-4 * np.eye(len(x))]).T / 2e-4
+    """By central differences, all in one call. On systems this small they are exact enough."""
+    steps = 1e-4 * np.eye(len(x))
+    ahead, behind = np.split(function(x + np.vstack([steps, -steps])), 2)
+    return (ahead - behind).T / 2e-4
