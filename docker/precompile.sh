@@ -19,6 +19,10 @@ scan = mreit.simulate("tank", pixels=32).scan
 for method in ("bz", "rbz", "fast"):
     mreit.reconstruct(scan, method, progress=False)
 
+for phantom, pixels in (("disc", 48), ("tank", 24)):
+    scan = mreit.simulate(phantom, pixels=pixels, pad="round", contact_impedance=0.01).scan
+    mreit.reconstruct(scan, "fit", max_iterations=1, progress=False)
+
 for scan in (mreit.simulate("fibres", pixels=48).scan, mreit.simulate("fibre-tank", pixels=24).scan):
     for method in ("bz", "rbz", "fast", "fit"):
         mreit.reconstruct(scan, method, max_iterations=1, progress=False)
