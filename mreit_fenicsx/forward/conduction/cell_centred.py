@@ -13,7 +13,8 @@ class CellCentred:
     """Potentials at the voxels' centres and on the `faces` of the surface, and a current through each face.
 
     `faces` are the centres of those that an electrode may touch. The `nodes` lie at `points`. Cell arrays
-    hold the owned voxels in the given `order`. `factors` (3, cells) multiply σ along each axis. All methods are collective.
+    hold the owned voxels in the given `order`. `factors` (3, cells) multiply σ along each axis.
+    All methods are collective.
     """
 
     def __init__(
