@@ -18,14 +18,14 @@ _lasting: list[MPI.Comm] = []
 
 
 def lasting(comm: MPI.Comm) -> MPI.Comm:
-    """A private twin of `comm` that is never freed. Collective.
+    """A private duplicate of `comm` that is never freed. Collective.
 
     A mesh frees its own when it is collected. If that happens while an exception is in flight, mpi4py
     deadlocks on any communicator that has carried Python objects.
     """
-    for twin in _lasting:
-        if twin.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
-            return twin
+    for duplicate in _lasting:
+        if duplicate.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return duplicate
     _lasting.append(comm.Dup())
     return _lasting[-1]
 
@@ -53,7 +53,7 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T], *, long: bool = False) -> 
     return shared
 
 
-def dealt_out[S, T](comm: MPI.Comm, task: Callable[[S], T], items: Iterable[S]) -> list[T]:
+def parallel_map[S, T](comm: MPI.Comm, task: Callable[[S], T], items: Iterable[S]) -> list[T]:
     """Deal the items out for `task`. Every rank gets all values, or the first expected failure."""
     if comm.size == 1:
         return [task(item) for item in items]
@@ -73,8 +73,8 @@ def dealt_out[S, T](comm: MPI.Comm, task: Callable[[S], T], items: Iterable[S]) 
 
 
 def sharing(comm: MPI.Comm) -> Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]:
-    """`dealt_out`, in the place of `map`."""
-    return functools.partial(dealt_out, comm)
+    """`parallel_map`, in the place of `map`."""
+    return functools.partial(parallel_map, comm)
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> Any:

@@ -90,11 +90,11 @@ def source(laplacian: fem.Function, v: Any) -> ufl.Form:
 
 
 def paired(
-    stiffness: Any, pull: Any, compliance: Any, screening: Any, unit: Any, pairs: fem.FunctionSpace
+    stiffness: Any, tikhonov: Any, compliance: Any, screening: Any, unit: Any, pairs: fem.FunctionSpace
 ) -> ufl.Form:
-    """∫ ∇x·stiffness ∇v + pull x v, plus a screened inverse Laplacian on x, by way of its potential p."""
+    """∫ ∇x·stiffness ∇v + tikhonov x v, plus a screened inverse Laplacian on x, by way of its potential p."""
     (x, p), (v, w) = ufl.TrialFunction(pairs), ufl.TestFunction(pairs)
-    penalty = ufl.inner(stiffness * ufl.grad(x), ufl.grad(v)) + pull * x * v
+    penalty = ufl.inner(stiffness * ufl.grad(x), ufl.grad(v)) + tikhonov * x * v
     return (
         penalty
         + unit

@@ -51,12 +51,14 @@ def plane_equation(
         law = Ampere(space, samples.operator, problem.mu0, repeated=True)
         model = CurrentModel.of(body, law, petsc_options, repeated=True)
     strays = StrayFields(outline.points, samples.spacing).at(samples.points)
-    # A change of the z² shim is harmonic in space, but a bowl in the plane.
-    bowl = (
+    # A change of the z² shim is harmonic in space, but a paraboloid in the plane.
+    paraboloid = (
         np.abs(samples.points @ (1, 1j) - outline.points.mean())[:, None] ** 2
         / np.ptp(outline.points.real) ** 2
     )
-    external = ExternalField(known=np.zeros(count), free=strays, likely=np.zeros((count, 0)), possible=bowl)
+    external = ExternalField(
+        known=np.zeros(count), free=strays, likely=np.zeros((count, 0)), possible=paraboloid
+    )
     return BzEquation(
         comm=space.comm,
         model=model,

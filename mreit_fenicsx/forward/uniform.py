@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from ..backend.fenicsx import MPI
-from ..backend.parallel import dealt_out
+from ..backend.parallel import parallel_map
 from ..backend.space import Space
 from ..checks.agreement import Agreement, check_injection
 from ..problem.circuit import Circuit
@@ -34,7 +34,7 @@ class UniformBody:
             bz = measured.bz[j] - deflections[j]
             return check_injection(scan, j, bz, self.bz, measured.noise[j], contacts[j])
 
-        self.agreements = dealt_out(discretisation.comm, check, range(len(fields)))
+        self.agreements = parallel_map(discretisation.comm, check, range(len(fields)))
 
 
 def _contacts(circuit: Circuit, comm: MPI.Comm) -> list[np.ndarray]:

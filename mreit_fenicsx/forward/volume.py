@@ -24,7 +24,7 @@ from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
 from .interfaces import FieldLaw
 from .magnetics.biot_savart import BiotSavart, Sources, lattice_for
-from .magnetics.leads import Leads, Pad
+from .magnetics.leads import LeadEnd, Leads
 from .magnetics.wired import WiredLaw, equal_shares
 
 _STRAY_DEGREE = 2  # that of a scanner's shims, and of far wires
@@ -121,11 +121,11 @@ class VolumeDiscretisation(ABC):
         )
 
     @cached_property
-    def _pads(self) -> list[list[Pad]]:
+    def _pads(self) -> list[list[LeadEnd]]:
         """Those of each injection."""
         space, centres, pads = self._space, self.centres(), []
         for circuit, injection in zip(self.body.circuits, self._scan.injections, strict=True):
-            pads.append(list[Pad]())
+            pads.append(list[LeadEnd]())
             for number, (_, _, electrode, lead) in enumerate(injection.connections):
                 own = circuit.touched[(circuit.electrodes == number) & (circuit.touched < space.owned)]
                 contacts = np.vstack(self.comm.allgather(space.points[own]))
@@ -137,7 +137,7 @@ class VolumeDiscretisation(ABC):
                     near = in_box(centres, centre + np.array([[-size], [size]]))
                     near = near[np.linalg.norm(centres[near] - centre, axis=1) < size]
                     outward = total(self.comm, self.volumes[near] @ (centre - centres[near]))
-                pads[-1].append(Pad(contacts, outward / np.linalg.norm(outward), lead))
+                pads[-1].append(LeadEnd(contacts, outward / np.linalg.norm(outward), lead))
         return pads
 
     @cached_property

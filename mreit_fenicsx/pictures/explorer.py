@@ -21,7 +21,7 @@ from .electrode_names import terminals
 from .explorer_page import PAGE
 from .figures.scan_figure import large_offsets, measured
 from .page import NOT_CONVERGED
-from .slices.frame import Frame
+from .slices.frame import SliceView
 from .slices.section import slices_of
 from .trust import conductivity_scale, eta_scale, uncertainty_percent, undetermined
 
@@ -120,7 +120,7 @@ def _explorer(
     corner = voxels.min(axis=0)
     box = tuple(map(slice, corner, voxels.max(axis=0) + 1))
     body = scan.mask.astype(np.uint8) * (1 if doubtful is None else 1 + doubtful)
-    frame, slices, shape = Frame(scan), slices_of(measured(scan)), body[box].shape
+    frame, slices, shape = SliceView(scan), slices_of(measured(scan)), body[box].shape
     data = {
         "shape": shape,
         "corner": corner.tolist(),
@@ -137,7 +137,7 @@ def _explorer(
     return Explorer(PAGE.replace("@DATA@", json.dumps(data).replace("<", r"\u003c")))
 
 
-def _electrodes(frame: Frame, slices: range) -> list[dict[str, Any]]:
+def _electrodes(frame: SliceView, slices: range) -> list[dict[str, Any]]:
     """Each with its place, and the segments in which each slice cuts it, as indices within a slice."""
     scan, found = frame.scan, []
     for terminal in terminals(scan, range(len(scan.injections))):

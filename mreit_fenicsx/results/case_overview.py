@@ -20,7 +20,7 @@ class Mark(NamedTuple):
     name: str | None = None
 
 
-class Field(NamedTuple):
+class InjectionImage(NamedTuple):
     """An injection's `name`, and its `image` of a `quantity` if that could be read."""
 
     name: str
@@ -36,7 +36,7 @@ class Overview:
     magnitude: Volume | None
     body: Volume | None
     marks: tuple[Mark, ...]
-    fields: tuple[Field, ...] = ()
+    fields: tuple[InjectionImage, ...] = ()
     notes: tuple[str, ...] = ()
 
     @classmethod

@@ -9,7 +9,7 @@ from ..scan.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
-class Voxels:
+class RefinedVoxels:
     """The voxels of `grid`, each cut into equal cells, of which those flagged `inside` are in the body.
 
     The cells of all voxels form one array, as in a finer image. `points` holds their centres.

@@ -19,7 +19,7 @@ from .pads import Hardware, electrode_pairs
 from .phantoms import Phantom
 from .protocol import Slices, require_count, require_within
 from .subject import Subject
-from .tissue_labels import Segmentation
+from .tissue_labels import TissueLabels
 from .wires import hanging_lead
 
 
@@ -118,7 +118,7 @@ def simulate(
 
     subject = _subject(phantom, pixels, slices, label_size, refinement)
     body, voxels = subject.body, subject.voxels
-    tissues = Segmentation.of(phantom, body)
+    tissues = TissueLabels.of(phantom, body)
     reference = tissues.reference(phantom.reference) if tissues and subject.has_anatomy else None
     if phantom.reference is not None and reference is None:
         raise InputError("A reference label needs tissues as the body. Give separate slices or a label size.")

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..scan.body import Volume
 from ..scan.diffusion import Diffusion, mean_eigenvalue
 from ..scan.grid import Grid
-from .averaging import Voxels, cell_centres
+from .averaging import RefinedVoxels, cell_centres
 from .finite_volumes import Flow, flow
 from .montage import Montage
 from .phantoms import Phantom, resampled, sample, sample_tensors
@@ -30,7 +30,7 @@ class FinePhantom:
 
     sigma: np.ndarray
     fine: Grid
-    voxels: Voxels
+    voxels: RefinedVoxels
     thickness: float | None
     diffusion: np.ndarray | None = None
 
@@ -62,13 +62,13 @@ class FinePhantom:
         else:
             sigma = np.dstack([_one_piece(sigma[..., k]) for k in range(nz)])
         diffusion = sample_tensors(phantom.diffusion, points[sigma > 0]) if phantom.diffusion else None
-        return cls(sigma, fine, Voxels(image, points, sigma > 0), phantom.thickness, diffusion)
+        return cls(sigma, fine, RefinedVoxels(image, points, sigma > 0), phantom.thickness, diffusion)
 
     @property
     def inside(self) -> np.ndarray:
         return self.voxels.inside
 
-    def voxels_of(self, grid: Grid, thickness: float | None) -> Voxels:
+    def voxels_of(self, grid: Grid, thickness: float | None) -> RefinedVoxels:
         """The voxels of another grid, cut about as finely as the body. `thickness` is its slices'."""
         box = np.array([*grid.spacing[:2], thickness or grid.spacing[2]])
         cuts = np.clip(np.rint(box / self.fine.spacing.min()), 2, 16).astype(int)
@@ -77,7 +77,7 @@ class FinePhantom:
                 f"{' × '.join(map(str, grid.shape))} voxels are too many. Use fewer pixels or slices."
             )
         points = cell_centres(grid, box, cuts)
-        return Voxels(grid, points, self.at(self.inside, points))
+        return RefinedVoxels(grid, points, self.at(self.inside, points))
 
     def at(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The `values` of the cells that hold the `points`."""

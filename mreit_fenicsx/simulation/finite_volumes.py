@@ -17,7 +17,7 @@ from .montage import Montage, Placed, Side, check_electrode, named
 LOWER, UPPER = slice(None, -1), slice(1, None)
 
 
-class Contact(NamedTuple):
+class ContactFlow(NamedTuple):
     """The centres (n, 3) of an electrode's faces, and the current into the body through each.
 
     `outwards` is the sum of their vector areas, and `potential` the metal's.
@@ -38,7 +38,7 @@ class Flow(NamedTuple):
 
     density: np.ndarray
     voltage: float
-    contacts: tuple[Contact, ...]
+    contacts: tuple[ContactFlow, ...]
 
 
 def conduct(
@@ -74,7 +74,9 @@ def flow(sigma: np.ndarray, grid: Grid, montage: Montage, thickness: float | Non
         density[..., axis] = total / (2 * cells.area[axis])
 
     contacts = tuple(
-        Contact(electrode, lattice.centres(at), inflow[*at.T], lattice.vector_areas(at).sum(axis=0), voltage)
+        ContactFlow(
+            electrode, lattice.centres(at), inflow[*at.T], lattice.vector_areas(at).sum(axis=0), voltage
+        )
         for electrode, (at, _, _), voltage in zip(
             montage.electrodes, touched, voltages[montage.terminals], strict=True
         )

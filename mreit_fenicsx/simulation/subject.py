@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..scan.body import Volume
 from ..scan.grid import Grid
-from .averaging import Voxels
+from .averaging import RefinedVoxels
 from .fine_phantom import MAX_CELLS, FinePhantom
 from .phantoms import Phantom, sample
 from .protocol import Slices
@@ -20,7 +20,7 @@ class Subject:
     """The `body`, the `voxels` of the scan, and the MR `signal` in them."""
 
     body: FinePhantom
-    voxels: Voxels
+    voxels: RefinedVoxels
     signal: np.ndarray
 
     @classmethod
@@ -73,5 +73,5 @@ class Subject:
         return self.signal > 0 if self.has_anatomy else self.voxels.mask
 
 
-def _signal(phantom: Phantom, voxels: Voxels) -> np.ndarray:
+def _signal(phantom: Phantom, voxels: RefinedVoxels) -> np.ndarray:
     return voxels.inside * (sample(phantom.signal, voxels.points, "signal") if phantom.signal else 1.0)

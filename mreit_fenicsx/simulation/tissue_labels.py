@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..scan.body import Reference
-from .averaging import Voxels
+from .averaging import RefinedVoxels
 from .fine_phantom import FinePhantom
 from .phantoms import Phantom, sample
 
@@ -14,7 +14,7 @@ MAX_REGIONS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Segmentation:
+class TissueLabels:
     """The tissue number in each of the `cells` of `body`, and the `conductivities` of those in its voxels."""
 
     body: FinePhantom
@@ -22,7 +22,7 @@ class Segmentation:
     conductivities: dict[int, float]
 
     @classmethod
-    def of(cls, phantom: Phantom, body: FinePhantom) -> "Segmentation | None":
+    def of(cls, phantom: Phantom, body: FinePhantom) -> "TissueLabels | None":
         """The phantom's labels, or else regions from 1 by rising conductivity. None if there are too many."""
         if phantom.labels is not None:
             cells = sample(phantom.labels, body.voxels.points, "labels").astype(np.int32) * body.inside
@@ -37,7 +37,7 @@ class Segmentation:
         shown = np.unique(body.voxels.commonest(cells)[body.voxels.mask])
         return cls(body, cells, {int(n): float(np.median(body.sigma[cells == n])) for n in shown})
 
-    def image(self, voxels: Voxels) -> np.ndarray:
+    def image(self, voxels: RefinedVoxels) -> np.ndarray:
         """The tissue that fills most of each voxel."""
         return voxels.commonest(self.body.at(self.cells, voxels.points))
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..errors import InputError
 from ..scan.electrode import Electrode, Needle
 from ..scan.grid import Grid
-from .finite_volumes import Contact
+from .finite_volumes import ContactFlow
 from .montage import named
 from .space_field import star_bz, wire_bz
 
@@ -19,7 +19,7 @@ CLEARANCE = 0.03  # between a hanging lead and the body
 HANG = 0.25  # how far below the body a hanging lead ends
 
 
-def straight_lead(contact: Contact, body: np.ndarray, grid: Grid) -> np.ndarray:
+def straight_lead(contact: ContactFlow, body: np.ndarray, grid: Grid) -> np.ndarray:
     """The near and far end of a straight wire that leaves the electrode as clear of the body as it can."""
     electrode = contact.electrode
     if not isinstance(electrode, Electrode):
@@ -30,7 +30,7 @@ def straight_lead(contact: Contact, body: np.ndarray, grid: Grid) -> np.ndarray:
     return position + np.outer([bulge + electrode.width / 4, STRAIGHT_LENGTH], outwards)
 
 
-def hanging_lead(contact: Contact, body: np.ndarray, grid: Grid) -> np.ndarray:
+def hanging_lead(contact: ContactFlow, body: np.ndarray, grid: Grid) -> np.ndarray:
     """Points of a wire that leaves the electrode, passes clear of the body, and ends far below it."""
     surface = _surface(body, grid)
     if isinstance(contact.electrode, Electrode):
@@ -45,7 +45,7 @@ def hanging_lead(contact: Contact, body: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def circuit_bz(
-    leads: tuple[np.ndarray, ...], contacts: tuple[Contact, ...], points: np.ndarray, radius: float
+    leads: tuple[np.ndarray, ...], contacts: tuple[ContactFlow, ...], points: np.ndarray, radius: float
 ) -> np.ndarray:
     """Bz at `points` (n, 3) of the currents on their way from the sinks' contacts round to the sources'.
 
@@ -60,7 +60,7 @@ def circuit_bz(
     return bz
 
 
-def open_circuit_bz(lead: np.ndarray, contact: Contact, points: np.ndarray, radius: float) -> np.ndarray:
+def open_circuit_bz(lead: np.ndarray, contact: ContactFlow, points: np.ndarray, radius: float) -> np.ndarray:
     """Bz of a `lead` that ends in the air, and of its electrode's strands. An upright pad has none."""
     bz = _lead_bz(lead, contact, points, radius)
     if isinstance(contact.electrode, Electrode):
@@ -68,7 +68,7 @@ def open_circuit_bz(lead: np.ndarray, contact: Contact, points: np.ndarray, radi
     return bz + star_bz(lead[0], contact.points, contact.inflow, points, radius)
 
 
-def _lead_bz(path: np.ndarray, contact: Contact, points: np.ndarray, radius: float) -> np.ndarray:
+def _lead_bz(path: np.ndarray, contact: ContactFlow, points: np.ndarray, radius: float) -> np.ndarray:
     """Bz of the electrode's current, which comes in along `path` from its far end."""
     bz = np.zeros(len(points))
     for number, (near, far) in enumerate(pairwise(path)):
@@ -79,7 +79,7 @@ def _lead_bz(path: np.ndarray, contact: Contact, points: np.ndarray, radius: flo
     return contact.inflow.sum() * bz
 
 
-def _terminal(contact: Contact) -> tuple[np.ndarray, np.ndarray]:
+def _terminal(contact: ContactFlow) -> tuple[np.ndarray, np.ndarray]:
     """Where the lead begins, at a needle's base or on the back of a pad, and the way that it leaves."""
     needle = contact.electrode
     outwards = np.subtract(needle.base, needle.tip) if isinstance(needle, Needle) else contact.outwards

@@ -9,14 +9,14 @@ from ..scan.electrode import Electrode, Needle, Pad, RectangularPad, RoundPad
 from ..scan.grid import Grid
 from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
-from .parts import Part
+from .parts import Subproblem
 
 _OUTSIDE_SHARE = 0.2  # of the energy of ∇²Bz
 # In ln σ: how far a quarter of the rim, and how far a twentieth, may be from uniform.
 _RIM_DRIFT, _RIM_STEP = 0.06, 0.3
 
 
-def broken_assumptions(part: Part) -> list[str]:
+def broken_assumptions(part: Subproblem) -> list[str]:
     """Those that every method makes."""
     return slab_doubts(part.scan) + _roi_doubts(part)
 
@@ -56,7 +56,7 @@ def _height(electrode: Pad | Needle, grid: Grid) -> float:
     return 0.0
 
 
-def _roi_doubts(part: Part) -> list[str]:
+def _roi_doubts(part: Subproblem) -> list[str]:
     roi, edges = part.scan.roi, np.nansum(part.laplacians**2, axis=0)
     if roi is not None and edges[~roi].sum() > _OUTSIDE_SHARE * edges.sum() > 0:
         return [

@@ -6,11 +6,11 @@ from ..anatomy.segmentation import Segmentation
 from ..anatomy.tensors import tensor_power
 from ..backend.space import times
 from ..results.region_result import BodyFields
-from .parts import Part
+from .parts import Subproblem
 from .tissue_levels import Level
 
 
-def body_fields(part: Part, tissues: Segmentation, level: Level, m: np.ndarray) -> BodyFields:
+def body_fields(part: Subproblem, tissues: Segmentation, level: Level, m: np.ndarray) -> BodyFields:
     """Those for the tissues' ln σ. In a volume, half way between the two discretisations. Collective."""
     body, sigma = level.discretisation, np.exp(m)[level.regions]
     models = [level.model] if part.plane else [level.model, level.dual]

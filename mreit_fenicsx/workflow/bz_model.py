@@ -15,7 +15,7 @@ from ..reduced.region_model import RegionModel
 from ..reduced.snapshots import Snapshots
 from ..scan.body import Volume
 from ..scan.scan import Scan
-from .parts import Part
+from .parts import Subproblem
 from .stack import parts
 from .tissue_levels import Level, Levels
 
@@ -49,14 +49,16 @@ def build_bz_model(
     return region_model(level, tissues, (systems, bases), box, offsets, factors, worst)
 
 
-def whole_part(scan: Scan, labels: np.ndarray | Volume | None, comm: MPI.Comm) -> tuple[Part, Segmentation]:
+def whole_part(
+    scan: Scan, labels: np.ndarray | Volume | None, comm: MPI.Comm
+) -> tuple[Subproblem, Segmentation]:
     """The one problem in a scan, and its tissues."""
     found = list(parts(scan))
     if len(found) > 1:
         raise InputError(
             "Tissues are fitted in a volume or in one 2D slice. Remove thickness_mm, or cut a slice out."
         )
-    return Part(*found[0], comm), on_root(comm, lambda: Segmentation.of(scan, labels))
+    return Subproblem(*found[0], comm), on_root(comm, lambda: Segmentation.of(scan, labels))
 
 
 def region_model(

@@ -11,7 +11,7 @@ from ..errors import InputError, warn
 from ..results.inspection import Inspection
 from ..scan.scan import Scan
 from .assumptions import broken_assumptions
-from .parts import Part, for_each_part
+from .parts import Subproblem, for_each_part
 from .tensor_check import convention_doubts
 
 
@@ -19,7 +19,9 @@ def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WOR
     """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
     return inspection_of(
         scan,
-        for_each_part(scan, comm, lambda slices, own, ranks: Check.of(Part(slices, own, ranks, denoising))),
+        for_each_part(
+            scan, comm, lambda slices, own, ranks: Check.of(Subproblem(slices, own, ranks, denoising))
+        ),
     )
 
 
@@ -36,7 +38,7 @@ class Check:
     warnings: list[str]
 
     @classmethod
-    def of(cls, part: Part, *, labelled: bool = False) -> "Check":
+    def of(cls, part: Subproblem, *, labelled: bool = False) -> "Check":
         """Collective."""
         numbered = list(enumerate(part.uniform.agreements, 1))
         # A uniform body says little of a brain within its skull. The fit of the tissues checks that.
@@ -90,7 +92,7 @@ def inspection_of(scan: Scan, checks: list[Check]) -> Inspection:
     )
 
 
-def _coverage(part: Part) -> float:
+def _coverage(part: Subproblem) -> float:
     """The share of the body in the measured slices that has Bz."""
     return np.count_nonzero(np.isfinite(part.measured.bz[0])) / np.count_nonzero(
         part.scan.mask & part.measured.slices

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..anatomy.segmentation import Segmentation
 from ..errors import InputError, warn
-from ..methods.regions.records import Knowledge, TissueFit
+from ..methods.regions.records import Priors, TissueFit
 from ..methods.regions.search import TissueSearch
 from ..progress import Progress
-from .parts import Part
+from .parts import Subproblem
 from .tissue_levels import Level, Levels
 
 MOST_TISSUES = 40
@@ -20,17 +20,17 @@ _DECISIVE = 25.0  # a difference of χ², with room for the model's own error
 
 
 def controlled_fit(
-    part: Part, tissues: Segmentation, knowledge: Knowledge, display: Progress, *, force: bool
+    part: Subproblem, tissues: Segmentation, priors: Priors, display: Progress, *, force: bool
 ) -> tuple[Level, TissueFit, dict[str, np.ndarray]]:
     """The finest level, its fit, and the standard uncertainties of ln σ by their source. Collective."""
 
     def search(level: Level, start: np.ndarray, name: str) -> TissueSearch:
         display.stage(f"{part.place}fitting the tissues of {name}")
-        return TissueSearch(level.equation, level.regions, knowledge, start)
+        return TissueSearch(level.equation, level.regions, priors, start)
 
     levels = Levels(part, tissues)
     display.stage(f"{part.place}searching widely, on a rough body")
-    m, other = _explore(levels.rough(), knowledge, force)
+    m, other = _explore(levels.rough(), priors, force)
     coarse = []
     for level in levels.coarse():
         found = search(level, m, "coarser labels").fit(level.dual)
@@ -81,17 +81,17 @@ def _outline_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmenta
     return unresolved * moves + (1 - unresolved) * np.hypot(moves / np.sqrt(3), chance)
 
 
-def _explore(level: Level, knowledge: Knowledge, force: bool) -> tuple[np.ndarray, np.ndarray | None]:
+def _explore(level: Level, priors: Priors, force: bool) -> tuple[np.ndarray, np.ndarray | None]:
     """The best ln σ, and another minimum if it is nearly as good."""
     equation = level.equation
-    search = TissueSearch(equation, level.regions, knowledge, knowledge.mean)
+    search = TissueSearch(equation, level.regions, priors, priors.mean)
     best = search.fit()
     if rival := search.rival(best):
         best, rival = sorted((best, rival), key=lambda fit: fit.objective)
     if best.misfit > _SUSPECT and not force:
         # Far from the electrodes, as in a brain, only a model with the tissues can tell the sign.
         negated = replace(equation, samples=replace(equation.samples, bz=-equation.samples.bz))
-        misfit = TissueSearch(negated, level.regions, knowledge, knowledge.mean).fit().misfit
+        misfit = TissueSearch(negated, level.regions, priors, priors.mean).fit().misfit
         if misfit**2 - 1 < (best.misfit**2 - 1) / 3:
             raise InputError(
                 f"Bz has the wrong sign: the misfit is {best.misfit:.2f} as it is, and {misfit:.2f} negated. "

@@ -22,7 +22,7 @@ from .bz_model import region_model, whole_part
 from .data_check import Check, inspection_of, issue_warnings
 from .error_control import MOST_TISSUES, controlled_fit
 from .footprint import require_room
-from .knowledge import knowledge_of
+from .priors import priors_of
 from .scaling import misfit_warnings
 from .tissue_levels import Level
 
@@ -60,13 +60,13 @@ def fit_regions(
         )
     label_image = on_root(comm, lambda: tissues.on(scan))
     with Progress(progress and comm.rank == 0) as display, collected_warnings() as messages:
-        knowledge, anchor = knowledge_of(scan, tissues, label_image)
+        priors, anchor = priors_of(scan, tissues, label_image)
         display.stage("checking the data")
         check = Check.of(part, labelled=True)
         part.release()
         if not force:
             check.refuse_faults(scan)
-        level, found, parts_of_error = controlled_fit(part, tissues, knowledge, display, force=force)
+        level, found, parts_of_error = controlled_fit(part, tissues, priors, display, force=force)
         uncertainty = np.linalg.norm(list(parts_of_error.values()), axis=0)
         spread = np.maximum(parts_of_error["data"], 1e-300)
         correlation = found.covariance / spread[:, None] / spread
@@ -116,7 +116,7 @@ def fit_regions(
 
 def _voltages(scan: Scan, level: Level) -> list[float]:
     """What the injections need in the body that `body_fields` has solved. Collective."""
-    models = [level.discretisation.model] + ([] if scan.thickness else [level.dual])
+    models = [level.model] + ([] if scan.thickness else [level.dual])
     return [
         statistics.geometric_mean(model.power(j) for model in models)
         * (scan.thickness or 1)

@@ -31,9 +31,9 @@ from ..scan.body import Volume
 from ..scan.scale import has_given_rim
 from .assumptions import rim_doubts
 from .error_control import MOST_TISSUES, controlled_fit
-from .knowledge import knowledge_of
-from .part_result import PartResult
-from .parts import Part
+from .part_result import SubproblemResult
+from .parts import Subproblem
+from .priors import priors_of
 from .scaling import first_scale, has_impedance, misfit_warnings, on_scale, scale_factor, seen_reference
 from .tissue_levels import regions_of, tissue_diffusivity
 
@@ -57,8 +57,8 @@ class _Start:
 
 
 def fitted_image(
-    part: Part, run: Run, tv_weight: float | None, display: Progress, *, force: bool
-) -> PartResult:
+    part: Subproblem, run: Run, tv_weight: float | None, display: Progress, *, force: bool
+) -> SubproblemResult:
     """Collective."""
     scan, body = part.scan, _discretisation(part)
     if (tensors := relative_tensors(part.measured.scan, body.centres)) is not None:
@@ -105,7 +105,7 @@ def fitted_image(
     image = np.exp(logarithm) * seen
     for text in () if start.labelled else rim_doubts(scan, image, harmonic=False):
         warn(part.place + text)
-    return PartResult(
+    return SubproblemResult(
         slices=part.slices,
         conductivity=factor * image * diffusivity,
         current_density=part.in_world(current_images(body, equation.model)),
@@ -169,7 +169,7 @@ def _uncertainty(
     )
 
 
-def _discretisation(part: Part) -> Discretisation:
+def _discretisation(part: Subproblem) -> Discretisation:
     scan = part.scan
     if part.plane or scan.mesh is not None or scan.anatomy is None or scan.anatomy.grid is scan.grid:
         return part.discretisation
@@ -177,14 +177,14 @@ def _discretisation(part: Part) -> Discretisation:
     return discretised(part.measured, part.comm, part.options, body)
 
 
-def _start(part: Part, body: Discretisation, display: Progress, force: bool) -> _Start:
+def _start(part: Subproblem, body: Discretisation, display: Progress, force: bool) -> _Start:
     scan, count = part.scan, len(body.volumes)
     tissues = on_root(part.comm, lambda: Segmentation.of(scan)) if Segmentation.given_in(scan) else None
     if tissues is not None and len(tissues.labels) > MOST_TISSUES:
         warn(f"There are over {MOST_TISSUES} labels, so they gave only the body's shape. Merge some.")
     elif tissues is not None:
-        knowledge = knowledge_of(scan, tissues, tissues.on(scan))[0]
-        _, found, budget = controlled_fit(part, tissues, knowledge, display, force=force)
+        priors = priors_of(scan, tissues, tissues.on(scan))[0]
+        _, found, budget = controlled_fit(part, tissues, priors, display, force=force)
         regions, spread = regions_of(part, body, tissues), np.linalg.norm(list(budget.values()), axis=0)
         for text in tissue_doubts(scan, tissues.labels, np.exp(found.m), spread):
             warn(text)
@@ -199,7 +199,7 @@ def _corrected(equation: BzEquation, start: _Start) -> BzEquation:
     return replace(equation, external=[replace(field, known=field.known + error) for field, error in errors])
 
 
-def _expectation(part: Part, body: Discretisation, space: ImageSpace) -> Expectation:
+def _expectation(part: Subproblem, body: Discretisation, space: ImageSpace) -> Expectation:
     scan, pixel = part.measured.scan, float(np.sqrt(part.scan.grid.spacing[:2].prod()))
     points, known = space.points.copy(), np.zeros(space.nodes.size, dtype=bool)
     if part.plane:

@@ -12,12 +12,12 @@ from ..methods.solution import Solution
 from ..mri.sharpen import sharpened
 from ..problem.imaged import ImagedBody
 from .assumptions import missing_slices, rim_doubts
-from .part_result import PartResult
-from .parts import Part
+from .part_result import SubproblemResult
+from .parts import Subproblem
 from .scaling import first_scale, on_scale, scale_factor
 
 
-def harmonic_image(part: Part, method: str, stabilisation: float, **options: Any) -> PartResult:
+def harmonic_image(part: Subproblem, method: str, stabilisation: float, **options: Any) -> SubproblemResult:
     """`options` are the method's. Collective."""
     imaged, laplacians = part.meshed()
     problem = replace(imaged.harmonic_problem(laplacians, stabilisation), background=first_scale(part.scan))
@@ -33,7 +33,7 @@ def harmonic_image(part: Part, method: str, stabilisation: float, **options: Any
 
     (solution, image, voltages), factor = on_scale(part.scan, solve)
     currents = (problem.body.current_density(solution.sigma, u) for u in solution.potentials)
-    return PartResult(
+    return SubproblemResult(
         slices=part.slices,
         conductivity=factor * image,
         current_density=part.axial.restore_vectors(np.array([imaged.vector_image(c) for c in currents])),
@@ -44,7 +44,7 @@ def harmonic_image(part: Part, method: str, stabilisation: float, **options: Any
     )
 
 
-def _image(part: Part, imaged: ImagedBody, sigma: np.ndarray) -> np.ndarray:
+def _image(part: Subproblem, imaged: ImagedBody, sigma: np.ndarray) -> np.ndarray:
     """That of a nodal conductivity, on the scan's grid."""
     if imaged.scan.mesh is None:
         image = np.exp(sharpened(imaged.transfer.from_nodes(np.log(sigma)), imaged.inside))

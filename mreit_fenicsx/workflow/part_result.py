@@ -11,7 +11,7 @@ from ..results.result import Result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PartResult:
+class SubproblemResult:
     """A solution on the scale that the scan fixes. It keeps no mesh alive, so a stack may be long."""
 
     slices: slice
@@ -28,7 +28,7 @@ class PartResult:
 
 
 def assemble_result(
-    parts: list[PartResult],
+    parts: list[SubproblemResult],
     inspection: Inspection,
     settings: dict[str, Any],
     seconds: float,

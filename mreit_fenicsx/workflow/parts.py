@@ -11,7 +11,7 @@ from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import coarse_enough
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options, names_solver
-from ..backend.parallel import dealt_out, sharing
+from ..backend.parallel import parallel_map, sharing
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.plane import PlaneDiscretisation
 from ..forward.uniform import UniformBody
@@ -24,7 +24,7 @@ from .stack import parts
 _CHECKED_VOXELS = 150_000  # A uniform body has nothing to resolve but its outline.
 
 
-class Part:
+class Subproblem:
     """The `slices` of a scan that are one problem. Everything is made on first use, and is collective.
 
     If `graded`, the mesh of a plane is fine only where the data have detail.
@@ -140,4 +140,4 @@ def for_each_part[T](scan: Scan, comm: MPI.Comm, task: Callable[[slice, Scan, MP
     found = list(parts(scan))
     if len(found) == 1:
         return [task(*found[0], comm)]
-    return dealt_out(comm, lambda part: task(*part, MPI.COMM_SELF), found)
+    return parallel_map(comm, lambda part: task(*part, MPI.COMM_SELF), found)

@@ -21,8 +21,8 @@ from .data_check import Check, inspection_of, issue_warnings
 from .fitted_image import fitted_image
 from .footprint import require_room
 from .harmonic_image import harmonic_image
-from .part_result import PartResult, assemble_result
-from .parts import Part, for_each_part
+from .part_result import SubproblemResult, assemble_result
+from .parts import Subproblem, for_each_part
 
 # Changes of ln σ that are far below any scan's noise.
 _TOLERANCES = {"bz": 1e-5, "rbz": 1e-5, "fast": 1e-5, "fit": 1e-2}
@@ -69,8 +69,8 @@ def reconstruct(
     )
     display = Progress(progress and comm.rank == 0)
 
-    def solve(slices: slice, own: Scan, ranks: MPI.Comm) -> tuple[Check, PartResult, list[str]]:
-        part = Part(slices, own, ranks, denoising, petsc_options, graded=method == "fit")
+    def solve(slices: slice, own: Scan, ranks: MPI.Comm) -> tuple[Check, SubproblemResult, list[str]]:
+        part = Subproblem(slices, own, ranks, denoising, petsc_options, graded=method == "fit")
         with collected_warnings() as messages:
             display.stage(f"{part.place}meshing and checking the data")
             check = Check.of(part)

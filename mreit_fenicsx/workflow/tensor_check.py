@@ -5,13 +5,13 @@ from scipy import ndimage
 
 from ..mri.laplacian import laplacian
 from ..scan.diffusion import mean_eigenvalue
-from .parts import Part
+from .parts import Subproblem
 
 _CLEARLY = 0.9  # of the detail that the given reading leaves unexplained
 _BLUR = (1.0, 1.0, 0)  # pixels
 
 
-def convention_doubts(part: Part) -> tuple[list[str], list[str]]:
+def convention_doubts(part: Subproblem) -> tuple[list[str], list[str]]:
     """The faults and the warnings. Collective.
 
     Fibres leave their own detail in Bz. With σ uniform, the right reading explains that detail, and a wrong

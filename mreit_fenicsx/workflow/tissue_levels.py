@@ -19,7 +19,7 @@ from ..forward.interfaces import FieldModel
 from ..scan.body import Volume
 from ..scan.grid import Grid
 from .footprint import has_room
-from .parts import Part
+from .parts import Subproblem
 
 _ROUGH_VOXELS = 70_000
 _SHIFTS = np.array([(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)])
@@ -50,7 +50,7 @@ class Level:
 class Levels:
     """Each is made when it is asked for, collectively."""
 
-    def __init__(self, part: Part, tissues: Segmentation) -> None:
+    def __init__(self, part: Subproblem, tissues: Segmentation) -> None:
         self._part, self._tissues = part, tissues
         self._voxels = not part.plane and part.scan.mesh is None
         self._own: Level | None = None
@@ -129,7 +129,7 @@ def tissue_diffusivity(body: Discretisation, regions: np.ndarray) -> np.ndarray 
     return integrals[regions] / volumes[regions]
 
 
-def regions_of(part: Part, discretisation: Discretisation, tissues: Segmentation) -> np.ndarray:
+def regions_of(part: Subproblem, discretisation: Discretisation, tissues: Segmentation) -> np.ndarray:
     """The tissue of each cell, counted from 0."""
     if tissues.cells is not None:
         return tissues.cells[discretisation.input_cells()] - 1

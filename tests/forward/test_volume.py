@@ -15,7 +15,7 @@ from mreit_fenicsx.backend.fenicsx import dolfinx, fem, ufl
 from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.forward.discretisation import discretised
 from mreit_fenicsx.forward.magnetics.biot_savart import BiotSavart, Sources, lattice_for
-from mreit_fenicsx.forward.magnetics.leads import Leads, Pad
+from mreit_fenicsx.forward.magnetics.leads import LeadEnd, Leads
 from mreit_fenicsx.mri.harmonics import solid_harmonics
 from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.simulation import wire_bz
@@ -159,7 +159,7 @@ def test_the_errors_of_a_tracked_lead_have_the_size_and_shape_of_moving_it():
     def field(wire):
         return sum(wire_bz(a, b, points) for a, b in pairwise(wire))
 
-    source, sink = Pad(-centre, -np.eye(3)[0], path * (-1, 1, 1)), Pad(centre, np.eye(3)[0], path)
+    source, sink = LeadEnd(-centre, -np.eye(3)[0], path * (-1, 1, 1)), LeadEnd(centre, np.eye(3)[0], path)
     leads = Leads([source, sink], np.array([1.0, -1.0]), points, 1e-4 * np.eye(3))
     np.testing.assert_allclose(leads.field(), field(np.vstack([path, source.path[::-1]])), atol=2e-9)
     columns = leads.errors(1e-3).reshape(200, 2, 3, -1)[:, 1, :, 0]

@@ -20,16 +20,17 @@ def by_voltage(simulation, factor=1.0):
 
 @pytest.mark.parametrize("method", ["fast", "fit"])
 def test_a_voltage_gives_the_scale_once_the_contacts_have_had_their_part(method):
-    """They take over half of it, so without them σ would be under half its value."""
+    """They take over a quarter of it, which would make σ as much too low."""
     disc = simulated(pixels=40, pad="round", sinks=2, contact_impedance=0.01)
-    with pytest.warns(mreit.InputWarning, match="across the contacts"):
-        result = mreit.reconstruct(by_voltage(disc), method, progress=False)
+    result = mreit.reconstruct(by_voltage(disc), method, progress=False)
     assert error(result.conductivity, disc.truth) < 0.1
     assert result.voltages == pytest.approx(disc.voltages, rel=0.01)
 
 
-def test_a_voltage_that_the_contacts_alone_exceed_is_refused():
-    disc = simulated(pixels=40, pad="round", sinks=2, contact_impedance=0.01)
+def test_a_voltage_that_is_mostly_the_contacts_is_doubted_and_a_lower_one_refused():
+    disc = simulated(pixels=40, pad="round", contact_impedance=0.05)
+    with pytest.warns(mreit.InputWarning, match="across the contacts"):
+        mreit.reconstruct(by_voltage(disc), "fast", progress=False)
     with pytest.raises(mreit.InputError, match="contact impedance alone"):
         mreit.reconstruct(by_voltage(disc, 0.3), "fast", progress=False)
 

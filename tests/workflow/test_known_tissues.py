@@ -10,7 +10,7 @@ import mreit_fenicsx as mreit
 from mreit_fenicsx.anatomy.reference import in_reference
 from mreit_fenicsx.anatomy.segmentation import INSULATOR, Segmentation
 from mreit_fenicsx.scan.body import BodyMesh
-from mreit_fenicsx.workflow.knowledge import knowledge_of
+from mreit_fenicsx.workflow.priors import priors_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 GRID = mreit.Grid.centred((12, 12, 12), (2e-3,) * 3)
@@ -61,7 +61,7 @@ def test_the_background_is_that_within_an_insulating_wall():
     inner = replace(scan.injections[0], **dict(zip(("source", "sink"), pads, strict=True)))
     walled = replace(scan, injections=(inner,), tissues=(mreit.Tissue(1, 0),))
     tissues = Segmentation.of(walled)
-    assert knowledge_of(walled, tissues, tissues.on(walled))[1] == 2
+    assert priors_of(walled, tissues, tissues.on(walled))[1] == 2
     with pytest.raises(
         mreit.InputError, match=r"source .* 4.24 mm from the surface of the tissues that are not"
     ):
@@ -76,7 +76,7 @@ def test_an_insulator_in_a_mesh_is_held_at_next_to_nothing():
     scan = cube(*known, mesh=mesh, thickness=0.01, anatomy=None, background=None)
     tissues = Segmentation.of(scan)
     assert (tissues.labels, tissues.cells.tolist()) == ((INSULATOR, 6, 7), [1, 2, 3, 2])
-    knowledge = knowledge_of(scan, tissues, tissues.on(scan))[0]
+    knowledge = priors_of(scan, tissues, tissues.on(scan))[0]
     assert np.exp(knowledge.mean[:2]) == pytest.approx([1e-5, 2])
     assert (knowledge.spread > 0).tolist() == [False, False, True]
 
@@ -84,7 +84,7 @@ def test_an_insulator_in_a_mesh_is_held_at_next_to_nothing():
 def test_a_reference_holds_the_labels_that_are_tied_to_it():
     scan = cube(mreit.Tissue([2, 3]), reference=mreit.Reference(0.7, label=3), background=None)
     tissues = Segmentation.of(scan)
-    knowledge, anchor = knowledge_of(scan, tissues, tissues.on(scan))
+    knowledge, anchor = priors_of(scan, tissues, tissues.on(scan))
     assert (anchor, knowledge.spread[1], np.exp(knowledge.mean[1])) == (3, 0, pytest.approx(0.7))
     assert set(NESTED[in_reference(scan)]) == {2, 3}
 

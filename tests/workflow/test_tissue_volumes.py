@@ -14,7 +14,7 @@ from scans import simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.forward.discretisation import discretised
-from mreit_fenicsx.methods.regions.records import Knowledge
+from mreit_fenicsx.methods.regions.records import Priors
 from mreit_fenicsx.methods.regions.search import TissueSearch
 from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.simulation import wire_bz
@@ -114,8 +114,8 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
     noisy = tuple(replace(i, noise=np.full(i.bz.shape, noise)) for i in clean.scan.injections)
     scan = replace(clean.scan, injections=noisy, lead_uncertainty=1e-3)
     body = discretised(Measured.of(scan), COMM)
-    equation, twin, regions = body.equation(), body.dual(), scan.anatomy.at(body.centres()) - 1
-    knowledge = Knowledge(mean=m, spread=np.array([0, 3, 3.0]))
+    equation, dual, regions = body.equation(), body.dual(), scan.anatomy.at(body.centres()) - 1
+    knowledge = Priors(mean=m, spread=np.array([0, 3, 3.0]))
     points = body.sampling.points(body.sampling.own)
 
     def misplaced(injection):
@@ -129,7 +129,7 @@ def test_the_truth_is_within_two_uncertainties_95_times_in_100():
     for _ in range(40):
         errors = np.array([misplaced(i) + rng.normal(0, noise, len(points)) for i in scan.injections])
         samples = replace(equation.samples, bz=equation.samples.bz + errors)
-        found = TissueSearch(replace(equation, samples=samples), regions, knowledge, m).fit(twin)
+        found = TissueSearch(replace(equation, samples=samples), regions, knowledge, m).fit(dual)
         scores.append((found.m - m)[1:] / np.sqrt(found.covariance.diagonal() + found.bracket**2 / 12)[1:])
     assert 0.89 <= np.mean(np.abs(scores) < 2) <= 0.99
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1, abs=0.25)

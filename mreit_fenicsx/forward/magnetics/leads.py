@@ -14,7 +14,7 @@ _GAUSS = np.array(list(itertools.product((-1, 1), repeat=3))) / np.sqrt(12)
 
 
 @dataclass(frozen=True, eq=False)
-class Pad:
+class LeadEnd:
     """An electrode: its `contacts` (n, 3) with the body, its outward `normal`, and its lead if `tracked`."""
 
     contacts: np.ndarray
@@ -45,7 +45,7 @@ class Leads:
     """
 
     def __init__(
-        self, pads: Sequence[Pad], currents: np.ndarray, points: np.ndarray, box: np.ndarray
+        self, pads: Sequence[LeadEnd], currents: np.ndarray, points: np.ndarray, box: np.ndarray
     ) -> None:
         self._pads, self._currents, self._points, self._box = pads, currents, points, box
 
@@ -107,7 +107,7 @@ def _cylindrical(step: np.ndarray, offsets: np.ndarray) -> tuple[float, np.ndarr
     return length, along, (np.einsum("...d,...d->...", offsets, offsets) - along**2).clip(0)
 
 
-def _displacements(pad: Pad, uncertainty: float, points: np.ndarray) -> np.ndarray:
+def _displacements(pad: LeadEnd, uncertainty: float, points: np.ndarray) -> np.ndarray:
     """The field of shifting a tracked lead along each axis: as a whole, and about knots along it."""
     path = np.vstack([pad.centre, pad.path])
     lengths = np.append(0, np.cumsum(np.linalg.norm(np.diff(pad.path, axis=0), axis=1)))
@@ -134,7 +134,7 @@ def _displacements(pad: Pad, uncertainty: float, points: np.ndarray) -> np.ndarr
     return MU0 / (4 * np.pi) * columns.reshape(len(points), 3 * shapes.shape[1])
 
 
-def _detours(pad: Pad, points: np.ndarray) -> np.ndarray:
+def _detours(pad: LeadEnd, points: np.ndarray) -> np.ndarray:
     """The fields of bits of wire on half shells above a pad, which any path from it is made of."""
     across = np.linalg.svd(pad.normal[None])[2][1:]
     places, lengths = [], []

@@ -12,17 +12,17 @@ _MAX_STEPS = {2: 40, 3: 12}  # In a volume, a new linearisation is cheap beside 
 
 
 class NewtonSystem:
-    """Solves (misfit″ − ∇·(stiffness ∇) + pull) x = b, with x = 0 on the `known` nodes. All is collective."""
+    """Solves (misfit″ − ∇·(stiffness ∇) + tikhonov) x = b, with x = 0 where `known`. All is collective."""
 
     def __init__(self, misfit: Misfit, space: ImageSpace, known: np.ndarray) -> None:
         self._misfit, self._space, self._comm = misfit, space, space.nodes.comm
         self._preconditioner = preconditioner(space, known, misfit.samples.spacing)
         self._underrated: np.ndarray | None = None
 
-    def update(self, stiffness: np.ndarray, pull: float) -> None:
+    def update(self, stiffness: np.ndarray, tikhonov: float) -> None:
         """Move to where the misfit was last evaluated."""
-        self._stiffness, self._pull = stiffness, pull
-        self._underrated = x = self._preconditioner.update(stiffness, pull, self._misfit.density())
+        self._stiffness, self._tikhonov = stiffness, tikhonov
+        self._underrated = x = self._preconditioner.update(stiffness, tikhonov, self._misfit.density())
         if x is not None:
             self._underrated = x / np.sqrt(max(total(self._comm, x @ self._apply(x)), 1e-300))
 
@@ -45,7 +45,7 @@ class NewtonSystem:
     def _apply(self, x: np.ndarray) -> np.ndarray:
         space, whole = self._space, self._space.nodes.with_ghosts(x)
         penalty = space.divergence(np.einsum("ijn,jn->in", self._stiffness, space.gradient(whole)))
-        return self._misfit.hessian(whole) + penalty + self._pull * space.masses * x
+        return self._misfit.hessian(whole) + penalty + self._tikhonov * space.masses * x
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         z, extra = self._preconditioner(residual), self._underrated

@@ -72,7 +72,7 @@ class Optimiser:
         comm, value = space.nodes.comm, self._data_term + penalty.value(m)
         gradient = misfit.gradient() + penalty.gradient()
         damping = self._damping * penalty.weight * np.eye(space.dim)[..., None]
-        self.system.update(penalty.stiffness() + damping, penalty.pull)
+        self.system.update(penalty.stiffness() + damping, penalty.tikhonov)
         step = space.nodes.with_ghosts(self.system.solve(-gradient))
         size, descent = max_norm(comm, step), -total(comm, gradient @ step[: space.nodes.owned])
         squares, volume = total(comm, [space.masses @ step[: space.nodes.owned] ** 2, space.masses.sum()])

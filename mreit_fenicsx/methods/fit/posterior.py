@@ -21,7 +21,7 @@ def posterior_draws(stages: Stages, m: np.ndarray, count: int) -> Iterator[np.nd
     space, metric = penalty.space, penalty.metric
     slopes = np.linalg.norm(np.einsum("ijn,jn->in", metric, space.gradient(m)), axis=0)
     root = metric * np.sqrt(penalty.weight / np.hypot(slopes, _TEXTURE / misfit.samples.spacing))
-    system.update(np.einsum("ijn,jkn->ikn", root, root), penalty.pull)
+    system.update(np.einsum("ijn,jkn->ikn", root, root), penalty.tikhonov)
     centres = space.mean(space.points) / misfit.samples.spacing
     for seed in range(1, count + 1):
         signs = np.array([_signs(centres, space.dim * seed + axis) for axis in range(space.dim)])

@@ -1,7 +1,7 @@
 """Approximate inverses of the Hessian of `fit`. All is collective.
 
 Bz is one derivative smoother than σ, so the data's Hessian is close to an inverse Laplacian, scaled by
-the `density` of their squared sensitivity. That of the penalty is −∇·(stiffness ∇) + pull.
+the `density` of their squared sensitivity. That of the penalty is −∇·(stiffness ∇) + tikhonov.
 """
 
 from typing import Protocol
@@ -23,7 +23,7 @@ _SEEN = 1 / 16  # Underrating the data costs conjugate gradients less than overr
 
 
 class Preconditioner(Protocol):
-    def update(self, stiffness: np.ndarray, pull: float, density: np.ndarray) -> np.ndarray | None:
+    def update(self, stiffness: np.ndarray, tikhonov: float, density: np.ndarray) -> np.ndarray | None:
         """Give a direction that it underrates, if it has one. `density` is on the owned nodes."""
 
     def __call__(self, residual: np.ndarray) -> np.ndarray: ...
@@ -44,11 +44,11 @@ class Paired:
         pairs = fem.functionspace(space.mesh, ("Lagrange", 1, (2,)))
         self._stiffness = space.tensor_function()
         self._compliance = space.cell_function(1.0)
-        self._pull, self._unit = fem.Constant(space.mesh, 0.0), fem.Constant(space.mesh, 1.0)
+        self._tikhonov, self._unit = fem.Constant(space.mesh, 0.0), fem.Constant(space.mesh, 1.0)
         self._form = compile_form(
             forms.paired(
                 self._stiffness,
-                self._pull,
+                self._tikhonov,
                 self._compliance,
                 fem.Constant(space.mesh, (_SCREENING * spacing) ** -2),
                 self._unit,
@@ -65,14 +65,14 @@ class Paired:
         self._solver = repeated_solver(space.comm, fixed.ravel(), None)
         self._matrix: PETSc.Mat | None = None
 
-    def update(self, stiffness: np.ndarray, pull: float, density: np.ndarray) -> np.ndarray:
+    def update(self, stiffness: np.ndarray, tikhonov: float, density: np.ndarray) -> np.ndarray:
         space = self._space
         space.tensor_function(stiffness, self._stiffness)
         density = space.mean @ space.with_ghosts(density)
         typical = space.integral(density) / space.integral(np.ones_like(density))
         self._compliance.x.array[:] = space.cell_function(2 / np.maximum(density, 0.001 * typical)).x.array
         # The potential's unit is free. This one gives all blocks a like size, as there is no pivoting.
-        self._pull.value, self._unit.value = pull, typical * self._spacing**2
+        self._tikhonov.value, self._unit.value = tikhonov, typical * self._spacing**2
         self._matrix = assemble(self._form, self._matrix)
         self._solver.set_matrix(self._matrix)
         # A common factor on σ leaves Bz alone, which the inverse Laplacian does not know.
@@ -97,14 +97,14 @@ class Shifted:
         self._space, self._known, self._spacing = space, known[: space.nodes.owned], spacing
         self._matrix: PETSc.Mat | None = None
 
-    def update(self, stiffness: np.ndarray, pull: float, density: np.ndarray) -> None:
+    def update(self, stiffness: np.ndarray, tikhonov: float, density: np.ndarray) -> None:
         space, nodes = self._space, self._space.nodes
         typical = np.exp(space.to_nodes(np.log(np.trace(stiffness) / space.dim)))
         density = _SEEN * density
         shift = space.masses * np.maximum(np.sqrt(density * typical), density * self._spacing**2 / 4)
         fluxes = np.einsum("ijn,jbn->ibn", stiffness * space.volumes, space.gradients)
         entries = np.einsum("ian,ibn->abn", space.gradients, fluxes)
-        values = np.append(entries, shift + pull * space.masses)
+        values = np.append(entries, shift + tikhonov * space.masses)
         if self._matrix is None:
             corners, own = space.simplices.T, np.arange(nodes.owned, dtype=np.int32)
             places = [np.append(np.broadcast_to(c, entries.shape), own) for c in (corners[:, None], corners)]

@@ -64,7 +64,7 @@ class Stages:
     ) -> None:
         self._space, self._expected, self._run, self._observe = space, expected, run, observe
         self.penalty = TotalVariation(space)
-        self.penalty.pull = (_REACH * misfit.samples.spacing) ** -space.dim
+        self.penalty.tikhonov = (_REACH * misfit.samples.spacing) ** -space.dim
         self.optimiser = Optimiser(misfit, self.penalty, expected.known)
         self.smooth, self.converged = True, False
 

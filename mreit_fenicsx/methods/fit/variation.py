@@ -7,14 +7,14 @@ from ...problem.image_space import ImageSpace
 
 
 class TotalVariation:
-    """weight · ∫ √(|B∇m|² + smoothing²) + ½ pull · ∫ m², with the dual variable of Chan, Golub and Mulet.
+    """weight · ∫ √(|B∇m|² + smoothing²) + ½ tikhonov · ∫ m², with the dual variable of Chan, Golub and Mulet.
 
     B is the `metric` (dim, dim, simplices), which makes a step of m cheaper across expected edges.
     Derivatives are at the m last given to `value`, and on the owned nodes. All methods are collective.
     """
 
     def __init__(self, space: ImageSpace) -> None:
-        self.space, self.weight, self.smoothing, self.pull = space, 1.0, 1.0, 0.0
+        self.space, self.weight, self.smoothing, self.tikhonov = space, 1.0, 1.0, 0.0
         self.metric = np.broadcast_to(
             np.eye(space.dim)[..., None], (space.dim, space.dim, len(space.volumes))
         )
@@ -23,12 +23,15 @@ class TotalVariation:
     def value(self, m: np.ndarray) -> float:
         self._m, self._gradient = m[: self.space.nodes.owned], self._stretched(m)
         self._slope = self._length(self._gradient)
-        own = self.weight * self.space.volumes @ self._slope + self.pull / 2 * self.space.masses @ self._m**2
+        own = (
+            self.weight * self.space.volumes @ self._slope
+            + self.tikhonov / 2 * self.space.masses @ self._m**2
+        )
         return float(total(self.space.nodes.comm, own))
 
     def gradient(self) -> np.ndarray:
         flux = np.einsum("ijn,jn->in", self.metric, self.weight * self._gradient / self._slope)
-        return self.space.divergence(flux) + self.pull * self.space.masses * self._m
+        return self.space.divergence(flux) + self.tikhonov * self.space.masses * self._m
 
     def stiffness(self) -> np.ndarray:
         """The variation's second derivative in ∇m, with the dual in place of one factor B∇m / slope.

@@ -10,7 +10,7 @@ TOLERANCE = 3e-4  # on the relative error bound at the answer
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Knowledge:
+class Priors:
     """What is known of each tissue's m = ln σ beforehand: a `mean` and a `spread`, which is 0 if it is held.
 
     The scale may also come from the mean conductivity of a mixture of tissues, in the proportions `mixture`,

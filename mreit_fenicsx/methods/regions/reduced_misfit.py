@@ -8,7 +8,7 @@ from ...backend.parallel import total, triangular_factor
 from ...forward.equation import BzEquation
 from ...reduced.snapshots import Snapshots
 from ..weighting import Weighting
-from .records import Knowledge, TissueFit
+from .records import Priors, TissueFit
 
 _EXACT = 1e-4  # the error allowed in what fixes the scale
 _TRUSTED = 2.5  # how far in ln σ one search may go before the basis follows
@@ -25,17 +25,17 @@ class OnlineMisfit:
         equation: BzEquation,
         weighting: Weighting,
         snapshots: Snapshots,
-        knowledge: Knowledge,
+        priors: Priors,
         offsets: np.ndarray,
         factors: np.ndarray,
     ) -> None:
-        self._comm, self._weighting, self._snapshots, self._knowledge = (
+        self._comm, self._weighting, self._snapshots, self._priors = (
             equation.comm,
             weighting,
             snapshots,
-            knowledge,
+            priors,
         )
-        self._offsets, self._factors, self._free = offsets, factors, knowledge.spread > 0
+        self._offsets, self._factors, self._free = offsets, factors, priors.spread > 0
         self._systems, self._bases = snapshots.reduce()
         self._columns = [
             weighting(j, np.vstack([basis[0] - weighting.data[j], basis[1:], offsets[j]]).T)
@@ -124,7 +124,7 @@ class OnlineMisfit:
         return [c @ t.T for t, c in zip(self._triangles, self._coefficients(m, towards_dual), strict=True)]
 
     def _known_terms(self, m: np.ndarray, towards_dual: float) -> np.ndarray:
-        known, scales = self._knowledge, []
+        known, scales = self._priors, []
         if known.mixture is not None:
             scales.append(np.log(np.exp(m) @ known.mixture / known.mixed_conductivity))
         if known.powers is not None:

@@ -7,7 +7,7 @@ from ...forward.equation import BzEquation
 from ...forward.interfaces import FieldModel
 from ...reduced.snapshots import Snapshots
 from ..weighting import Weighting
-from .records import TOLERANCE, Knowledge, TissueFit
+from .records import TOLERANCE, Priors, TissueFit
 from .reduced_misfit import OnlineMisfit
 
 _NEARLY = 3e-2  # the bound from which the dual is asked
@@ -24,11 +24,9 @@ class TissueSearch:
     current, and its derivatives, at each minimum until the error bound there is negligible.
     """
 
-    def __init__(
-        self, equation: BzEquation, regions: np.ndarray, knowledge: Knowledge, start: np.ndarray
-    ) -> None:
-        self._equation, self._regions, self._knowledge = equation, regions, knowledge
-        free = knowledge.spread > 0
+    def __init__(self, equation: BzEquation, regions: np.ndarray, priors: Priors, start: np.ndarray) -> None:
+        self._equation, self._regions, self._priors = equation, regions, priors
+        free = priors.spread > 0
         model = equation.model
         assert isinstance(model, CurrentModel)
         # Without an impedance a common factor on σ changes no current, so one derivative is redundant.
@@ -36,7 +34,7 @@ class TissueSearch:
         self._varied = np.flatnonzero(free)[int(redundant) :]
         model.set_accuracy(1e-7, 1e-7)
         self._snapshots = Snapshots(model, regions, len(start))
-        self._start = self._linearised = np.where(free, start, knowledge.mean)
+        self._start = self._linearised = np.where(free, start, priors.mean)
         self._snapshots.enrich(np.exp(self._start), self._varied)
         self._weighting = Weighting(equation)
 
@@ -78,9 +76,7 @@ class TissueSearch:
         return other if _apart(other.m, found) else None
 
     def _online(self, offsets: np.ndarray, factors: np.ndarray) -> OnlineMisfit:
-        return OnlineMisfit(
-            self._equation, self._weighting, self._snapshots, self._knowledge, offsets, factors
-        )
+        return OnlineMisfit(self._equation, self._weighting, self._snapshots, self._priors, offsets, factors)
 
 
 def _apart(m: np.ndarray, found: TissueFit) -> bool:

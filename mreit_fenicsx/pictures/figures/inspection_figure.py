@@ -9,7 +9,7 @@ from ...results.case_overview import Overview, data_name
 from ...results.inspection import Inspection
 from ..colours import Scale, injection_colour
 from ..page import LEFT, RIGHT, SMALL, Page
-from ..slices.frame import Frame
+from ..slices.frame import SliceView
 from ..slices.maps import AXIS, TITLE, Maps, Panel, Series
 from ..slices.section import VOID, Section
 from .arrangement import arrangement_keys, draw_arrangement
@@ -22,7 +22,7 @@ def draw_inspection(inspection: Inspection) -> Figure:
 
     A volume's 3D view comes first, and then its sections or the MR magnitude.
     """
-    scan, page, frame = inspection.scan, Page(), Frame(inspection.scan)
+    scan, page, frame = inspection.scan, Page(), SliceView(inspection.scan)
     section, maps = Section.middle(frame, measured(scan)), Maps(page, frame)
     page.alert(inspection.warnings, [f"Fault: {text}" for text in inspection.faults])
     if scan.thickness is None:

@@ -13,7 +13,7 @@ from ...scan.tissues import tissue_of
 from ..colours import CONDUCTIVITY, Scale, number
 from ..electrode_names import describe_injections, leads, with_name
 from ..page import GREY, LEFT, NOT_CONVERGED, PLAIN, RIGHT, SMALL, Page, label
-from ..slices.frame import Frame
+from ..slices.frame import SliceView
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import Section, slices_of
 from .arrangement import arrangement_keys, draw_arrangement
@@ -24,7 +24,7 @@ _MOST_NAMED, _MOST_SLICES = 24, 5
 
 def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
     """The regions and their conductivities, then data, model and residual. A volume's 3D view comes first."""
-    scan, page, frame = result.scan, Page(), Frame(result.scan)
+    scan, page, frame = result.scan, Page(), SliceView(result.scan)
     page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])
     insulators = result.image == 0
     sigma = np.where(insulators, np.nan, result.image)

@@ -11,7 +11,7 @@ from ...scan.diffusion import ETA_UNIT
 from ..colours import Directions, Scale
 from ..electrode_names import describe_injections
 from ..page import LEFT, NOT_CONVERGED, RIGHT, Page
-from ..slices.frame import Frame
+from ..slices.frame import SliceView
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import VEIL, Section, slices_of
 from ..trust import UNDETERMINED, conductivity_scale, eta_scale, uncertainty_percent, undetermined
@@ -26,7 +26,7 @@ def render(result: Result, path: Path) -> None:
 
 def draw_result(result: Result, k: int | None = None) -> Figure:
     """σ and its uncertainty, each Bz with its residual (`fit`) or current density, and the convergence."""
-    scan, page, frame = result.scan, Page(), Frame(result.scan)
+    scan, page, frame = result.scan, Page(), SliceView(result.scan)
     sigma = np.where(result.conductivity > 0, result.conductivity, np.nan)
     section, maps = Section.middle(frame, sigma) if k is None else Section(frame, k), Maps(page, frame)
     page.alert(result.warnings, [] if result.converged else [NOT_CONVERGED])

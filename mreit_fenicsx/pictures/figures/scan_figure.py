@@ -8,14 +8,14 @@ from ...scan.scan import Scan
 from ..colours import Scale
 from ..electrode_names import describe_injections
 from ..page import Page
-from ..slices.frame import Frame
+from ..slices.frame import SliceView
 from ..slices.maps import Maps, Series
 from ..slices.section import Section
 
 
 def draw_scan(scan: Scan, k: int | None = None) -> Figure:
     """Bz of each injection, with its electrodes, in slice k or else the middle one of those with data."""
-    page, frame, known = Page(), Frame(scan), measured(scan)
+    page, frame, known = Page(), SliceView(scan), measured(scan)
     if k is not None and np.isnan(known[..., k]).all():
         raise InputError(f"slice {k} has no Bz. `explore` shows which slices do.")
     section = Section.middle(frame, known) if k is None else Section(frame, k)
@@ -55,7 +55,7 @@ def describe_section(section: Section) -> str:
     return place + describe_maps(section.frame)
 
 
-def describe_maps(frame: Frame) -> str:
+def describe_maps(frame: SliceView) -> str:
     pale = "Electrodes that miss a slice are pale. " * (frame.scan.thickness is None)
     roi = "The dashed line bounds the region of interest." * (frame.scan.roi is not None)
     return frame.describe() + pale + roi

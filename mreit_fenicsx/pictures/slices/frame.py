@@ -13,7 +13,7 @@ from .cuts import Shapes, region_outline
 LARGE, TINY = 2.4, 1.3  # inches from which a map has room for the names of groups, and below which for none
 
 
-class Frame:
+class SliceView:
     """What all maps of a scan show: the body, and a margin for the electrodes' names.
 
     The ticks are world coordinates, whatever the tilt. They are spaced so that lengths in the slice are true.

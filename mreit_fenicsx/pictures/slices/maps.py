@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from ..colours import Directions, Scale
 from ..page import LEFT, RIGHT, Page, label
-from .frame import Frame
+from .frame import SliceView
 from .section import Section
 
 TITLE, AXIS = 0.22, 0.34  # inches above and below a map
@@ -51,7 +51,7 @@ class Series:
 
 
 class Maps:
-    def __init__(self, page: Page, frame: Frame) -> None:
+    def __init__(self, page: Page, frame: SliceView) -> None:
         self._page, self._frame = page, frame
 
     def large(self, panel: Panel, scale: Scale | Directions, *, bar: bool = True) -> tuple[Axes, float]:

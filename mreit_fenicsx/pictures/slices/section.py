@@ -14,7 +14,7 @@ from ..colours import injection_colour
 from ..electrode_names import Terminal, identity, terminals
 from ..page import FONT, GREY, HALO, PLAIN, SMALL
 from .cuts import joined, region_outline
-from .frame import LARGE, TINY, Frame
+from .frame import LARGE, TINY, SliceView
 
 VOID = "#b8b8b8"
 VEIL: dict[str, Any] = {"fill": False, "edgecolor": GREY, "hatch": "////", "linewidth": 0}
@@ -25,7 +25,7 @@ _SHORT = 7  # characters, as in "1+ Fp1", for which a small map has room
 class Section:
     """Slice `k`. `place` says where it is, and is empty for the only slice of a 2D scan."""
 
-    def __init__(self, frame: Frame, k: int) -> None:
+    def __init__(self, frame: SliceView, k: int) -> None:
         self.frame, self.scan, self.k = frame, frame.scan, k
         self.place, self._plane = frame.place(k), frame.scan.grid.slice(k)
         self._outline = frame.shapes.outline(k)
@@ -35,7 +35,7 @@ class Section:
         }
 
     @classmethod
-    def middle(cls, frame: Frame, image: np.ndarray) -> "Section":
+    def middle(cls, frame: SliceView, image: np.ndarray) -> "Section":
         """The middle one of the slices in which `image` is finite."""
         slices = slices_of(image)
         return cls(frame, slices[len(slices) // 2])

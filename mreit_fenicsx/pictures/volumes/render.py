@@ -15,7 +15,7 @@ from ..painter import paint
 from ..trust import conductivity_scale, undetermined
 
 
-class Subject(NamedTuple):
+class SceneContent(NamedTuple):
     """What the child is told of a result."""
 
     scan: Scan
@@ -32,7 +32,7 @@ def render_volume(result: Result, path: str | Path) -> None:
     Raises `MissingDependencyError` if this machine has no OpenGL, and `MreitError` if drawing fails
     otherwise. Either leaves `path` as it was.
     """
-    subject = Subject(
+    subject = SceneContent(
         scan=result.scan,
         sigma=result.conductivity,
         scale=conductivity_scale(result),

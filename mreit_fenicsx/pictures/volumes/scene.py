@@ -17,11 +17,11 @@ from ..electrode_names import leads, terminals
 from ..figures.arrangement import Camera, resampled
 from ..page import GREY, NOT_CONVERGED, WIDTH, Page, round_ticks
 from ..slices.cuts import Shapes
-from ..slices.frame import Frame
+from ..slices.frame import SliceView
 from ..slices.section import VOID, slices_of
 from ..trust import UNDETERMINED
 from . import scene_shapes
-from .render import Subject
+from .render import SceneContent
 
 _SIZE, _FONT = (2160, 1050), 28
 _TRACED = 2  # the lines of more injections would be a tangle
@@ -32,7 +32,7 @@ _LEAD = 0.15  # of the body's diagonal: so much of a lead shows its way, and sta
 _LABEL = {"show_points": False, "always_visible": True}
 
 
-def render(subject: Subject, path: Path) -> None:
+def render(subject: SceneContent, path: Path) -> None:
     """σ on the left. The electrodes and the current, which its planes would hide, on the right."""
     page, height = Page(), WIDTH * _SIZE[1] / _SIZE[0]
     page.alert([], [] if subject.converged else [NOT_CONVERGED])
@@ -51,10 +51,10 @@ def render(subject: Subject, path: Path) -> None:
     imsave(path, picture, dpi=round(figure.dpi), pil_kwargs={"compress_level": 2})
 
 
-def _screenshot(subject: Subject) -> np.ndarray:
+def _screenshot(subject: SceneContent) -> np.ndarray:
     scan, theme = subject.scan, pv.themes.DocumentTheme()
     plotter = pv.Plotter(off_screen=True, shape=(1, 2), border=False, window_size=_SIZE, theme=theme)
-    frame, slices = Frame(scan), slices_of(np.where(subject.sigma > 0, 1, np.nan))
+    frame, slices = SliceView(scan), slices_of(np.where(subject.sigma > 0, 1, np.nan))
     surface, separate = scene_shapes.shell(frame.shapes.surface), scan.has_gaps and len(slices) > 1
     if separate:
         view = _add_pulled_apart(plotter, subject, frame)
@@ -94,7 +94,7 @@ def _slice_view(scan: Scan) -> np.ndarray:
     return view / np.linalg.norm(view)
 
 
-def _add_pulled_apart(plotter: pv.Plotter, subject: Subject, frame: Frame) -> np.ndarray:
+def _add_pulled_apart(plotter: pv.Plotter, subject: SceneContent, frame: SliceView) -> np.ndarray:
     """Separate slices, moved along their normal until none hides another. Give the direction to look from."""
     scan, aside = subject.scan, _slice_view(subject.scan)
     normal = scan.grid.axes[:, 2]
@@ -133,7 +133,7 @@ def _add_pulled_apart(plotter: pv.Plotter, subject: Subject, frame: Frame) -> np
     return aside
 
 
-def _add_crossing_planes(plotter: pv.Plotter, subject: Subject, size: float) -> np.ndarray:
+def _add_crossing_planes(plotter: pv.Plotter, subject: SceneContent, size: float) -> np.ndarray:
     """Three planes through the strongest feature that can be trusted. Give the direction to look from."""
     grid, sigma = subject.scan.grid, subject.sigma
     trusted = sigma * ~subject.doubtful
@@ -150,12 +150,12 @@ def _add_crossing_planes(plotter: pv.Plotter, subject: Subject, size: float) -> 
     return view + np.copysign((0.7, 1, 0.7), view)
 
 
-def _add_plane(plotter: pv.Plotter, subject: Subject, axis: int, index: int) -> None:
+def _add_plane(plotter: pv.Plotter, subject: SceneContent, axis: int, index: int) -> None:
     if (plane := scene_shapes.plane(subject.scan, subject.sigma > 0, axis, index)).n_cells:
         _paint(plotter, subject, plane)
 
 
-def _paint(plotter: pv.Plotter, subject: Subject, plane: pv.DataSet) -> None:
+def _paint(plotter: pv.Plotter, subject: SceneContent, plane: pv.DataSet) -> None:
     voxels = np.unravel_index(plane.cell_data["voxel"], subject.sigma.shape)
     colours = colormaps[subject.scale.cmap](subject.scale.norm(subject.sigma[voxels]))[:, :3]
     colours[subject.doubtful[voxels]] = to_rgb(VOID)

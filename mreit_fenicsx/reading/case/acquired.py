@@ -7,7 +7,7 @@ from ...errors import InputError
 from ...messages import about, collected_warnings, sizes, warn
 from ...mri.resolution import coarsened, zero_filling
 from ...scan.grid import Grid
-from .body_keys import Body
+from .body_keys import CaseBody
 from .fields import Field, Measurement
 from .measurements import CaseImages
 from .schema import Case
@@ -16,8 +16,8 @@ FEWEST_PIXELS = 8
 
 
 def acquired_fields(
-    case: Case, images: CaseImages, body: Body, measurements: list[Measurement]
-) -> tuple[Grid, Body, list[Field]]:
+    case: Case, images: CaseImages, body: CaseBody, measurements: list[Measurement]
+) -> tuple[Grid, CaseBody, list[Field]]:
     """The scan's grid, and the body and the fields on it."""
     fine = images.grid
     with collected_warnings() as messages:
@@ -42,7 +42,7 @@ def acquired_fields(
     return grid, body, _fields([measurement.sampled(fine, grid) for measurement in measurements], body)
 
 
-def _fields(measurements: list[Measurement], body: Body) -> list[Field]:
+def _fields(measurements: list[Measurement], body: CaseBody) -> list[Field]:
     fields = []
     for number, measurement in enumerate(measurements, 1):
         with about(f"injection {number}"):

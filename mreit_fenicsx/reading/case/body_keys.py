@@ -22,7 +22,7 @@ ASTRAY = 0.1  # of the images' signal; the outline's own pixels hold less
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Body:
+class CaseBody:
     """The fields of a Scan that describe its body. Bz counts only in the `imaged` part of the `mask`."""
 
     mask: np.ndarray
@@ -30,7 +30,7 @@ class Body:
     anatomy: Volume | None
     mesh: BodyMesh | None
 
-    def sampled(self, fine: Grid, coarse: Grid, *, planar: bool) -> "Body":
+    def sampled(self, fine: Grid, coarse: Grid, *, planar: bool) -> "CaseBody":
         """The same body, with its masks on coarser pixels."""
         mask, imaged = (Volume(image, fine).on(coarse) for image in (self.mask, self.imaged))
         if planar or self.anatomy is None:  # a thin part may have come loose
@@ -38,7 +38,7 @@ class Body:
         return replace(self, mask=mask, imaged=imaged & mask)
 
 
-def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[Measurement]) -> Body:
+def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[Measurement]) -> CaseBody:
     """The mask is that of the labels, or else the case's own, the mesh's, or one found in the data."""
     planar = case.thickness_mm is not None
     mask = anatomy = mesh = None
@@ -73,7 +73,7 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
             region = Volume(as_boolean(image.values), image.grid)
             check_overlap(region, images.grid, mask)
         imaged = mask & region.on(images.grid)
-    return Body(mask=mask, imaged=imaged, anatomy=anatomy, mesh=mesh)
+    return CaseBody(mask=mask, imaged=imaged, anatomy=anatomy, mesh=mesh)
 
 
 def _labels(key: ImageTable, images: CaseImages) -> Volume:

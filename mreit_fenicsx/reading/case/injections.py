@@ -18,7 +18,7 @@ from ...scan.grid import Grid
 from ...scan.injection import Injection, Side, roles
 from ...scan.magnet import Magnet
 from ..paths import resolve
-from .body_keys import Body
+from .body_keys import CaseBody
 from .currents import read_currents
 from .fields import Field
 from .lead_tables import read_lead
@@ -26,7 +26,7 @@ from .schema import Case, ElectrodeTable, InjectionTable
 
 
 def read_injection(
-    case: Case, table: InjectionTable, folder: Path, field: Field, grid: Grid, body: Body
+    case: Case, table: InjectionTable, folder: Path, field: Field, grid: Grid, body: CaseBody
 ) -> Injection:
     bz, noise = case.bz_sign * field[0], field[1]
     if table.noise_nT:

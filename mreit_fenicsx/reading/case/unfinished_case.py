@@ -12,7 +12,7 @@ from ...electrodes.finding import Size, find_electrodes
 from ...errors import InputError
 from ...messages import collected_warnings
 from ...mri.mask import as_boolean
-from ...results.case_overview import Field, Mark, Overview, data_name
+from ...results.case_overview import InjectionImage, Mark, Overview, data_name
 from ...scan.body import Volume
 from ...scan.electrode import Point
 from ..paths import resolve
@@ -58,7 +58,7 @@ def _overview(table: Table, folder: Path) -> Overview | None:
     if not good and not body:
         return None
     unturned = table.get("b0_direction", [0, 0, 1]) == [0, 0, 1]
-    fields: list[Field] = []
+    fields: list[InjectionImage] = []
     marks: list[Mark] = []
     cap = _cap(table, folder)
     for j, (own, read) in enumerate(zip(tables, reads, strict=False)):
@@ -131,23 +131,23 @@ def _found_body(top: Table, table: Table, folder: Path, read: _Read) -> Volume |
     return None
 
 
-def _field(name: str, read: _Read | None, body: Volume | None) -> Field:
+def _field(name: str, read: _Read | None, body: Volume | None) -> InjectionImage:
     if read is None:
-        return Field(name)
+        return InjectionImage(name)
     grid, measurement, sign = read.images.grid, read.measurement, read.case.bz_sign
     if not isinstance(measurement, MrPair):
         quantity = "Bz (nT)" if read.calibrated else "Bz, as stored"
-        return Field(name, Volume(sign * 1e9 * measurement.bz, grid), quantity)
+        return InjectionImage(name, Volume(sign * 1e9 * measurement.bz, grid), quantity)
     lone = np.array_equal(measurement.plus, measurement.minus, equal_nan=True)
     if not lone and body is not None and (mask := body.on(grid) != 0).any():
         quantity, factor = ("Bz (nT)", 1e9) if read.calibrated else ("Phase of I+ less that of I− (rad)", 1.0)
         with suppress(InputError):
-            return Field(name, Volume(sign * factor * measurement.field(mask)[0], grid), quantity)
+            return InjectionImage(name, Volume(sign * factor * measurement.field(mask)[0], grid), quantity)
     phase = np.full(grid.shape, np.nan)
     other = 1 if lone else measurement.minus[..., 0].conj()
     phase[:, :, measurement.slab] = np.angle(measurement.plus[..., 0] * other)
     quantity = "Wrapped phase of one image (rad)" if lone else "Wrapped phase difference (rad)"
-    return Field(name, Volume(sign * phase, grid), quantity)
+    return InjectionImage(name, Volume(sign * phase, grid), quantity)
 
 
 def _cap(table: Table, folder: Path) -> dict[str, Point]:

@@ -83,7 +83,7 @@ def test_taylor_remainder_of_the_penalty_is_cubic_with_its_hessian(setting):
     body, truth, m, direction = setting
     space = ImageSpace.on_mesh(body.space)
     penalty, direction = TotalVariation(space), m + 0.1 * direction
-    penalty.smoothing, penalty.pull = 2.0, 0.3
+    penalty.smoothing, penalty.tikhonov = 2.0, 0.3
     penalty.metric = edge_metric(structure(space, space.gradient(truth), 1), 0.2)
     value, slope = penalty.value(m), dot(penalty.gradient(), direction)
     penalty.update_dual(m, 0 * m)

@@ -6,7 +6,7 @@ from ..anatomy.labels import rim_label
 from ..anatomy.reference import in_reference
 from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..errors import InputError, warn
-from ..methods.regions.records import Knowledge
+from ..methods.regions.records import Priors
 from ..mri.mask import fill_holes
 from ..scan.scale import scale_sources
 from ..scan.scan import Scan
@@ -15,7 +15,7 @@ _VAGUE = 3.0  # the spread of ln σ that only keeps a tissue that the data do no
 _TYPICAL, _INSULATING = 0.3, 1e-5  # S/m
 
 
-def knowledge_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> tuple[Knowledge, int | None]:
+def priors_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> tuple[Priors, int | None]:
     """That of each of the tissues, and the label whose conductivity fixes the scale, if one does."""
     labels, reference, source = list(tissues.labels), scan.reference, scale_sources(scan)[0]
     named = [label for tissue in scan.tissues for label in tissue.labels]
@@ -42,7 +42,7 @@ def knowledge_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> 
     spread = np.nan_to_num(np.sqrt(np.log1p((uncertainties / values) ** 2)), nan=_VAGUE)
     if mixture is not None and not spread[mixture > 0].any():
         mixture = None
-    return Knowledge(
+    return Priors(
         mean=np.log(values), spread=spread, mixture=mixture, mixed_conductivity=typical, powers=powers
     ), anchor
 
