@@ -154,6 +154,12 @@ def kernels():
         row(job[0], "".join(job[1:]), r["own"], r["stock"], r["stock"] / r["own"])
 
 
+def slips():
+    import slips
+
+    slips.main()
+
+
 def memory(cases):
     """`cases` pairs a case's folder with "voxels" or "mesh"."""
     methods = ("fast", "bz", "rbz", "fit", "regions")
@@ -200,6 +206,7 @@ def main():
         "ranks": ranks,
         "harmonic": lambda: harmonic(folder, args.cells or ([260] if args.quick else [260, 520, 1040])),
         "kernels": kernels,
+        "slips": slips,
         "growth": growth,
         "memory": footprints,
         "regions": lambda: regions((130, 260)),

@@ -12,7 +12,9 @@ from ..scan.scan import Scan
 
 # Half way, in its logarithm, to a current that is 30% off. On random bodies the rim's gain errs by 3%.
 _RIM_LIMIT = 1.3**0.5
-_STRAY_DEGREE = 4  # lower ones leave the field of a wire beside the image, and higher ones mimic the steps
+# Lower ones leave the field of a wire beside the image. Higher ones mimic the steps, and so are less certain:
+# they count only where they clearly bear the stated current out, as under a strong stray field.
+_STRAY_DEGREES = (4, 6, 8)
 # How σ shares the current out under an electrode shows this far from it: in pixels, and in the body's radii.
 _NEAR_PIXELS, _NEAR_RADII = 4.0, 0.1
 _SECTORS, _CLEARLY = 16, 3.0  # arcs of the rim whose errors count as independent; standard errors
@@ -69,10 +71,17 @@ def rim_gain(scan: Scan, j: int, model: np.ndarray, contacts: np.ndarray) -> Gai
     known = np.isfinite(fields).all(axis=1)
     if known.sum() < max(2 * _SECTORS, 0.75 * len(z)):
         return None
-    fields, z = fields[known], z[known]
-    strays = harmonic_polynomials(z, _STRAY_DEGREE)
+    (error, gain), *others = (_regression(fields[known], z[known], degree) for degree in _STRAY_DEGREES)
+    for its_error, its_gain in others:
+        if abs(its_gain - gain) > _CLEARLY * its_error and 1 / _RIM_LIMIT < its_gain < _RIM_LIMIT:
+            error, gain = its_error, its_gain
+    return Gain(gain, min(1 / _RIM_LIMIT, 1 - _CLEARLY * error), max(_RIM_LIMIT, 1 + _CLEARLY * error))
+
+
+def _regression(fields: np.ndarray, z: np.ndarray, degree: int) -> tuple[float, float]:
+    """The standard error and the gain of the first of two fields on the second, beside harmonics in z."""
+    strays = harmonic_polynomials(z, degree)
     data, steps = (fields - strays @ np.linalg.lstsq(strays, fields)[0]).T
     gain = float(data @ steps / (steps @ steps))
     sectors = (_SECTORS * (np.angle(z) / (2 * np.pi) % 1)).astype(int)
-    error = float(np.linalg.norm(np.bincount(sectors, steps * (data - gain * steps))) / (steps @ steps))
-    return Gain(gain, min(1 / _RIM_LIMIT, 1 - _CLEARLY * error), max(_RIM_LIMIT, 1 + _CLEARLY * error))
+    return float(np.linalg.norm(np.bincount(sectors, steps * (data - gain * steps))) / (steps @ steps)), gain
