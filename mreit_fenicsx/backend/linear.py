@@ -90,6 +90,13 @@ def from_entries(
     return matrix
 
 
+def without_pattern(matrix: PETSc.Mat) -> PETSc.Mat:
+    """One from `from_entries`, without what PETSc keeps for renewing it, which is more than its size."""
+    lean = PETSc.Mat().createAIJ(matrix.getSizes(), csr=matrix.getValuesCSR(), comm=matrix.comm)
+    matrix.destroy()
+    return lean
+
+
 def multiply(matrix: PETSc.Mat, values: np.ndarray, *, transpose: bool = False) -> np.ndarray:
     """The owned rows of matrix · values. Ghost values are ignored. Collective."""
     x, y = matrix.createVecs()[:: -1 if transpose else 1]

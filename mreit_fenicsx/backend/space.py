@@ -76,6 +76,15 @@ class Space(Unknowns):
         self.mesh.topology.create_connectivity(self.dim - 1, self.dim)
         return dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
 
+    def boundary_nodes(self, *, lids: bool = True) -> np.ndarray:
+        """Flags for the nodes on the boundary. Without `lids`, its level facets do not count. Collective."""
+        nodes = self.facet_nodes(self.boundary_facets())
+        if self.dim == 3 and not lids:
+            corners = self.points[nodes]
+            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            nodes = nodes[np.hypot(normals[:, 0], normals[:, 1]) > 1e-6 * np.abs(normals[:, 2])]
+        return self.flag(nodes)
+
     @cached_property
     def _node_of_vertex(self) -> np.ndarray:
         nodes = np.empty(self.size, dtype=np.int32)
@@ -175,6 +184,14 @@ class VoxelSpace(Space):
 
     def gradient(self, values: np.ndarray) -> np.ndarray:
         return self._slopes @ values[self.cell_nodes].T
+
+    def boundary_nodes(self, *, lids: bool = True) -> np.ndarray:
+        """By counting each node's cells, which spares the mesh its facets. Lids lie across the third edge."""
+        above, below = (
+            self.with_ghosts(self.accumulate(np.bincount(corners.ravel(), minlength=self.size)))
+            for corners in np.hsplit(self.cell_nodes, 2)
+        )
+        return above + below < 8 if lids else (above % 4 > 0) | (below % 4 > 0)
 
 
 def times(tensors: np.ndarray | None, vectors: np.ndarray) -> np.ndarray:

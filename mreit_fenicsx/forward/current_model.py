@@ -80,7 +80,7 @@ class CurrentModel(Conduction):
         """The derivatives of Bz, of the potential and of the terminals' voltages."""
         stiffness, (slopes, moments) = self.stiffness, self._linearisation(j)
         load = stiffness.load(stiffness.flows(stiffness.sigma * direction, slopes))
-        change, voltages = self.models[j].response(-load, self._derivative_accuracy)
+        change, voltages = self.models[j].response(-load, self.derivative_accuracy)
         moments = direction * moments + stiffness.moments(change, _ACROSS_B0)
         inflow = self._inflow(j, change) + load[self.models[j].circuit.touched]
         return self.law(j, moments, inflow), change, voltages
@@ -94,7 +94,7 @@ class CurrentModel(Conduction):
             stiffness.flows(stiffness.sigma * weights[d], stiffness.coordinates[d]) for d in range(_ACROSS_B0)
         )
         dual -= self.models[j].response(
-            stiffness.local @ dual - stiffness.load(np.add(*flows)), self._derivative_accuracy
+            stiffness.local @ dual - stiffness.load(np.add(*flows)), self.derivative_accuracy
         )[0]
         through_potential = stiffness.sigma * stiffness.cell_products(slopes, stiffness.differences(dual))
         return through_potential + np.einsum("dc,dc->c", weights[:_ACROSS_B0], moments)

@@ -42,7 +42,7 @@ class NodalLaplacian:
         assert samples is not None
         measured = problem.cell_flags(problem.measured)
         used = space.flag(space.cell_nodes[measured])[: space.owned]
-        outer = space.flag(space.facet_nodes(space.boundary_facets()))
+        outer = space.boundary_nodes()
         outer |= space.flag(space.cell_nodes[~measured]) | _near_electrode_edges(problem.body)
         self.inner = ~outer[: space.owned]
         self.noise = np.where(used, samples.noise, 0)

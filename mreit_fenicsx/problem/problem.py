@@ -109,10 +109,4 @@ class Problem:
 
     def rim_nodes(self) -> np.ndarray:
         """The boundary of every slice. Collective."""
-        space = self.body.space
-        rim = space.facet_nodes(space.boundary_facets())
-        if space.dim == 3:
-            corners = space.points[rim]
-            normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-            rim = rim[np.hypot(normals[:, 0], normals[:, 1]) > 1e-6 * np.abs(normals[:, 2])]
-        return space.flag(rim)
+        return self.body.space.boundary_nodes(lids=False)

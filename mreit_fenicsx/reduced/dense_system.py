@@ -1,6 +1,6 @@
 """The online stage: a small dense system with a rigorous error bound. It needs NumPy alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,7 +34,9 @@ class DenseSystem:
         leaks: for each of S snapshots, its share (S, M) in each current, times its solver's error.
         origins: the θ of each snapshot, (S, K).
         gives_bz: whether `solve` gives the current's coefficients and bound, or the potential's.
-        gain: a factor on the resistance, which corrects the discretisation's error.
+        centre: the σ (Q,) about which the discretisation's error is corrected to first order, or none.
+            A model of Bz then has ln(σ / centre) as further coefficients.
+        gains: that correction of ln(resistance), and its slopes in those.
     """
 
     terms: np.ndarray
@@ -43,19 +45,21 @@ class DenseSystem:
     leaks: np.ndarray
     origins: np.ndarray
     gives_bz: bool
-    gain: float = 1.0
+    centre: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    gains: np.ndarray = field(default_factory=lambda: np.zeros(1))
 
     def shapes(self, regions: int, size: int) -> dict[str, tuple[int, ...]]:
         """Those that its arrays must have in a model of so many regions, with bases of this size."""
         count = int(np.clip(len(self.terms), regions, regions + 1))
-        n, m = (len(self.load), size) if self.gives_bz else (size, self.currents.shape[-1])
+        n, m = (len(self.load), size - len(self.centre)) if self.gives_bz else (size, self.currents.shape[-1])
         return {
             "terms": (count, n, n),
             "load": (n,),
             "currents": (count, n, m),
             "leaks": (len(self.leaks), m),
             "origins": (len(self.leaks), count),
-            "gain": (),
+            "centre": (regions if len(self.centre) else 0,),
+            "gains": (1 + len(self.centre),),
         }
 
     def coefficients(self, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,15 +89,12 @@ class DenseSystem:
         regions = slice(sigma.shape[-1])
         return error / (_norms(self._roots[regions] @ potential) * np.sqrt(theta[regions].min(axis=0)))
 
-    def resistance(self, potential: np.ndarray) -> np.ndarray:
-        return self.gain * (potential @ self.load)
-
     def solve(self, sigma: np.ndarray, current: float = 1.0) -> Online:
-        potential, flow = self.coefficients(sigma)
-        coefficients = flow if self.gives_bz else potential / (self.load @ potential)
+        (potential, flow), steps = self.coefficients(sigma), np.log(sigma[: len(self.centre)] / self.centre)
+        resistance = self.load @ potential
         return Online(
-            coefficients,
-            1 / float(self.resistance(potential)),
+            np.append(flow, steps) if self.gives_bz else potential / resistance,
+            float(np.exp(-self.gains[0] - self.gains[1:] @ steps) / resistance),
             self.error_bound(sigma, potential, flow).item(),
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..backend.fenicsx import PETSc
-from ..backend.linear import from_entries
+from ..backend.linear import from_entries, without_pattern
 from ..forward.conduction.electrode_model import ElectrodeModel
 from ..forward.conduction.potentials import Conduction
 from ..forward.current_model import CurrentModel
@@ -33,12 +33,13 @@ class Snapshots:
             nodes.global_nodes, nodes.index_map.size_global + np.arange(self._terminals)
         )
         terms = [self._matrix(model.stiffness.entries(1.0 * (regions == q))) for q in range(count)]
-        error = _DIRECT_ERROR if model.is_direct else _ITERATIVE_ERROR * model.accuracy
         self._reductors, self._bz = [], [list[np.ndarray]() for _ in model.models]
         for own in model.models:
             load = self._vector(np.zeros(nodes.owned), own.circuit.shares)
             load[self._rows :] = 0
-            self._reductors.append(Reductor([*terms, *self._contact_terms(own)], load, error))
+            self._reductors.append(
+                Reductor([*terms, *self._contact_terms(own)], load, self._error(model.accuracy))
+            )
 
     def enrich(self, sigma: np.ndarray, derivatives: Iterable[int] = ()) -> None:
         """Add the solution for the regions' σ. A model of Bz can add derivatives in some ln σ."""
@@ -52,7 +53,9 @@ class Snapshots:
                 self._bz[j].append(model.field(j))
                 for q in derivatives:
                     bz, *change = model.tangents(j, 1.0 * (self._regions == q))
-                    reductor.add_derivative(q, self._vector(*change) / current)
+                    reductor.add_derivative(
+                        q, self._vector(*change) / current, self._error(model.derivative_accuracy)
+                    )
                     self._bz[j].append(bz)
 
     def reduce(self, about: int = -1) -> tuple[list[DenseSystem], list[np.ndarray]]:
@@ -66,13 +69,18 @@ class Snapshots:
             )
         return systems, bases
 
+    def _error(self, accuracy: float) -> float:
+        return _DIRECT_ERROR if self.model.is_direct else _ITERATIVE_ERROR * accuracy
+
     def _vector(self, potential: np.ndarray, voltages: np.ndarray) -> np.ndarray:
         return np.concatenate(
             [potential[: self._nodes.owned], voltages, np.zeros(self._terminals - len(voltages))]
         )
 
     def _matrix(self, entries: sparse.coo_array) -> PETSc.Mat:
-        return from_entries(self._nodes.comm, entries, self._numbers, self._numbers, (self._rows,) * 2)
+        return without_pattern(
+            from_entries(self._nodes.comm, entries, self._numbers, self._numbers, (self._rows,) * 2)
+        )
 
     def _contact_terms(self, model: ElectrodeModel) -> list[PETSc.Mat]:
         """The contacts' matrix for the drops u − U, if there is one."""

@@ -43,10 +43,22 @@ def build_bz_model(
     systems, bases, worst = greedy(
         Snapshots(model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
     )
-    m = np.log(centre)[level.regions]
-    offsets = (level.dual.solve(m) - model.solve(m)) / 2
-    factors = np.sqrt([level.dual.power(j) / model.power(j) for j in range(len(systems))])
-    return region_model(level, tissues, (systems, bases), box, offsets, factors, worst)
+
+    def corrections(m: np.ndarray) -> np.ndarray:
+        """What takes Bz, and in a last column ln(power), half way to the dual model's."""
+        offsets = level.dual.solve(m[level.regions]) - model.solve(m[level.regions])
+        gains = np.log([level.dual.power(j) / model.power(j) for j in range(len(systems))])
+        return np.column_stack([offsets, gains]) / 2
+
+    middle, reaches = np.log(centre), np.log(box[:, 1] / centre)
+    terms = np.zeros((1 + len(centre), len(systems), bases[0].shape[1] + 1))
+    terms[0] = corrections(middle)
+    for q in np.flatnonzero(box[:, 1] > box[:, 0]):
+        step = reaches[q] * np.eye(len(centre))[q]
+        terms[1 + q] = (corrections(middle + step) - corrections(middle - step)) / (2 * reaches[q])
+    systems = [replace(system, centre=centre, gains=terms[:, j, -1]) for j, system in enumerate(systems)]
+    bases = [np.vstack([basis, terms[1:, j, :-1]]) for j, basis in enumerate(bases)]
+    return region_model(level, tissues, systems, bases, box, terms[0, :, :-1], worst)
 
 
 def whole_part(
@@ -64,14 +76,14 @@ def whole_part(
 def region_model(
     level: Level,
     tissues: Segmentation,
-    reduced: tuple[list[DenseSystem], list[np.ndarray]],
+    systems: list[DenseSystem],
+    bases: list[np.ndarray],
     box: np.ndarray,
     offsets: np.ndarray,
-    factors: np.ndarray,
     bound: float,
 ) -> RegionModel:
-    """The whole model, with its Bz moved by `offsets` and its voltages by `factors`. Collective."""
-    discretisation, (systems, bases) = level.discretisation, reduced
+    """The whole model, with its Bz moved by `offsets`. Collective."""
+    discretisation = level.discretisation
     scan, sampling = discretisation.measured.scan, discretisation.sampling
     for basis, offset in zip(bases, offsets + discretisation.lead_fields(), strict=True):
         basis[0] += offset
@@ -79,7 +91,7 @@ def region_model(
         labels=tissues.labels,
         bounds=box,
         currents=np.array([injection.current / (scan.thickness or 1) for injection in scan.injections]),
-        systems=tuple(replace(system, gain=factor) for system, factor in zip(systems, factors, strict=True)),
+        systems=tuple(systems),
         points=sampling.points(sampling.numbers),
         bases=tuple(np.hstack(discretisation.comm.allgather(basis)) for basis in bases),
         training_bound=bound,

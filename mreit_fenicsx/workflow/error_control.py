@@ -33,9 +33,9 @@ def controlled_fit(
     m, other = _explore(levels.rough(), priors, force)
     coarse = []
     for level in levels.coarse():
-        found = search(level, m, "coarser labels").fit(level.dual)
-        m = found.m
-        coarse.append(_ends(found))
+        coarse.append(_ends(search(level, m, "coarser labels").fit(level.dual)))
+        m = coarse[-1].mean(axis=0)
+        del level  # before a finer one takes eight times its memory
     level = levels.own()
     own = search(level, m, "the body")
     found = own.fit(level.dual)

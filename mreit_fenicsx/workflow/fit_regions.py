@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -83,6 +84,7 @@ def fit_regions(
 
     sigma, shown = np.exp(found.m), tissues.by_input_label
     bz = np.array([injection.bz for injection in scan.injections])
+    systems, bases = found.snapshots.reduce()
     return RegionResult(
         scan=scan,
         label_image=label_image,
@@ -105,10 +107,10 @@ def fit_regions(
         model=region_model(
             level,
             tissues,
-            found.snapshots.reduce(),
+            [replace(system, gains=np.log([f])) for system, f in zip(systems, found.factors, strict=True)],
+            bases,
             np.outer(sigma, [1 / _VALID, _VALID]),
             found.offsets,
-            found.factors,
             found.error_bound,
         ),
     )

@@ -38,7 +38,7 @@ class Conduction:
         self.models = [ElectrodeModel(circuit) for circuit in circuits]
         self._repeated = repeated
         self._plane = isinstance(stiffness.nodes, Space) and stiffness.nodes.dim == 2
-        self.accuracy, self._derivative_accuracy = 1e-7, 1e-7
+        self.accuracy, self.derivative_accuracy = 1e-7, 1e-7
         self._solvers: list[LinearSolver] = []
         self._coarsened_for = self._projected_for = np.empty(0)
 
@@ -51,7 +51,7 @@ class Conduction:
         return self._plane and (self._repeated or HAS_MUMPS) and not names_solver(self._options)
 
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
-        self.accuracy, self._derivative_accuracy = solutions, derivatives
+        self.accuracy, self.derivative_accuracy = solutions, derivatives
 
     def conduct(self, m: np.ndarray) -> None:
         """Find the `potentials` for ln σ = m in the cells."""

@@ -114,7 +114,7 @@ def _couplings(space: Space, nodes: Space, tensors: np.ndarray | None) -> tuple[
     """Where each cell's links start, and of each link its lower node, its higher one and its conductance."""
     inverses, dim = space.inverse_jacobians, space.dim
     rows = [times(tensors, row) for row in inverses]
-    metric = np.array([np.einsum("dc,dc->c", *np.broadcast_arrays(a, b)) for a in inverses for b in rows])
+    metric = np.array([np.einsum("d...,d...->...", a, b) for a in inverses for b in rows])
     metric *= space.volumes[: metric.shape[1]]
     least = _ROUND_OFF * metric[:: dim + 1].max(axis=0)
     a, b = np.triu_indices(nodes.corners, 1)

@@ -59,7 +59,7 @@ class Paired:
         pair_of_node[space.V.dofmap.list] = pairs.dofmap.list
         self._rows = pair_of_node[: space.owned]
         # Stray fields leave Bz free on the rim, so the potential is 0 there even where x is not.
-        rim = known | space.flag(space.facet_nodes(space.boundary_facets()))
+        rim = known | space.boundary_nodes()
         fixed = np.empty((space.owned, 2), dtype=bool)
         fixed[self._rows] = np.column_stack([known, rim])[: space.owned]
         self._solver = repeated_solver(space.comm, fixed.ravel(), None)

@@ -40,7 +40,7 @@ def check_against_currents(problem: Problem, gradients: Sequence[np.ndarray]) ->
         )
         return
 
-    boundary = space.flag(space.facet_nodes(space.boundary_facets()))
+    boundary = space.boundary_nodes()
     outermost = space.mean @ boundary > 0
     if not (in_outermost := space.integral(curl * outermost)):
         return

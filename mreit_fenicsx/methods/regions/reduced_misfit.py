@@ -76,7 +76,7 @@ class OnlineMisfit:
         )
 
     def powers(self, m: np.ndarray) -> np.ndarray:
-        resistances = [system.resistance(system.coefficients(np.exp(m))[0]) for system in self._systems]
+        resistances = [system.coefficients(np.exp(m))[0] @ system.load for system in self._systems]
         return np.stack(resistances, axis=-1) * self._currents**2
 
     def result(self, m: np.ndarray, bound: float) -> TissueFit:

@@ -10,6 +10,9 @@ from ..weighting import Weighting
 from .records import TOLERANCE, Priors, TissueFit
 from .reduced_misfit import OnlineMisfit
 
+# Of iterative solves, to leave the bound well under its tolerance. Derivatives, and the dual model, make only
+# a small part of the answer.
+_ACCURACY, _DERIVATIVE_ACCURACY = 1e-7, 3e-6
 _NEARLY = 3e-2  # the bound from which the dual is asked
 _MAX_ENRICHMENTS = 20
 _LINEAR = 0.5  # how far in ln σ the derivatives serve
@@ -32,7 +35,7 @@ class TissueSearch:
         # Without an impedance a common factor on σ changes no current, so one derivative is redundant.
         redundant = free.all() and all(own.contact is None for own in model.models)
         self._varied = np.flatnonzero(free)[int(redundant) :]
-        model.set_accuracy(1e-7, 1e-7)
+        model.set_accuracy(_ACCURACY, _DERIVATIVE_ACCURACY)
         self._snapshots = Snapshots(model, regions, len(start))
         self._start = self._linearised = np.where(free, start, priors.mean)
         self._snapshots.enrich(np.exp(self._start), self._varied)
@@ -47,7 +50,7 @@ class TissueSearch:
             before, m = m, online.minimum(m)
             bound = online.error_bound(m)
             if dual is not None and bound < _NEARLY:
-                dual.set_accuracy(1e-6, 1e-6)
+                dual.set_accuracy(_DERIVATIVE_ACCURACY, _DERIVATIVE_ACCURACY)
                 offsets = (dual.solve(m[self._regions]) - online.bz(m)) / 2
                 factors = np.sqrt([dual.power(j) for j in range(len(factors))] / online.powers(m))
                 dual = None

@@ -96,3 +96,12 @@ def test_fasts_load_of_the_poisson_step_is_that_of_the_form():
     potentials = model.solve(sigma)
     found, expected = (problem.body.space.accumulate(step.load(sigma, potentials)) for step in steps)
     assert largest(found - expected) < 1e-10 * largest(expected)
+
+
+@pytest.mark.parametrize("lids", [False, True])
+def test_counting_voxels_finds_the_nodes_of_their_boundary_facets(lids):
+    mask, grid = np.random.default_rng(1).random((6, 5, 5)) < 0.9, mreit.Grid.centred((6, 5, 5), (1, 2, 3))
+    space = VoxelSpace(
+        slab_mesh(COMM, *voxel_cells(mask, grid, "hexahedron"), "hexahedron"), grid.affine[:3, :3]
+    )
+    np.testing.assert_array_equal(space.boundary_nodes(lids=lids), Space.boundary_nodes(space, lids=lids))
