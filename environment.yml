@@ -3,7 +3,7 @@
 #
 #     conda env create -f environment.yml
 #     conda activate mreit
-#     pip install --no-deps . brukerapi
+#     pip install --no-deps . brukerapi pynrrd
 name: mreit
 channels:
   - conda-forge
@@ -29,14 +29,13 @@ dependencies:
   - pydantic>=2.7
   - pydicom>=3
   - python-gmsh>=4.13
-  - pynrrd>=1.1
   - pyvista>=0.45
   - rich>=13
   - scikit-image>=0.24
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tomli-w>=1
-  # For brukerapi, which only PyPI has.
+  # For brukerapi, which only PyPI has. pynrrd comes from there too: conda-forge's needs NumPy 1.
   - pyyaml
   # Its extra `test`. pip adds dcm2niix, whose Python module only PyPI has, and mypy and ruff, so that
   # every way of installing judges the code by the same versions.

@@ -69,7 +69,10 @@ specs() { sed -n '/^dependencies:/,$s/^ *- *\([^ #]*\).*/\1/p' environment.yml; 
 from_conda() {
     conda=$(find_conda) || { say "There is no micromamba, mamba or conda on the PATH." >&2; return 1; }
     say "Installing with $conda. The first time takes a few minutes."
-    "$conda" "$@" --yes --quiet --prefix "$prefix" --override-channels --channel conda-forge
+    # With --quiet, micromamba would not say why it fails.
+    log=$("$conda" "$@" --yes --prefix "$prefix" --override-channels --channel conda-forge 2>&1) && return
+    say "$log" | tail -n 20 >&2
+    return 1
 }
 
 # Conda's compiler flags hold its prefix unquoted, so under a path with spaces .venv is only a link.

@@ -82,5 +82,5 @@ def test_the_conda_environment_has_every_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     listed = re.findall(r"^  - (?:python-)?(\S+)$", (ROOT / "environment.yml").read_text(), re.MULTILINE)
     wanted = {*project["dependencies"], *project["optional-dependencies"]["test"]}
-    from_pypi = {"brukerapi>=0.4.6", "dcm2niix", "mypy", "ruff"}
+    from_pypi = {"brukerapi>=0.4.6", "pynrrd>=1.1", "dcm2niix", "mypy", "ruff"}
     assert wanted - {spec.replace("-base", "") for spec in listed} == from_pypi
