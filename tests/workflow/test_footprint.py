@@ -44,7 +44,7 @@ def test_what_cannot_fit_is_refused_before_meshing_and_the_remedy_works(monkeypa
     monkeypatch.setattr(footprint, "_LIBRARIES", 1e6)
     monkeypatch.setattr(footprint, "memory_per_rank", lambda comm: 1e7)
     with monkeypatch.context() as patch:
-        patch.delattr(parts.Part, "checked")
+        patch.delattr(parts.Subproblem, "checked")
         with pytest.raises(mreit.InputError, match=r"would need about .* GB") as refusal:
             mreit.reconstruct(scan, "fast")
     factor = int(re.search(r"--coarsen (\d+)", str(refusal.value))[1])

@@ -13,7 +13,7 @@ from picture_subjects import make_ball, make_regions, with_cube_mesh
 from scipy.spatial.transform import Rotation
 
 from mreit_fenicsx.errors import InputError
-from mreit_fenicsx.pictures.slices.frame import Frame
+from mreit_fenicsx.pictures.slices.frame import SliceView
 from mreit_fenicsx.pictures.volumes.vtk_images import layers
 from mreit_fenicsx.reading.case.assembly import read_case
 from mreit_fenicsx.reading.images.formats import read_labels
@@ -78,7 +78,7 @@ def test_a_turned_case_is_the_same_scan_and_writes_in_its_own_frame(tmp_path, tu
 def test_messages_and_pictures_are_in_the_files_frame(tmp_path):
     scan = read_case(turned_case(tmp_path, ALONG_X))
     assert "(0, 0, -18) mm" in repr(scan)
-    frame = Frame(scan)
+    frame = SliceView(scan)
     assert (frame.labels, frame.place(2)) == (["y (mm)", "z (mm)"], "x = 4 mm")
     np.testing.assert_allclose(frame.project(np.array([0.018, 0.002, 0])), (2, -18))
     with pytest.raises(InputError, match=r"at \(0, 0, 30\) mm .* nearest point is \(any, .*, 18\) mm"):
