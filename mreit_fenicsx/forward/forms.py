@@ -29,9 +29,9 @@ def contact(admittance: fem.Function, drop: Any, test_drop: Any, cells: np.ndarr
     return admittance * drop * test_drop * ufl.dx(1, subdomain_data=[(1, cells)], metadata=at_nodes)
 
 
-def stream(sigma: Any, bz: Any, v: Any) -> ufl.Form:
-    """The conjugate of `conduction` in a plane, for the current's stream function and a tensor σ."""
-    return conduction(sigma / ufl.det(sigma), bz, v)
+def stream(m: Any, tensor: Any, bz: Any, v: Any) -> ufl.Form:
+    """The conjugate of `conduction` in a plane, for the current's stream function and σ = exp(m) · tensor."""
+    return conduction(ufl.exp(-m) / ufl.det(tensor) * tensor, bz, v)
 
 
 def cell_centred(sigma: fem.Function, u: Any, v: Any) -> ufl.Form:

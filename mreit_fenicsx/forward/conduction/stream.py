@@ -33,7 +33,7 @@ class StreamModel:
         self._m, self._bz = space.cell_function(0.0), space.function()
         self._tensors = tensors = problem.body.tensors
         self._tensor = space.tensor_function(tensors)
-        form = stream(ufl.exp(self._m) * self._tensor, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
+        form = stream(self._m, self._tensor, ufl.TrialFunction(space.V), ufl.TestFunction(space.V))
         self._form = compile_form(form)
         self._coupling_form = compile_form(ufl.derivative(ufl.action(form, self._bz), self._m))
         self._matrix: PETSc.Mat | None = None
