@@ -24,7 +24,7 @@ from .parts import Subproblem
 _ROUGH_VOXELS = 70_000
 _SHIFTS = np.array([(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)])
 _MANY_VOXELS = 1_000_000  # So many faces leave little to chance, and one shift tells as much as four.
-_MOST_VOXELS = 4_500_000  # of a refined body; they take about 15 GB
+_MOST_VOXELS = 4_500_000  # of a refined body; they take about 17 GB
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,3 +1,4 @@
+import gc
 import re
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from scans import error, simulated
 import mreit_fenicsx as mreit
 from mreit_fenicsx.backend.fenicsx import MPI
 from mreit_fenicsx.backend.memory import group_limits, memory_per_rank
+from mreit_fenicsx.backend.space import Space
 from mreit_fenicsx.workflow import footprint, parts
 from mreit_fenicsx.workflow.binning import binned
 from mreit_fenicsx.writing.nifti_images import write_image
@@ -83,3 +85,17 @@ def test_a_coarsened_result_is_saved_on_the_grid_of_the_input(tmp_path, options)
 def test_an_impossible_coarsening_is_named(factor):
     with pytest.raises(mreit.InputError, match="coarsening"):
         mreit.reconstruct(simulated().scan, "fast", coarsening=factor)
+
+
+@pytest.mark.parametrize("method", ["fast", "fit"])
+def test_a_slice_frees_its_mesh_without_the_garbage_collector(method):
+    """The commands seldom run that, so a stack would keep every slice's."""
+    scan = simulated(pixels=32, pad="round", contact_impedance=0.01).scan
+    gc.collect()
+    before = sum(isinstance(each, Space) for each in gc.get_objects())
+    gc.disable()
+    try:
+        mreit.reconstruct(scan, method, progress=False)
+        assert sum(isinstance(each, Space) for each in gc.get_objects()) == before
+    finally:
+        gc.enable()

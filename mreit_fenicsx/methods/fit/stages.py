@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -105,7 +104,7 @@ class Stages:
 
     def again(self) -> Minimum:
         """The last stage once more, for a misfit that has changed a little."""
-        return self._last()
+        return self._minimise(*self._last, slack=1)
 
     def _expect(self, found: np.ndarray | float, floor: float) -> None:
         """Make the guide's edges cheap, and those `found`."""
@@ -114,7 +113,7 @@ class Stages:
 
     def _minimise(self, stage: str, weight: float, smoothing: float, *, slack: float) -> Minimum:
         run, misfit = self._run, self.optimiser.misfit
-        self._last = partial(self._minimise, stage, weight, smoothing, slack=slack)
+        self._last = stage, weight, smoothing
         self.penalty.smoothing = smoothing / misfit.samples.spacing
 
         if len(run.history) >= run.max_iterations:
