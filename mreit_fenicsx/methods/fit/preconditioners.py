@@ -112,7 +112,7 @@ class Shifted:
             self._matrix = from_entries(nodes.comm, pattern, numbers, numbers, (nodes.owned,) * 2)
         else:
             self._matrix.setValuesCOO(values)
-        # Each matrix is used for a few cycles only. Our multigrid then beats GAMG, but not hypre.
+        # Each matrix is used for a few cycles only, and then hypre is quicker than our multigrid.
         if HAS_HYPRE:
             self._cycle = LinearSolver(nodes.comm, self._known, {**BOOMER_AMG, "ksp_type": "preonly"})
         else:
