@@ -26,6 +26,7 @@ from .problem.samples import Samples as Samples
 from .reading.case.assembly import read_case as read_case
 from .reading.case.cap_tables import read_positions as read_positions
 from .reading.images.formats import read_labels as read_labels
+from .reading.images.resampling import read_image as read_image
 from .reading.saved_model import load_region_model as load_region_model
 from .reduced.direct import RegionForward as RegionForward
 from .reduced.greedy import build_region_model as build_region_model

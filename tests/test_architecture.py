@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = "mreit_fenicsx"
 ROWS = re.findall(r"^\| `(\w+)/` \|.*\| (yes|no) \|$", (ROOT / "docs/architecture.md").read_text(), re.M)
 LAYERS = [name for name, _ in ROWS]
-CONVENIENCES = {"__post_init__", "plot", "save", "to_pyvista", "explore"}
+CONVENIENCES = {"__post_init__", "plot", "save", "to_pyvista", "to_nibabel", "explore"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / PACKAGE).rglob("*.py")

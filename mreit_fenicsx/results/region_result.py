@@ -14,6 +14,7 @@ from ..summary import Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
 
     from ..pictures.explorer import Explorer
 
@@ -128,6 +129,12 @@ class RegionResult(Summarised):
         from ..pictures.figures.region_figure import draw_regions
 
         return draw_regions(self, self.scan.slice_index(slice))
+
+    def to_nibabel(self, image: np.ndarray | None = None) -> "Nifti1Image":
+        """The conductivity (S/m), or another `image` on `scan.grid`, in the shape and affine of Bz's file."""
+        from ..writing.nifti_images import nifti_of
+
+        return nifti_of(np.nan_to_num(self.image) if image is None else image, self.scan)
 
     def save(self, folder: str | Path) -> None:
         """Write the outputs of `mreit regions`, all or none. Under MPI, call it on one rank."""

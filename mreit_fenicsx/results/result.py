@@ -16,6 +16,7 @@ from .inspection import Inspection
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from nibabel import Nifti1Image
     from pyvista import ImageData
 
     from ..pictures.explorer import Explorer
@@ -119,6 +120,12 @@ class Result(Summarised):
         from ..pictures.figures.result_figure import draw_result
 
         return draw_result(self, self.scan.slice_index(slice))
+
+    def to_nibabel(self, image: np.ndarray | None = None) -> "Nifti1Image":
+        """The conductivity (S/m), or another `image` on `scan.grid`, in the shape and affine of Bz's file."""
+        from ..writing.nifti_images import nifti_of
+
+        return nifti_of(self.conductivity if image is None else image, self.scan)
 
     def to_pyvista(self) -> "ImageData":
         """The images as cell data, with lengths in mm."""

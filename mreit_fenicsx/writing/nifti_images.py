@@ -15,13 +15,18 @@ _GZIP = 16 + zlib.MAX_WBITS
 
 
 def write_image(path: str | Path, array: np.ndarray, scan: Scan) -> None:
-    """Save an array on `scan.grid` as float32 NIfTI, in the shape and affine of the scan's Bz input.
+    """Save `nifti_of` the array."""
+    _save(nifti_of(array, scan), Path(path))
+
+
+def nifti_of(array: np.ndarray, scan: Scan) -> nib.Nifti1Image:
+    """An array on `scan.grid` as float32 NIfTI, in the shape and affine of the scan's Bz input.
 
     A last axis becomes the file's fourth. Three components are a vector's, along the files' world axes.
     """
     layout, stored = scan.layout, as_stored(outward(array, scan), scan)
     values = stored if array.ndim == 4 else stored.reshape(layout.shape)
-    write_nifti(Path(path), values, layout.affine, layout.unit, layout.forms)
+    return _nifti(values, layout.affine, layout.unit, layout.forms)
 
 
 def write_tensors(path: Path, tensors: np.ndarray, layout: Layout, convention: str) -> None:
@@ -58,6 +63,12 @@ def write_nifti(
     *,
     matrices: bool = False,
 ) -> None:
+    _save(_nifti(values, affine, unit, forms, matrices=matrices), path)
+
+
+def _nifti(
+    values: np.ndarray, affine: np.ndarray, unit: str, forms: Forms, *, matrices: bool = False
+) -> nib.Nifti1Image:
     image = nib.Nifti1Image(values.astype(np.float32), None)
     image.header.set_xyzt_units(unit)
     if matrices:
@@ -66,6 +77,10 @@ def write_nifti(
     sform_code, qform_code = (code if code in known else 2 for code in (forms.sform_code, forms.qform_code))
     image.header.set_sform(affine if forms.sform is None else forms.sform, sform_code)
     image.header.set_qform(affine if forms.qform is None else forms.qform, qform_code)
+    return nib.Nifti1Image(image.dataobj, image.header.get_best_affine(), image.header)
+
+
+def _save(image: nib.Nifti1Image, path: Path) -> None:
     if not path.name.endswith(".nii.gz"):
         nib.save(image, path)
         return

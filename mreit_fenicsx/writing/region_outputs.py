@@ -1,7 +1,6 @@
 """The folder that `mreit regions` writes. It appears whole or not at all."""
 
 import csv
-import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +16,12 @@ from .nifti_images import outward, write_image, write_nifti
 from .numbered import file_name, numbered
 from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
+from .tables import as_text
 from .vtu import write_vtu
 
 # The prefix keeps them apart from the images of a reconstruction in the same folder.
 _CONDUCTIVITY, _MESH, _MODEL = "regions_conductivity.nii.gz", "regions_fields.vtu", "model.npz"
 _CURRENT, _FIELD, _BZ = "regions_current_density", "regions_electric_field", "regions_bz_without_leads"
-# Where a spreadsheet would begin a formula, unless an apostrophe comes first. Some split cells at semicolons.
-_FORMULA = re.compile(r"(?:^|(?<=;))(?=[\s\"]*[=+\-@])")
 
 
 def write_regions(result: RegionResult, folder: Path) -> None:
@@ -52,7 +50,7 @@ def _write_table(path: Path, result: RegionResult) -> None:
         columns = result.conductivity, result.std, result.error_bars, result.interval, result.names
         for label, value, std, uncertainty, (low, high), name in zip(result.labels, *columns, strict=True):
             numbers = f"{value:.6g}", f"{std:.3g}", f"{uncertainty:.3g}", f"{low:.6g}", f"{high:.6g}"
-            table.writerow([label, *numbers, _FORMULA.sub("'", name or "")])
+            table.writerow([label, *numbers, as_text(name or "")])
 
 
 def _report(result: RegionResult) -> dict[str, Any]:

@@ -151,7 +151,7 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
     A bare array is laid out as Bz was stored.
     """
     with about(path), scan.magnet.shown():
-        image = load_image(Path(path), variable, partial(_like_input, scan)).within(scan.magnet)
+        image = load_image(Path(path), variable, partial(laid_out_like, scan.layout)).within(scan.magnet)
         if image.layout.placement(scan.grid):
             labels = as_labels(image.scalar_on(scan.grid))
         else:
@@ -166,8 +166,8 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
         return labels.astype(int)
 
 
-def _like_input(scan: Scan, shape: tuple[int, ...]) -> Layout:
-    layout = scan.layout
+def laid_out_like(layout: Layout, shape: tuple[int, ...]) -> Layout:
+    """The layout of an array with no geometry, which must have the shape that Bz was stored in."""
     if (*shape, 1)[:3] != tuple(layout.block):
         raise InputError(
             f"it is on a different grid: its shape is {shape}. Save it like Bz, as {layout.shape}."
