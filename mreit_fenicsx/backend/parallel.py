@@ -2,7 +2,10 @@
 
 import functools
 import itertools
+import math
+import pickle
 import time
+import traceback
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,6 +15,8 @@ from scipy.linalg import lapack
 
 from ..errors import MreitError
 from .fenicsx import MPI
+from .transport import broadcast as broadcast
+from .transport import gathered as gathered
 
 _BLOCK = 2048  # rows that fit in the processor's cache
 _lasting: list[MPI.Comm] = []
@@ -31,45 +36,82 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T], *, long: bool = False) -> T:
-    """Run `task` on rank 0 and give every rank its value, or raise its expected failure on every rank.
+    """Run `task` on rank 0 and give every rank its value, or raise its failure on every rank.
 
     During a `long` one the others sleep, since waiting in MPI would keep their cores busy.
     """
     if comm.size == 1:
         return task()
-    value, failure = None, None
-    if comm.rank == 0:
-        try:
-            value = task()
-        except MreitError as error:
-            failure = error
+    outcome = _attempt(task) if comm.rank == 0 else None
     if long:
-        done = comm.Ibarrier()
-        while not done.Test():
-            time.sleep(0.005)
-    shared, failure = comm.bcast((value, failure))
-    if failure is not None:
-        raise failure
-    return shared
+        completes(comm.Ibarrier())
+    return _value(broadcast(comm, outcome), outcome)
+
+
+def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task`, which is not collective, on every rank. Each gets its own value, or the first failure."""
+    if comm.size == 1:
+        return task()
+    outcome = _attempt(task)
+    for other in gathered(comm, outcome if isinstance(outcome, _Failure) else None):
+        _value(other, outcome)
+    return _value(outcome, outcome)
 
 
 def parallel_map[S, T](comm: MPI.Comm, task: Callable[[S], T], items: Iterable[S]) -> list[T]:
-    """Deal the items out for `task`. Every rank gets all values, or the first expected failure."""
+    """Deal the items out for `task`. Every rank gets all values, or the first failure."""
     if comm.size == 1:
         return [task(item) for item in items]
-    own: dict[int, T | MreitError] = {}
+    own: dict[int, T | _Failure] = {}
     for number, item in itertools.islice(enumerate(items), comm.rank, None, comm.size):
-        try:
-            own[number] = task(item)
-        except MreitError as error:
-            own[number] = error
+        own[number] = _attempt(functools.partial(task, item))
+        if isinstance(own[number], _Failure):
             break
-    values = []
-    for _, value in sorted(pair for part in comm.allgather(own) for pair in part.items()):
-        if isinstance(value, MreitError):
-            raise value
-        values.append(value)
-    return values
+    outcomes = {number: outcome for part in gathered(comm, own) for number, outcome in part.items()}
+    return [_value(outcomes[number], own.get(number)) for number in sorted(outcomes)]
+
+
+def completes(request: MPI.Request, seconds: float = math.inf) -> bool:
+    """Whether the `request` completes within that time. The rank sleeps meanwhile, and heeds signals."""
+    start = time.monotonic()
+    while not request.Test():
+        if (waited := time.monotonic() - start) > seconds:
+            return False
+        time.sleep(min(waited / 10, 0.005))  # so that a short wait grows by a tenth at most
+    return True
+
+
+class _Failure:
+    """An exception on its way to the other ranks. An unexpected one takes its traceback along."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+    def __getstate__(self) -> dict[str, Exception]:
+        try:
+            copy = pickle.loads(pickle.dumps(self.error))
+        except Exception:  # It holds something of this process, or its class takes other arguments.
+            copy = RuntimeError(str(self.error))
+        if not isinstance(copy, MreitError):
+            trace = "".join(traceback.format_exception(self.error))
+            copy.add_note(f"It was raised on rank {MPI.COMM_WORLD.rank}:\n{trace}")
+        return {"error": copy}
+
+
+def _attempt[T](task: Callable[[], T]) -> T | _Failure:
+    try:
+        return task()
+    except Exception as error:
+        return _Failure(error)
+
+
+def _value(outcome: Any, own: object) -> Any:
+    """A rank that has failed itself raises the original, which has its cause and its traceback."""
+    if not isinstance(outcome, _Failure):
+        return outcome
+    if isinstance(own, _Failure) and repr(own.error) == repr(outcome.error):
+        raise own.error
+    raise outcome.error
 
 
 def sharing(comm: MPI.Comm) -> Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]:
@@ -105,7 +147,7 @@ def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
 def triangular_factor(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """R of the QR factorisation of a tall matrix whose rows are spread over the ranks."""
     blocks = [_triangle(rows[start : start + _BLOCK]) for start in range(0, len(rows), _BLOCK)]
-    triangles = comm.gather(np.vstack([rows[:0], *blocks]))
+    triangles = comm.gather(_triangle(np.vstack([rows[:0], *blocks])))  # small, whatever the rank holds
     return on_root(comm, lambda: _triangle(np.vstack(triangles or [])))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..backend.fenicsx import MPI, dolfinx, fem
 from ..backend.linear import MULTIGRID
 from ..backend.parallel import total
+from ..backend.same_input import require_same
 from ..errors import InputError, require_positive
 from ..forward.conduction.shunt import ShuntModel
 from ..problem.meshed_body import Body, Drive
@@ -34,6 +35,7 @@ class SheppLogan:
     """
 
     def __init__(self, cells: int = 260, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
+        require_same(comm, cells=cells)
         if cells not in _CELLS:
             raise InputError(f"The number of cells is {cells}; give {_CELLS[0]} to {_CELLS[-1]}.")
         self.cells, self.comm = cells, comm
@@ -42,6 +44,7 @@ class SheppLogan:
 
     def exact_data(self, refinement: int = 3) -> np.ndarray:
         """∇²Bz = ∇σ* × ∇u on each triangle, with u from a mesh `refinement` times finer."""
+        require_same(self.comm, refinement=refinement)
         fine = self._body(refinement * self.cells)
         sigma = fine.space.function(self._interpolate(fine.space.points))
         sx, sy = fine.space.gradient(sigma.x.array)
@@ -56,6 +59,7 @@ class SheppLogan:
 
     def problem(self, data: np.ndarray, noise: float = 0.0, seed: int = 0) -> Problem:
         """The problem with relative Gaussian `noise`; where the data are 0, relative to their mean size."""
+        require_same(self.comm, data=data, noise=noise, seed=seed)
         require_positive("The noise", noise, or_zero=True)
         require_positive("The seed", seed, or_zero=True)
         reference = np.where(data == 0, np.abs(data).mean(axis=(1, 2, 3), keepdims=True), np.abs(data))

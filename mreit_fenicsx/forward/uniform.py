@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 
 from ..backend.fenicsx import MPI
-from ..backend.parallel import parallel_map
+from ..backend.parallel import gathered, parallel_map
 from ..backend.space import Space
 from ..checks.agreement import Agreement, check_injection
 from ..problem.circuit import Circuit
@@ -39,6 +39,6 @@ class UniformBody:
 
 def _contacts(circuit: Circuit, comm: MPI.Comm) -> list[np.ndarray]:
     """The nodes' positions under each electrode. Collective."""
-    points = np.vstack(comm.allgather(cast(Space, circuit.nodes).points[circuit.touched]))
-    electrodes = np.concatenate(comm.allgather(circuit.electrodes))
+    points = np.vstack(gathered(comm, cast(Space, circuit.nodes).points[circuit.touched]))
+    electrodes = np.concatenate(gathered(comm, circuit.electrodes))
     return [points[electrodes == number] for number in np.unique(electrodes)]

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ..backend.linear import Options
-from ..backend.parallel import sharing, total
+from ..backend.parallel import gathered, sharing, total
 from ..electrodes.skin import Skin
 from ..mri.deflection import deflected_currents
 from ..mri.harmonics import solid_harmonics
@@ -109,7 +109,7 @@ class VolumeDiscretisation(ABC):
         lattice = lattice_for(self._scan.grid, self._cell_height())
         touched = [self._space.points[circuit.touched] for circuit in self.body.circuits]
         own = [points for pads in self._pads for pad in pads for points in (pad.contacts, pad.path[:1])]
-        reach = np.vstack([*own, *self.comm.allgather(np.vstack(touched))])
+        reach = np.vstack([*own, *gathered(self.comm, np.vstack(touched))])
         return BiotSavart(
             self.comm,
             self._scan.grid,
@@ -128,7 +128,7 @@ class VolumeDiscretisation(ABC):
             pads.append(list[LeadEnd]())
             for number, (_, _, electrode, lead) in enumerate(injection.connections):
                 own = circuit.touched[(circuit.electrodes == number) & (circuit.touched < space.owned)]
-                contacts = np.vstack(self.comm.allgather(space.points[own]))
+                contacts = np.vstack(gathered(self.comm, space.points[own]))
                 centre, size = contacts.mean(axis=0), np.ptp(contacts, axis=0).max() + 0.01
                 if isinstance(electrode, Needle):
                     contacts = np.array([electrode.base, electrode.tip])

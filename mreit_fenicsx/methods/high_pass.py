@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..backend.fenicsx import MPI
+from ..backend.parallel import gathered
 
 
 class HighPass:
@@ -15,7 +16,7 @@ class HighPass:
     """
 
     def __init__(self, comm: MPI.Comm, links: np.ndarray, weights: np.ndarray, cutoff: float) -> None:
-        parts = comm.allgather(weights)
+        parts = gathered(comm, weights)
         before = sum(map(len, parts[: comm.rank]))
         self._comm, self._own, every = comm, slice(before, before + len(weights)), np.concatenate(parts)
         self._weights = every / np.median(every[every > 0])
@@ -29,6 +30,6 @@ class HighPass:
 
     def __call__(self, weighted: np.ndarray) -> np.ndarray:
         """Of one difference, or of columns of them."""
-        every = np.concatenate(self._comm.allgather(weighted))
+        every = np.concatenate(gathered(self._comm, weighted))
         broad = self._factors.solve((every.T * self._weights).T)
         return weighted - (broad.T * self._weights).T[self._own]

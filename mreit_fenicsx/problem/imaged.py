@@ -8,6 +8,7 @@ import numpy as np
 from ..anatomy.diffusivity import relative_tensors
 from ..backend.fenicsx import MPI
 from ..backend.parallel import anywhere, on_root
+from ..backend.same_input import require_same
 from ..constants import MU0
 from ..errors import InputError
 from ..mri.denoise import VOID_NOISE
@@ -133,6 +134,7 @@ def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
     Unlike `reconstruct`, it does not check Bz against the model, nor scale σ to a reference or a voltage.
     Diffusion tensors go into its body, divided by their typical mean eigenvalue.
     """
+    require_same(comm, scan=scan)
     if scan.thickness is not None and scan.grid.shape[2] > 1:
         raise InputError("The scan is a stack of 2D problems. Give one slice, or use `reconstruct`.")
     imaged = ImagedBody(on_root(comm, lambda: Measured.of(AxialView(scan).scan)), comm)

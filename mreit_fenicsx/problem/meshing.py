@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.mesh import slab_mesh
+from ..backend.parallel import gathered
 from ..backend.space import Space, VoxelSpace
 from ..electrodes.skin import Skin
 from ..scan.body import BodyMesh, Volume
@@ -51,7 +52,7 @@ def skin_of(scan: Scan, space: Space) -> Skin:
         return Skin.of_mesh(scan.mesh)
     if space.dim == 3:
         return Skin.of_voxels(Volume(scan.mask, scan.grid))
-    edges = np.vstack(space.comm.allgather(space.points[space.facet_nodes(space.boundary_facets())]))
+    edges = np.vstack(gathered(space.comm, space.points[space.facet_nodes(space.boundary_facets())]))
     edges = edges[np.lexsort(edges.sum(axis=1).T)]  # the same on any number of ranks
     return Skin(edges, np.ones(len(edges), dtype=bool), staircase=True)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..backend.parallel import gathered
 from ..errors import InputError
 from .meshed_body import Body
 from .samples import depths_below
@@ -21,7 +22,7 @@ class Outline:
         sides = [1 * np.isin(facets, drive.source) - np.isin(facets, drive.sink) for drive in body.drives]
         local = space.global_nodes[ends], space.points[ends] @ (1, 1j, 0), np.transpose(sides)
         nodes, points, sides_by_edge = (
-            np.concatenate(part) for part in zip(*space.comm.allgather(local), strict=True)
+            np.concatenate(part) for part in zip(*gathered(space.comm, local), strict=True)
         )
         loops, points = _loops(nodes), points.ravel()
         areas = np.array([np.sum(points[loop].conj() * points[loop ^ 1]).imag for loop in loops])

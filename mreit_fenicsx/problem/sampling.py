@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..backend.fenicsx import MPI, PETSc
-from ..backend.parallel import share_of
+from ..backend.parallel import gathered, share_of
 from ..mri.measured import Measured
 from .samples import Samples
 
@@ -50,5 +50,5 @@ class Sampling:
     def images(self, values: np.ndarray) -> np.ndarray:
         """Images (injections, x, y, z) of all ranks' values, and NaN where Bz is unknown. Collective."""
         images = np.full(self._measured.bz.shape, np.nan)
-        images.reshape(len(images), -1)[:, self.numbers] = np.hstack(self._comm.allgather(values))
+        images.reshape(len(images), -1)[:, self.numbers] = np.hstack(gathered(self._comm, values))
         return np.where(np.isnan(self._measured.bz), np.nan, images)

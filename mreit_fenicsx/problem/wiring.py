@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..backend.parallel import gathered
 from ..backend.unknowns import Unknowns
 from ..electrodes.contact import apart, needle_contact, pad_contact
 from ..electrodes.skin import Skin
@@ -20,7 +21,7 @@ def circuits_of(
     """
 
     def nodes_within(box: np.ndarray) -> np.ndarray:
-        return np.unique(np.vstack(nodes.comm.allgather(points[in_box(points[: nodes.owned], box)])), axis=0)
+        return np.unique(np.vstack(gathered(nodes.comm, points[in_box(points[: nodes.owned], box)])), axis=0)
 
     circuits = []
     for number, injection in enumerate(scan.injections, 1):

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..backend.fenicsx import MPI, dolfinx
-from ..backend.parallel import share_of, total
+from ..backend.parallel import gathered, share_of, total
+from ..backend.same_input import require_same
 from ..errors import InputError, require_positive, warn
 from ..forward.conduction.potentials import Conduction
 from ..forward.conduction.stiffness import Stiffness
@@ -36,6 +37,7 @@ def build_region_model(
     largest relative error bound until that is below `tolerance` on a seeded sample of the box and its
     corners. Every rank gets the whole model.
     """
+    require_same(body.space.comm, bounds=bounds, tolerance=tolerance, max_size=max_size)
     (labels, box), space = checked_box(bounds), body.space
     model = Conduction(Stiffness(space, body.tensors), body.circuits)
     model.set_accuracy(_ACCURACY, _ACCURACY)
@@ -46,8 +48,8 @@ def build_region_model(
         bounds=box,
         currents=np.array([circuit.current for circuit in body.circuits], dtype=float),
         systems=tuple(systems),
-        points=np.vstack(space.comm.allgather(space.points[: space.owned, : space.dim])),
-        bases=tuple(np.hstack(space.comm.allgather(basis)) for basis in bases),
+        points=np.vstack(gathered(space.comm, space.points[: space.owned, : space.dim])),
+        bases=tuple(np.hstack(gathered(space.comm, basis)) for basis in bases),
         training_bound=worst,
     )
 

@@ -55,8 +55,8 @@ class Scan(Summarised):
     background: float | None = None
     roi: np.ndarray | None = None
     mesh: BodyMesh | None = None
-    warnings: tuple[str, ...] = ()
-    origin: Origin | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    origin: Origin | None = field(default=None, repr=False, compare=False)
     _: KW_ONLY
     anatomy: Volume | None = None
     reference: Reference | None = None

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
-from ..backend.parallel import on_root
+from ..backend.parallel import gathered, on_root
+from ..backend.same_input import require_same
 from ..errors import InputError
 from ..reduced.dense_system import DenseSystem
 from ..reduced.greedy import checked_box, greedy
@@ -34,6 +35,7 @@ def build_bz_model(
     The tissues are those of `fit_regions`, and `bounds` gives each its lowest and highest conductivity.
     Of the scan's own Bz, all that counts is where it is known.
     """
+    require_same(comm, scan=scan, bounds=bounds, labels=labels, tolerance=tolerance, max_size=max_size)
     part, tissues = whole_part(scan, labels, comm)
     names, box = checked_box({**bounds, **({INSULATOR: (1e-5, 1e-5)} if INSULATOR in tissues.labels else {})})
     if names != tissues.labels:
@@ -93,6 +95,6 @@ def region_model(
         currents=np.array([injection.current / (scan.thickness or 1) for injection in scan.injections]),
         systems=tuple(systems),
         points=sampling.points(sampling.numbers),
-        bases=tuple(np.hstack(discretisation.comm.allgather(basis)) for basis in bases),
+        bases=tuple(np.hstack(gathered(discretisation.comm, basis)) for basis in bases),
         training_bound=bound,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..anatomy.segmentation import Segmentation
 from ..backend.fenicsx import MPI
+from ..backend.same_input import require_same
 from ..checks.agreement import Agreement
 from ..errors import InputError, warn
 from ..results.inspection import Inspection
@@ -17,6 +18,7 @@ from .tensor_check import convention_doubts
 
 def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
     """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
+    require_same(comm, scan=scan, denoising=denoising)
     return inspection_of(
         scan,
         for_each_part(

@@ -9,6 +9,7 @@ import numpy as np
 from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
+from ..backend.same_input import require_same
 from ..checks.tissue_values import bulk_doubts, tissue_doubts, voltage_doubts
 from ..errors import InputError, warn
 from ..messages import collected_warnings
@@ -49,6 +50,7 @@ def fit_regions(
     labels' voxels that many times as large. `force` goes on when Bz has the wrong sign or size, or memory
     seems short. Every rank gives the scan and gets the result.
     """
+    require_same(comm, scan=scan, labels=labels, coarsening=coarsening, force=force)
     start = time.perf_counter()
     part, tissues = whole_part(scan, labels, comm)
     tissues = binned_tissues(scan, tissues, coarsening)

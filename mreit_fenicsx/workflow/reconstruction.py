@@ -8,6 +8,7 @@ from typing import Any
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.memory import release_memory
+from ..backend.same_input import require_same
 from ..checks.tissue_values import image_doubts, voltage_doubts
 from ..messages import collected_warnings
 from ..methods.solution import Run
@@ -51,6 +52,8 @@ def reconstruct(
     large, in the result and its scan too. `force` goes on when Bz has the wrong sign or size, or memory
     seems short. Every rank gives the scan and gets the result.
     """
+    options = denoising, stabilisation, tv_weight, tolerance, max_iterations, petsc_options, coarsening, force
+    require_same(comm, scan=scan, method=method, options=options)
     start, choice, scan = time.perf_counter(), None, binned(scan, coarsening)
     if not method:
         method, choice = default_method(scan, denoising, stabilisation, tv_weight, tolerance, petsc_options)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from ...backend.fenicsx import MPI
-from ...backend.parallel import share_of, total
+from ...backend.parallel import gathered, share_of, total
 from ...constants import MU0
 from ...scan.grid import Grid
 
@@ -110,7 +110,7 @@ class BiotSavart:
         law, last = copy.copy(self), self._comm.rank == self._comm.size - 1
         law._pads, law._steps, law._own_wires = [], [], []
         for own in pads:
-            parts = self._comm.allgather(own)
+            parts = gathered(self._comm, own)
             wires = np.concatenate(parts)[:, [[0, 1], [1, 2]]].reshape(-1, 2, 3)
             before = sum(map(len, parts[: self._comm.rank]))
             sources = _along(wires, self.lattice.spacing.min() / 2)
@@ -125,7 +125,7 @@ class BiotSavart:
         return law
 
     def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
-        spectrum, inflow = np.zeros_like(self._spectra[0]), np.concatenate(self._comm.allgather(inflow))
+        spectrum, inflow = np.zeros_like(self._spectra[0]), np.concatenate(gathered(self._comm, inflow))
         for kernel, cells, pads in zip(
             self._spectra, moments, self._steps[j] * inflow.repeat(2), strict=False
         ):
@@ -144,7 +144,7 @@ class BiotSavart:
         # Reversed images turn the correlation into a convolution with the same kernel.
         x, y, z = (index.max() - index for index in self._targets)
         image = np.zeros((x.max() + 1, y.max() + 1, z.max() + 1))
-        image[x, y, z] = np.concatenate(self._comm.allgather(load))
+        image[x, y, z] = np.concatenate(gathered(self._comm, load))
         spectrum = fft.rfft(image, self._padded[2])
         for axis in (1, 0):
             spectrum = fft.fft(spectrum, self._padded[axis], axis, overwrite_x=True)
@@ -169,7 +169,7 @@ class BiotSavart:
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         image, own = np.zeros(self._grid.shape), np.zeros(self._shape)
-        image[self._samples] = np.concatenate(self._comm.allgather(values))
+        image[self._samples] = np.concatenate(gathered(self._comm, values))
         own[self._overlap] = image[self._window] @ self._planes.T
         return self._cells @ own.ravel() * self._cell_volumes / self.lattice.spacing.prod()
 

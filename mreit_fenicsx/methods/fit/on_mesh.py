@@ -4,6 +4,7 @@ import numpy as np
 
 from ...backend.fenicsx import fem
 from ...backend.linear import Options
+from ...backend.same_input import require_same
 from ...forward.plane import plane_equation
 from ...problem.image_space import ImageSpace
 from ...problem.outline import Outline
@@ -29,6 +30,7 @@ def fit(
     no better. Otherwise the edges found are made cheaper, which restores their height. It stops when a
     step changes ln σ by less than `tolerance`. The body must be plane; `reconstruct` also fits volumes.
     """
+    require_same(problem.body.space.comm, options=(tv_weight, tolerance, max_iterations, petsc_options))
     run, space = Run("fit", tolerance, max_iterations, callback), problem.body.space
     equation, images = plane_equation(problem, petsc_options), ImageSpace.on_mesh(space)
     known = problem.known_nodes()

@@ -10,6 +10,7 @@ from typing import Literal
 
 from ...backend.fenicsx import fem
 from ...backend.linear import Options
+from ...backend.same_input import require_same
 from ...forward.conduction.shunt import ShuntModel
 from ...forward.interfaces import ForwardModel
 from ...problem.problem import Problem
@@ -31,6 +32,7 @@ def harmonic_bz(
     petsc_options: Options | None = None,
 ) -> Solution:
     """The paper's Algorithm 1 or, given a `forward` model, its approximative iteration."""
+    require_same(problem.body.space.comm, bz_options=(tolerance, max_iterations, petsc_options))
     run = Run("bz", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)
     if forward is None:
@@ -55,6 +57,9 @@ def rbz(
     It enriches when the "larger" of the relative error bounds exceeds `basis_tolerance` (ε₂) or, as
     in the paper, when the "smaller" does. `bases` holds, for each injection, functions to start from.
     """
+    require_same(
+        problem.body.space.comm, rbz_options=(basis_tolerance, rule, tolerance, max_iterations, petsc_options)
+    )
     run = Run("rbz", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)
     forward = AdaptiveModel(problem.body, basis_tolerance, rule, bases, petsc_options)
@@ -74,6 +79,7 @@ def fast(
 
     `petsc_options` configure the multigrid cycle.
     """
+    require_same(problem.body.space.comm, fast_options=(tolerance, max_iterations, petsc_options))
     run = Run("fast", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)
     forward = RecyclingModel(problem.body, petsc_options)
