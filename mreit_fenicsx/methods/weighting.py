@@ -1,6 +1,7 @@
 """How a difference in Bz counts: by its noise, and only as far as no external field explains it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,11 @@ from ..backend.fenicsx import MPI
 from ..backend.parallel import extremes, total, triangular_factor
 from ..errors import InputError
 from ..forward.equation import BzEquation
+from ..mri.smooth_noise import SmoothNoise
 from .high_pass import HighPass
+from .noise.learning import Residual, most_likely, slices_alike
+from .noise.waves import Waves
+from .noise.whitening import Whitening
 
 type Filter = Callable[[np.ndarray], np.ndarray]
 
@@ -22,6 +27,7 @@ _CACHED = 500_000  # numbers
 _EVIDENT, _CLEAR = 0.015, 50.0  # of the range of Bz, and noise levels over all samples together
 # The error of broad features rises above the noise at a wave number of √(this · sensitivity) per sample.
 _FAR_ERROR, _CUTOFF = 0.006, 0.25
+_SETTLED = 0.15  # in the logarithms of size and range, which a few hundred ripples tell no better
 
 
 class Weighting:
@@ -30,7 +36,7 @@ class Weighting:
     The noise is the data's and the model's together. `data` is Bz less the external field that is known.
     `freedom` counts the data that the rest of it leaves. `sensitivity` is by how many noise levels a typical
     sample changes with a unit of ln σ over its own width. When `imaging` a body whose far parts are hardly
-    known, broad features count less.
+    known, broad features count less. The noise is white until a smooth part is learnt or set.
     """
 
     def __init__(self, equation: BzEquation, *, imaging: bool = False) -> None:
@@ -50,20 +56,62 @@ class Weighting:
         s = samples.spacing * np.linalg.norm(self.weights * slopes, axis=0)
         logs, count = total(self._comm, [np.log(s[s > 0]).sum(), np.count_nonzero(s)])
         self.sensitivity = float(np.exp(logs / count))
-        self._filters: list[Filter] = [lambda values: values] * len(self.weights)
+        self._passes: list[Filter] = [_unchanged] * len(self.weights)
+        self._cutoff = 0.0
         if imaging and equation.links is not None:
             cutoff = min(_CUTOFF, np.sqrt(_FAR_ERROR * self.sensitivity))
-            self._filters = [
-                HighPass(self._comm, equation.links, weights, cutoff) for weights in self.weights
-            ]
-        self._external, self._count = equation.external, counts.sum()
-        self._modes = [
-            _Modes(
-                self._comm,
-                *(high_pass(f * weights[:, None]) for f in (field.free, field.possible, field.likely)),
+            self._passes = [HighPass(self._comm, equation.links, weights, cutoff) for weights in self.weights]
+            self._cutoff = cutoff / samples.spacing
+        self._samples, self._external, self._count = samples, equation.external, counts.sum()
+        self._smooth: SmoothNoise | None = None
+        self._whitenings: Sequence[Filter] = [_unchanged] * len(self.weights)
+        self._modes = self._white_modes = self._external_modes()
+
+    @property
+    def smooth_noise(self) -> SmoothNoise | None:
+        """The noise's smooth part, or None if it is white. It may be set."""
+        return self._smooth
+
+    @smooth_noise.setter
+    def smooth_noise(self, noise: SmoothNoise | None) -> None:
+        self._assume(noise, 1.0)
+
+    def learn_noise(self, differences: np.ndarray) -> bool:
+        """Learn the smooth noise from data less model (injections, samples). Say if the weighting changed.
+
+        If it did, fit again and call this again. External fields in the differences do no harm. A model
+        with many unknowns has absorbed some of the noise: give the differences from one draw of its
+        posterior, and not from its best fit, and the rounds are those of expectation maximisation.
+        """
+        residuals = [
+            modes.residual(high_pass(weights * difference), weights)
+            for modes, high_pass, weights, difference in zip(
+                self._white_modes, self._passes, self.weights, differences, strict=True
             )
-            for field, weights, high_pass in zip(self._external, self.weights, self._filters, strict=True)
         ]
+        before = self._smooth
+        found = most_likely(self._comm, self._waves, residuals, self._variances, before)
+        if found is None:
+            self._assume(None, 1.0)
+            return before is not None
+        noise, white = found
+        if (
+            before is not None
+            and np.abs(np.log([noise.size / before.size, noise.range / before.range])).max() < _SETTLED
+        ):
+            return False
+        self._assume(noise, white)
+        if (alike := slices_alike(self._waves, self.ripples(differences))) > 1:
+            self._assume(replace(noise, slices=alike), white)
+        return True
+
+    def ripples(self, differences: np.ndarray) -> np.ndarray:
+        """The most probable smooth noise in the differences (injections, samples), in the unit of Bz."""
+        ripples = np.zeros_like(differences)
+        for j, whitening in enumerate(self._whitenings):
+            if isinstance(whitening, Whitening):
+                ripples[j] = whitening.ripples(self.unexplained(j, differences[j]))
+        return ripples
 
     @property
     def freedom(self) -> int:
@@ -83,32 +131,83 @@ class Weighting:
                 np.ptp(extremes(self._comm, values)) for values in (field.possible @ needed, bz[j])
             )
             evident |= size > _EVIDENT * whole and needed @ products[:, -1] > _CLEAR**2
-        for modes in self._modes:
+        for modes in (*self._modes, *self._white_modes):
             modes.kept[modes.possible] = not evident
         return bool(evident)
 
     def __call__(self, j: int, difference: np.ndarray) -> np.ndarray:
         """A difference in Bz_j, or columns of them, as independent errors of unit variance."""
-        return self.damped(j, self._filters[j]((difference.T * self.weights[j]).T))
+        return self._modes[j].damped(self._filtered(j, difference))
 
     def transposed(self, j: int, residual: np.ndarray) -> np.ndarray:
-        return self.weights[j] * self._filters[j](self.damped(j, residual))
+        return self.weights[j] * self._passes[j](self.damped(j, residual))
 
-    def damped(self, j: int, weighted: np.ndarray) -> np.ndarray:
-        """With the free fields taken out, and the likely ones scaled down to the noise."""
-        modes = self._modes[j]
-        return weighted - ((total(self._comm, weighted.T @ modes.rows.T) * (1 - modes.kept)) @ modes.rows).T
+    def damped(self, j: int, whitened: np.ndarray) -> np.ndarray:
+        """The white noise's share of what the weighting gave, without external fields and smooth noise."""
+        return self._whitenings[j](self._modes[j].damped(whitened))
 
     def squared(self, j: int, difference: np.ndarray) -> np.ndarray:
         """`transposed` after the weighting itself, to the few digits that a Hessian needs."""
-        modes, weighted = self._modes[j], self._filters[j](difference * self.weights[j])
+        modes, weighted = self._modes[j], self._filtered(j, difference)
         rows = modes.short_rows
         shares = total(self._comm, rows @ weighted.astype(rows.dtype)) * (1 - modes.kept**2)
-        return self.weights[j] * self._filters[j](weighted - shares.astype(rows.dtype) @ rows)
+        return self.weights[j] * self._passes[j](
+            self._whitenings[j](weighted - shares.astype(rows.dtype) @ rows)
+        )
 
     def unexplained(self, j: int, difference: np.ndarray) -> np.ndarray:
-        """A difference less the most probable external field, in noise levels."""
+        """A difference less the most probable external field and smooth noise, in noise levels."""
         return self.damped(j, self(j, difference))
+
+    def variance_parts(self, j: int, whitened: np.ndarray) -> dict[str, np.ndarray]:
+        """The covariance (n, n) of whitenedᵀ · self(j, data), from "white noise", "smooth noise" and "leads".
+
+        `whitened` holds n columns that the weighting gave, and the parts add up to whitenedᵀ · whitened.
+        For a Jacobian's columns and an estimate with the covariance C, the estimate's are C · part · C.
+        """
+        noise = self._modes[j].damped(whitened)
+        whole, both, white = (
+            total(self._comm, c.T @ c) for c in (whitened, noise, self._whitenings[j](noise))
+        )
+        return {"white noise": white, "smooth noise": both - white, "leads": whole - both}
+
+    def _filtered(self, j: int, difference: np.ndarray) -> np.ndarray:
+        return self._whitenings[j](self._passes[j]((difference.T * self.weights[j]).T))
+
+    def _external_modes(self) -> list["_Modes"]:
+        return [
+            _Modes(self._comm, *(self._filtered(j, f) for f in (field.free, field.possible, field.likely)))
+            for j, field in enumerate(self._external)
+        ]
+
+    @cached_property
+    def _waves(self) -> Waves:
+        return Waves(self._comm, self._samples)
+
+    def _variances(self, noise: SmoothNoise) -> np.ndarray:
+        """Those of the waves' amplitudes, after the high pass.
+
+        Slices are whitened one by one. Ripples that n of them share count n times in each, which is exact
+        for a field that they share too, and cautious for any other.
+        """
+        k = self._waves.k
+        passed = k**2 / (k**2 + self._cutoff**2) if self._cutoff else 1.0
+        return noise.slices * noise.spectrum(k) * passed**2 / self._waves.area
+
+    def _assume(self, noise: SmoothNoise | None, white: float) -> None:
+        """`white` is the white noise's variance over that which the weights stand for."""
+        self._smooth = noise
+        if noise is None:
+            self._whitenings, self._modes = [_unchanged] * len(self.weights), self._white_modes
+            return
+        self._whitenings = [Whitening(self._waves, w, self._variances(noise) / white) for w in self.weights]
+        self._modes = self._external_modes()
+        for modes, before in zip(self._modes, self._white_modes, strict=True):
+            modes.kept[modes.possible] = before.kept[before.possible].any()
+
+
+def _unchanged(values: np.ndarray) -> np.ndarray:
+    return values
 
 
 class _Modes:
@@ -121,6 +220,17 @@ class _Modes:
         self._extend(possible, 0.0)
         self.possible = slice(first, len(self.rows))
         self.kept = np.append(np.zeros(len(self.rows)), 1 / np.hypot(1, self._extend(likely, _NEGLIGIBLE)))
+
+    def damped(self, weighted: np.ndarray) -> np.ndarray:
+        """With the free fields taken out, and the likely ones scaled down to the noise."""
+        return weighted - ((total(self._comm, weighted.T @ self.rows.T) * (1 - self.kept)) @ self.rows).T
+
+    def residual(self, weighted: np.ndarray, weights: np.ndarray) -> Residual:
+        """The `weighted` difference with these fields, less the free ones, which may be huge."""
+        free, present = self.rows[self.kept == 0], self.kept < 1
+        kept = self.kept[present]
+        values = weighted - total(self._comm, free @ weighted) @ free
+        return Residual(values, weights, self.rows[present], kept**2 / (1 - kept**2))
 
     @cached_property
     def short_rows(self) -> np.ndarray:

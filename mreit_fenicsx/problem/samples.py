@@ -1,7 +1,7 @@
 """Bz as it was measured: values with a noise, each a linear functional of the field."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +22,7 @@ class Samples:
 
     `operator` takes a P1 field on the body to the samples.
     The noise is infinite where there is no measurement.
+    Samples of an image have its `voxels` (n, 3), and the two `steps` between pixels in a slice.
     """
 
     operator: PETSc.Mat | None
@@ -29,6 +30,17 @@ class Samples:
     bz: np.ndarray
     noise: np.ndarray
     spacing: float
+    _: KW_ONLY
+    voxels: np.ndarray | None = None
+    steps: np.ndarray | None = None
+
+    def lattice(self) -> tuple[np.ndarray, np.ndarray]:
+        """`voxels` and `steps`, or else those of a grid that is about as fine as the samples."""
+        if self.voxels is not None and self.steps is not None:
+            return self.voxels, self.steps
+        voxels = np.zeros((len(self.points), 3), dtype=int)
+        voxels[:, : self.points.shape[1]] = np.floor(self.points / self.spacing + 1 / np.pi)
+        return voxels, np.full(2, self.spacing)
 
     @classmethod
     def at_nodes(cls, body: Body, bz: Sequence[fem.Function], noise: float) -> "Samples":

@@ -45,6 +45,8 @@ class Sampling:
             bz=np.nan_to_num(bz),
             noise=np.where(ignored, np.inf, noise),
             spacing=float(np.sqrt(self._grid.spacing[:2].prod())),
+            voxels=np.column_stack(np.unravel_index(self.own, self._grid.shape)),
+            steps=self._grid.spacing[:2],
         )
 
     def images(self, values: np.ndarray) -> np.ndarray:

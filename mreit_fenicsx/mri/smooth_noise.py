@@ -1,0 +1,33 @@
+"""The part of the noise of Bz that neighbouring pixels share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class SmoothNoise:
+    """Ripples on top of the white noise, as from breathing, pulsation and drift.
+
+    Args:
+        size: their standard deviation, in T.
+        range: in m. With no roughness, two points d apart in a slice correlate as exp(−d² / (2 range²)).
+        roughness: 1 / ν of Matérn's family, from 0 for that Gaussian to 1 for a spectrum that falls as k⁻⁴.
+        slices: how many neighbouring slices have the same ripples, in effect. It is 1 if each has its own.
+    """
+
+    size: float
+    range: float
+    roughness: float = 0.0
+    slices: float = 1.0
+
+    def spectrum(self, k: np.ndarray) -> np.ndarray:
+        """The power in T² m² at the wave numbers `k` (rad/m) of a slice. Over d²k / 4π², it sums to size²."""
+        half, roughness = (k * self.range) ** 2 / 2, max(self.roughness, 1e-9)
+        fall = np.exp(-(1 + 1 / roughness) * np.log1p(roughness * half))
+        return 2 * np.pi * (self.size * self.range) ** 2 * fall
+
+    def describe(self) -> str:
+        """Its size and range, for a report."""
+        shared = f", alike in about {self.slices:.0f} slices" * (self.slices >= 1.5)
+        return f"{1e9 * self.size:.2g} nT with a range of {1e3 * self.range:.0f} mm{shared}"
