@@ -32,9 +32,11 @@ from .reduced.direct import RegionForward as RegionForward
 from .reduced.greedy import build_region_model as build_region_model
 from .reduced.region_model import RegionModel as RegionModel
 from .reduced.region_model import RegionSolution as RegionSolution
+from .results.comparison import Comparison as Comparison
 from .results.inspection import Inspection as Inspection
 from .results.region_result import RegionResult as RegionResult
 from .results.result import Result as Result
+from .results.study import Study as Study
 from .scan.body import Reference as Reference
 from .scan.body import Tissue as Tissue
 from .scan.body import Volume as Volume
@@ -53,9 +55,11 @@ from .simulation.phantoms import Phantom as Phantom
 from .simulation.protocol import Slices as Slices
 from .simulation.space_field import biot_savart as biot_savart
 from .workflow.bz_model import build_bz_model as build_bz_model
+from .workflow.comparison import compare as compare
 from .workflow.data_check import inspect as inspect
 from .workflow.fit_regions import fit_regions as fit_regions
 from .workflow.reconstruction import reconstruct as reconstruct
+from .workflow.study import run_study as run_study
 from .writing.simulated_case import write_case as write_case
 
 __version__: str

@@ -24,6 +24,7 @@ def blocks(page, language):
         ("docs/first-scan.md", ["chest/fast/report.json", "chest/result/regions.csv"]),
         ("docs/heads.md", ["tank/result/regions.csv", "tank/result/model.npz"]),
         ("docs/python.md", ["disc/result/result.vti", "disc/model.npz"]),
+        ("docs/studies.md", ["study/study.png", "study/anna/report.json", "anna.nii.gz"]),
         ("docs/simulation.md", ["out/own/case.toml"]),
     ],
 )

@@ -4,12 +4,25 @@ import contextlib
 import ctypes
 import os
 import resource
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from .fenicsx import MPI, PETSc
 from .parallel import lasting
 
 _GROUPS = Path("/sys/fs/cgroup")
+_SHARE = ContextVar("share", default=float("inf"))
+
+
+@contextlib.contextmanager
+def memory_shared(share: float) -> Iterator[None]:
+    """In this block a rank has at most `share` bytes, since others solve problems of their own beside it."""
+    token = _SHARE.set(share)
+    try:
+        yield
+    finally:
+        _SHARE.reset(token)
 
 
 def memory_per_rank(comm: MPI.Comm) -> float:
@@ -17,7 +30,7 @@ def memory_per_rank(comm: MPI.Comm) -> float:
     neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
     shared = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *group_limits()])
     own = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return comm.allreduce(min(shared / neighbours, own if own > 0 else shared), MPI.MIN)
+    return comm.allreduce(min(shared / neighbours, own if own > 0 else shared, _SHARE.get()), MPI.MIN)
 
 
 def release_memory(comm: MPI.Comm) -> None:

@@ -53,6 +53,7 @@ def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     if comm.size == 1:
         return task()
     outcome = _attempt(task)
+    completes(comm.Ibarrier())  # Those that are done sleep.
     for other in gathered(comm, outcome if isinstance(outcome, _Failure) else None):
         _value(other, outcome)
     return _value(outcome, outcome)

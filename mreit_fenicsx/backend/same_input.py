@@ -1,6 +1,7 @@
 """Checking that all ranks were given the same input. If not, they would blend it into one answer."""
 
 import dataclasses
+import hashlib
 import numbers
 import sys
 from collections.abc import Iterator, Mapping, Set
@@ -46,6 +47,19 @@ def first_difference(comm: MPI.Comm, inputs: Mapping[str, object]) -> str | None
         if name is not None:
             return f"Ranks 0 and {rank} differ in {name}"
     return None
+
+
+def fingerprint(**inputs: object) -> str:
+    """A digest of such inputs, by which a later run knows them. Single precision hides most round-off."""
+    digest = hashlib.sha256()
+    for name, leaf in _leaves("", dict(sorted(inputs.items()))):
+        array = np.asarray(leaf)
+        if array.dtype.kind in "fc":  # NaN and 0 have several patterns of bits.
+            single = array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
+            array = np.where(np.isnan(single), np.nan, single + 0)
+        digest.update(f"{name} {array.shape} {array.dtype}".encode(errors="backslashreplace"))
+        digest.update(repr(leaf).encode() if array.dtype == object else array.tobytes())
+    return digest.hexdigest()
 
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError, InputWarning, MreitError
-from . import init, inspect, reconstruct, regions, shepp_logan, simulate
+from . import compare, init, inspect, reconstruct, regions, shepp_logan, simulate, study
 from .ranks import is_root, leave_together
 
 _COMMANDS = {
@@ -20,6 +20,8 @@ _COMMANDS = {
     "inspect": (inspect, "check a scan, and draw it, before any reconstruction"),
     "reconstruct": (reconstruct, "turn a scan into a conductivity image"),
     "regions": (regions, "fit one conductivity to each labelled region"),
+    "study": (study, "solve several subjects, and make one table of their tissues"),
+    "compare": (compare, "measure a result against the truth, and sum it up by label"),
     "simulate": (simulate, "write a ready-to-run case with a known conductivity"),
     "shepp-logan": (shepp_logan, "repeat the experiment of Garmatter and Harrach"),
 }

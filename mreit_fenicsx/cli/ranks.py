@@ -83,14 +83,19 @@ def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> N
 
     def save() -> None:
         result.save(folder)
-        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report a closed pipe as a crash.
-        print(f"{result}\nSee {folder / picture}", flush=True)
-        if not os.path.sameopenfile(1, 2):  # A summary that goes to a file must not hide the warnings.
-            for text in getattr(result, "warnings", ()):
-                print(f"mreit: warning: {text}", file=sys.stderr, flush=True)
+        announce(result, folder / picture)
 
     once(save)
     if folder != output:
         raise ConvergenceError(
             f"The iteration did not converge. Its last state is in {folder}, and is no result. {remedy}"
         )
+
+
+def announce(result: Any, picture: Path) -> None:
+    """Print a result that has been saved."""
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report a closed pipe as a crash.
+    print(f"{result}\nSee {picture}", flush=True)
+    if not os.path.sameopenfile(1, 2):  # A summary that goes to a file must not hide the warnings.
+        for text in getattr(result, "warnings", ()):
+            print(f"mreit: warning: {text}", file=sys.stderr, flush=True)

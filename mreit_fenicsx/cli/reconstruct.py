@@ -2,7 +2,7 @@
 
 import argparse
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..pictures.painter import painter_ready
 from .arguments import add_solving_arguments
@@ -41,7 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method", choices=["bz", "rbz", "fast", "fit"], help="see below; by default it suits the scan"
     )
+    add_method_options(parser)
 
+
+def add_method_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument_group("options of fit").add_argument(
         "--tv-weight",
         type=float,
@@ -54,7 +57,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--denoising",
         type=float,
-        default=1.0,
         metavar="S",
         help="how much noise is removed from Bz: the default, 1, is what was measured, and 2 smooths more",
     )
@@ -74,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="stop when a step changes the conductivity by less than this fraction; "
         "by default 0.01 for fit, and 1e-5 for the others",
     )
-    add("--max-iterations", type=int, default=100, metavar="N", help="give up after N steps; by default 100")
+    add("--max-iterations", type=int, metavar="N", help="give up after N steps; by default 100")
     add(
         "--petsc",
         type=_option,
@@ -98,9 +100,14 @@ def run(args: argparse.Namespace) -> None:
 def _reconstruct(scan: "Scan", args: argparse.Namespace) -> "Result":
     from .. import reconstruct
 
+    return reconstruct(scan, args.method, progress=not args.quiet, **given_options(args))
+
+
+def given_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those arguments of `reconstruct` that the user stated."""
     names = ("denoising", "stabilisation", "tv_weight", "tolerance", "max_iterations", "coarsening", "force")
-    options = {name: getattr(args, name) for name in names}
-    return reconstruct(scan, args.method, petsc_options=dict(args.petsc), progress=not args.quiet, **options)
+    options = {name: getattr(args, name) for name in names} | {"petsc_options": dict(args.petsc) or None}
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _option(text: str) -> tuple[str, str | None]:

@@ -23,7 +23,7 @@ def check_writable(folder: str | Path) -> None:
     existing = next(parent for parent in (path, *path.parents) if os.path.lexists(parent))
     if not os.path.isdir(existing):
         raise InputError(f"{folder}: {existing} is not a folder. Choose another output folder.")
-    with _writing(folder):
+    with writing_to(folder):
         tempfile.TemporaryFile(dir=existing).close()
 
 
@@ -37,7 +37,7 @@ def staged(folder: str | Path, replaces: Collection[str] = ()) -> Iterator[Path]
     folder = Path(folder)
     check_writable(folder)
     with ExitStack() as cleanup:
-        with _writing(folder):
+        with writing_to(folder):
             if not folder.exists():
                 folder.mkdir(parents=True, exist_ok=True)
                 cleanup.callback(_remove_if_empty, folder)
@@ -46,9 +46,9 @@ def staged(folder: str | Path, replaces: Collection[str] = ()) -> Iterator[Path]
                 stage = Path(tempfile.mkdtemp(prefix=STAGE_PREFIX, dir=folder))
                 cleanup.enter_context(_locked(stage))
                 cleanup.callback(shutil.rmtree, stage, ignore_errors=True)
-        with _writing(folder, only=(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)):
+        with writing_to(folder, only=(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)):
             yield stage
-        with _writing(folder), _locked(folder), _signals_deferred():
+        with writing_to(folder), _locked(folder), _signals_deferred():
             _publish(stage, folder, replaces)
 
 
@@ -120,7 +120,7 @@ def _signals_deferred() -> Iterator[None]:
 
 
 @contextmanager
-def _writing(folder: str | Path, only: Collection[int] = ()) -> Iterator[None]:
+def writing_to(folder: str | Path, only: Collection[int] = ()) -> Iterator[None]:
     try:
         yield
     except OSError as error:
