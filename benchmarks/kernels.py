@@ -115,8 +115,9 @@ class StockHierarchy:
     def __init__(self, matrix, lean=True):
         self._comm = matrix.comm
 
-    def cycle(self, fixed, options=None):
-        return StockCycle(self._comm, fixed, {**linear.MULTIGRID, "ksp_type": "preonly"}, options)
+    def cycle(self, fixed, options=None, iterated=False):
+        defaults = linear.MULTIGRID if iterated else {**linear.MULTIGRID, "ksp_type": "preonly"}
+        return StockCycle(self._comm, fixed, defaults, options)
 
 
 @contextmanager
@@ -136,8 +137,8 @@ def clocked(modules, stock):
     class Clocked(StockHierarchy if stock else multigrid.Hierarchy):
         __init__ = timed((StockHierarchy if stock else multigrid.Hierarchy).__init__)
 
-        def cycle(self, fixed, options=None):
-            solver = super().cycle(fixed, options)
+        def cycle(self, fixed, options=None, iterated=False):
+            solver = super().cycle(fixed, options, iterated=iterated)
             solver.set_matrix, solver.solve = timed(solver.set_matrix), timed(solver.solve)
             return solver
 

@@ -6,5 +6,9 @@ that reading files and evaluating a saved reduced model need no DOLFINx.
 
 import lazy_loader
 
+from . import launcher
+
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+launcher.end_all_ranks_on_failure()

@@ -11,6 +11,10 @@ class InputError(MreitError, ValueError):
     """Bad input. The message names the file or key, the cause and the remedy."""
 
 
+class TooLargeError(InputError, MemoryError):
+    """The input is sound, as far as is known, but does not fit in memory."""
+
+
 class ConvergenceError(MreitError, RuntimeError):
     """An iteration diverged or a linear solver failed, so there is no result."""
 

@@ -34,7 +34,7 @@ def about(subject: object) -> Iterator[None]:
         with collected_warnings() as messages:
             yield
     except InputError as error:
-        raise InputError(f"{subject}: {error}") from error.__cause__
+        raise type(error)(f"{subject}: {error}") from error.__cause__
     for message in messages:
         warn(f"{subject}: {message}")
 

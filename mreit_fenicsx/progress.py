@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import Any
 
 from .history import Step
@@ -30,7 +31,7 @@ class Progress:
             self._notebook = sys.modules["IPython"].display.display(
                 {"text/plain": ""}, raw=True, display_id=True
             )
-        elif self._shown and sys.stderr.isatty():
+        elif self._shown and sys.stderr is not None and sys.stderr.isatty():
             from rich.console import Console
 
             self._live = Console(stderr=True).status("")
@@ -72,4 +73,5 @@ class Progress:
         elif self._live is not None:
             self._live.update(text)
         elif self._shown:
-            print(text, file=sys.stderr, flush=True)
+            with suppress(OSError):  # The run goes on if its log is closed or full.
+                print(text, file=sys.stderr, flush=True)

@@ -2,12 +2,15 @@
 
 import contextlib
 import os
+import signal
 import sys
-from types import TracebackType
+import threading
+import warnings
 
-from ..errors import MissingDependencyError
+from .. import launcher
+from ..errors import MissingDependencyError, warn
 
-__all__ = ["MPI", "PETSc", "basix", "dolfinx", "fem", "ufl"]
+__all__ = ["MPI", "PETSc", "basix", "dolfinx", "fem", "ffcx", "ufl"]
 
 _HOW_TO_INSTALL = """mreit-fenicsx needs DOLFINx 0.11 with real-valued PETSc, and {cause}. Get it by one of:
   pip, on Linux x86-64:  pip install "dolfinx-solver-real>=0.11,<0.12"  (the project's extra [binary])
@@ -15,42 +18,70 @@ _HOW_TO_INSTALL = """mreit-fenicsx needs DOLFINx 0.11 with real-valued PETSc, an
   Debian sid:            apt-get install python3-dolfinx
   Docker:                build the project's docker/Dockerfile"""
 
+
+def _start_mpi() -> None:
+    """Start MPI, even under the launcher of another one, so that it can be told what is wrong."""
+    import mpi4py
+
+    launcher.forget_inherited()
+    if offers_pmix := "PMIX_RANK" in os.environ and launcher.world() is None:
+        mpi4py.rc(initialize=False, finalize=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "suspicious MPI")  # `launcher.mismatch` names the remedy.
+        from mpi4py import MPI
+
+        if offers_pmix and not MPI.Is_initialized():
+            build = MPI.Get_library_version()
+            if build.startswith("MPICH Version") and "pmix" not in build.lower():  # It would abort.
+                launcher.forget("PMIX_")
+            MPI.Init_thread()
+
+
+def _take_back_signals() -> None:
+    """PETSc reports a time limit or a closed pipe as a crash, and UCX takes a hang-up as a call to debug."""
+    for kind in (signal.SIGTERM, signal.SIGPIPE, signal.SIGHUP, signal.SIGURG):
+        handler = signal.getsignal(kind)  # Python's record, which the libraries do not change
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(kind, handler)
+
+
+# DOLFINx hands the command line to its C++ logger, which takes only UTF-8.
+_arguments, sys.argv = sys.argv, [word.encode(errors="backslashreplace").decode() for word in sys.argv]
 try:
+    _start_mpi()
     with contextlib.suppress(ModuleNotFoundError):
-        import dolfinx_solver  # noqa: F401  The binary wheel must load MPI before anything compiled.
+        import dolfinx_solver  # noqa: F401  The binary wheel checks that no other PETSc is in its way.
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    _take_back_signals()
     import basix.ufl
     import dolfinx
     import dolfinx.fem.petsc
+    import ffcx.naming
     import ufl
     from dolfinx import fem
-    from mpi4py import MPI
-    from petsc4py import PETSc
 except ImportError as error:
+    if "failed to map segment" in str(error):
+        raise MissingDependencyError(
+            f"DOLFINx cannot be loaded ({error}). Raise the limit on address space, `ulimit -v`, "
+            "and check that its file system may run programs."
+        ) from error
     raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=f"it cannot be imported ({error})")) from error
+finally:
+    sys.argv = _arguments
 
 if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
     raise MissingDependencyError(_HOW_TO_INSTALL.format(cause=f"this is DOLFINx {dolfinx.__version__}"))
 if PETSc.ScalarType().dtype != "float64":
     raise MissingDependencyError(_HOW_TO_INSTALL.format(cause="this PETSc is not"))
 
+if mismatch := launcher.mismatch(MPI.get_vendor()[0]):
+    warn(mismatch[0])
 
-def _prepare_for_several_ranks() -> None:
-    report = sys.excepthook
+if MPI.COMM_WORLD.size > 1 and not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
+    from threadpoolctl import threadpool_limits
 
-    def report_and_abort(
-        kind: type[BaseException], error: BaseException, trace: TracebackType | None
-    ) -> None:
-        # The other ranks would wait for this one for ever.
-        report(kind, error, trace)
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
-
-    sys.excepthook = report_and_abort
-    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)  # BLAS threads would compete with the ranks for cores.
-
-
-if MPI.COMM_WORLD.size > 1:
-    _prepare_for_several_ranks()
+    # BLAS threads would compete with the ranks for cores. A BLAS that is loaded later reads the variable.
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)

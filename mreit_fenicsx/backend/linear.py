@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..errors import ConvergenceError, InputError, warn
 from .fenicsx import PETSc, dolfinx, fem
-from .parallel import lasting
+from .parallel import lasting, total
 from .space import Space
 from .unknowns import Unknowns
 
@@ -58,6 +58,13 @@ GAMG: Options = {
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }
 MULTIGRID: Options = {**KRYLOV, **(BOOMER_AMG if HAS_HYPRE else GAMG)}
+
+# These come near the inverse, so a preconditioned residual is about the error, to which tolerances refer.
+_NEAR_INVERSES = {"gamg", "hypre", "lu", "cholesky"}
+_SOLVED = 1e-6  # the most residual of a solve without a tolerance: ε times a condition of 1e10
+# PETSc's codes for what is not supported or not known, and for a wrong value. All ranks meet those alike.
+_BAD_OPTION = {56, 62, 63, 73, 75, 86, 92}
+_OUT_OF_MEMORY = 55
 
 _prefixes = (f"mreit{number}_" for number in itertools.count())
 
@@ -114,13 +121,17 @@ class LinearSolver:
     `options` are PETSc's, without the dash, laid over `defaults`. Naming a `pc_type` drops the defaults.
     """
 
+    _exact = True  # False for one that only preconditions
+
     def __init__(
         self, comm: Any, fixed: np.ndarray, defaults: Options, options: Options | None = None
     ) -> None:
         self.fixed = np.flatnonzero(fixed).astype(PETSc.IntType)
         self._given = {key.lstrip("-"): value for key, value in (options or {}).items()}
-        if "pc_type" in self._given or self._given.get("ksp_type", "preonly") != "preonly":
-            defaults = KRYLOV if "pc_type" in self._given else {**KRYLOV, **defaults}
+        if names_solver(options):
+            defaults = KRYLOV
+        elif self._given.get("ksp_type", "preonly") != "preonly":
+            defaults = {**KRYLOV, **defaults}
         self._options = {**defaults, **self._given}
         self._matrix: Any = None
         PETSc.garbage_cleanup(comm)  # In parallel, dropped solvers keep their communicators until asked.
@@ -129,8 +140,16 @@ class LinearSolver:
 
     def set_accuracy(self, relative: float, absolute: float) -> None:
         """That of an iterative solve, unless the options give one."""
-        if "ksp_rtol" not in self._given:
+        if "ksp_rtol" not in self._given and self._measures_error:
             self.ksp.setTolerances(rtol=relative, atol=absolute)
+
+    @property
+    def _measures_error(self) -> bool:
+        """Whether the norm that ends the iteration is about that of the error. If not, KRYLOV's holds."""
+        named = self._given.get("pc_type")
+        tuned = any(key != "pc_type" and not key.startswith("ksp_") for key in self._given)
+        preconditioned = self.ksp.getNormType() == PETSc.KSP.NormType.PRECONDITIONED
+        return not self._given or (preconditioned and not tuned and named in {None, *_NEAR_INVERSES})
 
     def set_matrix(self, matrix: PETSc.Mat, added: PETSc.Mat | None = None) -> "LinearSolver":
         """Copy `matrix`, plus a few entries that are `added` within its pattern.
@@ -170,9 +189,21 @@ class LinearSolver:
                 f"A linear solve ({self.ksp.getType()} with {self.ksp.getPC().getType()}) failed: {reason}. "
                 "Check the mesh for loose parts and flat cells, and any PETSc options given."
             )
+        if code == PETSc.KSP.ConvergedReason.CONVERGED_ITS and self._given and self._exact:
+            self._verify()
         x = self._x.array_r.copy()
         x[self.fixed] = 0
         return x
+
+    def _verify(self) -> None:
+        """Options such as ksp_type=preonly make PETSc call any answer converged."""
+        residual = multiply(self._matrix, self._x.array_r) - self._b.array_r
+        size, load = np.sqrt(total(self.ksp.comm.tompi4py(), residual @ residual)), self._b.norm()
+        if not size <= max(_SOLVED, float(self._given.get("ksp_rtol", 0))) * load:
+            raise ConvergenceError(
+                f"With the PETSc options {self._given}, a linear solve left a residual of {size / load:.1e} "
+                "times its load. Give a ksp_type that iterates to a tolerance, or a direct pc_type."
+            )
 
     def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
         """For a preconditioner that needs more than the matrix, before and after its nodes are fixed."""
@@ -189,8 +220,10 @@ class LinearSolver:
             if unused := [key for key in self._given if not PETSc.Options().used(prefix + key)]:
                 warn(f"PETSc did not use the options {unused}; check their spelling.")
         except PETSc.Error as error:
-            if not self._given:
-                raise
+            if error.ierr == _OUT_OF_MEMORY:
+                raise MemoryError("PETSc could not set up a linear solver") from error
+            if not self._given or error.ierr not in _BAD_OPTION:
+                raise  # It may be this rank's alone, so nothing may take it for one that all have.
             detail = str(error).strip().splitlines()[-1]
             raise InputError(f"PETSc rejects the options {self._given}: {detail}") from error
         finally:

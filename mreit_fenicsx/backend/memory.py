@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import math
 import os
 import resource
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from .fenicsx import MPI, PETSc
 from .parallel import lasting
 
 _GROUPS = Path("/sys/fs/cgroup")
+_MAPPED_LATER = 2.5e8  # bytes that writing a result maps and does not touch: VTK, and three threads' heaps
 _SHARE = ContextVar("share", default=float("inf"))
 
 
@@ -26,11 +28,21 @@ def memory_shared(share: float) -> Iterator[None]:
 
 
 def memory_per_rank(comm: MPI.Comm) -> float:
-    """In bytes: the least share that any rank has of its machine or container. Collective."""
+    """In bytes: the least share that any rank has of its machine, container or address space. Collective."""
     neighbours = comm.allgather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
     shared = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *group_limits()])
-    own = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return comm.allreduce(min(shared / neighbours, own if own > 0 else shared, _SHARE.get()), MPI.MIN)
+    return comm.allreduce(min(shared / neighbours, _room_in_address_space(), _SHARE.get()), MPI.MIN)
+
+
+def _room_in_address_space(statistics: Path = Path("/proc/self/statm")) -> float:
+    """The resident bytes that `ulimit -v` allows. Libraries and MPI map much that they never touch."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY or not statistics.exists():
+        return math.inf
+    mapped, resident = (
+        int(pages) * os.sysconf("SC_PAGE_SIZE") for pages in statistics.read_text().split()[:2]
+    )
+    return max(limit - (mapped - resident) - _MAPPED_LATER, 0)
 
 
 def release_memory(comm: MPI.Comm) -> None:

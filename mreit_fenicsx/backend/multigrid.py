@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .fenicsx import PETSc
-from .linear import LinearSolver, Options, multiply
+from .linear import KRYLOV, LinearSolver, Options, multiply
 from .parallel import anywhere
 
 _CYCLE: Options = {
@@ -62,18 +62,26 @@ class Hierarchy:
                     old.destroy()
         return self._coarse
 
-    def cycle(self, fixed: np.ndarray, options: Options | None = None) -> "Cycle":
-        return Cycle(self._comm, self, fixed, options)
+    def cycle(self, fixed: np.ndarray, options: Options | None = None, *, iterated: bool = False) -> "Cycle":
+        return Cycle(self._comm, self, fixed, options, iterated)
 
 
 class Cycle(LinearSolver):
-    """A solver whose `solve` is one cycle, unless `options` say otherwise.
+    """A solver whose `solve` is one cycle, or if `iterated` conjugate gradients with it, or as `options` say.
 
     While `lagging`, a new matrix leaves the coarse levels as they are.
     """
 
-    def __init__(self, comm: Any, hierarchy: Hierarchy, fixed: np.ndarray, options: Options | None) -> None:
-        super().__init__(comm, fixed, _CYCLE, options)
+    def __init__(
+        self,
+        comm: Any,
+        hierarchy: Hierarchy,
+        fixed: np.ndarray,
+        options: Options | None,
+        iterated: bool,
+    ) -> None:
+        super().__init__(comm, fixed, {**_CYCLE, **KRYLOV} if iterated else _CYCLE, options)
+        self._exact = iterated
         self._hierarchy, self._levels, self.lagging = hierarchy, list[PETSc.Mat](), False
         pc, finest = self.ksp.getPC(), len(hierarchy.interpolations)
         pc.setType("mg")

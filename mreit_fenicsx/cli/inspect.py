@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError, MreitError
 from ..progress import Progress
-from .ranks import deliver, is_root, read_scan
+from .ranks import deliver, is_root, once, read_scan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
             inspection = inspect(scan)
     except MreitError as error:
         fault = str(error).removeprefix(f"{args.case}: ")
-        if is_root() and _draw_what_there_is(args.case, args.output, fault):
+        if once(lambda: _draw_what_there_is(args.case, args.output, fault)) and is_root():
             print(f"See {args.output / 'inspection.png'} for what could be read.", flush=True)
         raise
     deliver(inspection, args.output, "inspection.png")

@@ -1,61 +1,106 @@
-"""What the commands do on one rank for all."""
+"""How the ranks of a command meet and part, and what one of them does for all."""
 
 import importlib
 import os
-import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import ConvergenceError
+from .. import launcher
+from ..errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from ..scan.scan import Scan
 
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _REMEDY = "Run `mreit inspect` on the case, or allow more iterations."
+_PATIENCE = 3.0  # seconds that a failed rank waits for the others; Slurm allows 30 after its SIGTERM
+_parting: list[Any] = []  # a communicator for `conclude` alone, since a failure may leave any other busy
+
+
+def join_ranks() -> None:
+    """Start MPI if a launcher may have started other ranks. Some commands need none otherwise."""
+    launcher.forget_inherited()
+    if launcher.world() is None and not launcher.may_have_peers():
+        return
+    from ..backend.fenicsx import MPI
+
+    if mismatch := launcher.mismatch(MPI.get_vendor()[0]):
+        text, sure = mismatch
+        if sure:
+            raise InputError(text)
+        print(f"mreit: warning: {text}", file=sys.stderr)
+    if MPI.COMM_WORLD.size > 1 and not _parting:
+        _parting.append(MPI.COMM_WORLD.Dup())
+
+
+def require_same_command(parts: Mapping[str, object]) -> None:
+    """Raise InputError unless these `parts` of the command are the same on all ranks. Collective."""
+    if not _parting:
+        return
+    from ..backend.same_input import first_difference
+
+    if difference := first_difference(launcher.world(), parts):
+        raise InputError(
+            f"{difference}. The ranks of one job run one command together. For several cases, start a job "
+            "for each, or use `mreit study`, or in Python pass comm=MPI.COMM_SELF."
+        )
 
 
 def is_root() -> bool:
-    """Before MPI is started, the launcher's variables tell."""
-    if (world := _world()) is not None:
-        return bool(world.rank == 0)
-    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+    return bool(getattr(launcher.world(), "rank", 0) == 0)
 
 
-def leave_together(abort_code: int | None = None) -> None:
-    """Wait until rank 0 has spoken, or with a code end the ranks that may be waiting for this one."""
-    if abort_code == 128 + signal.SIGINT:  # Any rank may be the first to notice, and it ends the others.
-        print(
-            "mreit: interrupted. The output folder holds nothing half written.", file=sys.stderr, flush=True
-        )
-    if (world := _world()) is not None and world.size > 1:
-        world.Barrier() if abort_code is None else world.Abort(abort_code)
+def conclude(code: int, message: str = "") -> int:
+    """The job's exit code, after the first rank that failed has given its `message`. Every rank calls it.
+
+    If the others do not come, they are waiting for this one elsewhere, and it ends them.
+    """
+    if not _parting:
+        if code:
+            print(f"mreit: {message}", file=sys.stderr)
+            if launcher.has_waiting_peers():
+                launcher.abort(code)
+        return code
+    import numpy as np
+
+    from ..backend.parallel import completes
+
+    comm, stopped = _parting[0], code > 128
+    own, codes = np.array([code]), np.zeros(comm.size, int)
+    # Higher ranks wait a little longer, so that only one speaks.
+    patience = _PATIENCE + np.log2(1 + comm.rank) if code else np.inf
+    if not completes(comm.Iallgather(own, codes), patience):
+        place = "" if stopped else f"rank {comm.rank}: "
+        print(f"mreit: {place}{message}", file=sys.stderr)
+        launcher.abort(code)
+    first = int(np.argmax(codes != 0))
+    if code and comm.rank == first:
+        print(f"mreit: {message}", file=sys.stderr)
+        if codes.max() > 128:  # Each rank has stopped somewhere else, so MPI could not end in order.
+            launcher.abort(code)
+    comm.Barrier()
+    return int(codes[first])
 
 
 def has_spare_core() -> bool:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores > getattr(_world(), "size", 1)
-
-
-def _world() -> Any:
-    return getattr(sys.modules.get("mpi4py.MPI"), "COMM_WORLD", None)
+    return cores > getattr(launcher.world(), "size", 1)
 
 
 def once[T](task: Callable[[], T]) -> T:
-    """Run `task` on rank 0, and share its value or its expected failure."""
-    from ..backend.fenicsx import MPI
+    """Run `task` on rank 0, and share its value or its failure."""
+    if launcher.world() is None:
+        return task()
     from ..backend.parallel import on_root
 
-    return on_root(MPI.COMM_WORLD, task, long=True)
+    return on_root(launcher.world(), task, long=True)
 
 
 def read_scan(case: Path, output: Path) -> "Scan":
     """The case, once it is clear that the results can be written."""
 
     def read() -> "Scan":
-        _import_nibabel()
         from ..reading.case.assembly import read_case
         from ..writing.staging import check_writable
 
@@ -67,23 +112,16 @@ def read_scan(case: Path, output: Path) -> "Scan":
     return once(read)
 
 
-def _import_nibabel() -> None:
-    """Without pydicom, which doubles the time, for a NIfTI extension that we do not read."""
-    if "pydicom" not in sys.modules:
-        sys.modules["pydicom"] = None  # type: ignore[assignment]
-        try:
-            importlib.import_module("nibabel")
-        finally:
-            del sys.modules["pydicom"]
-
-
 def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> None:
     """Save and print a result. One that did not converge is set aside, so that it replaces no good one."""
     folder = output if getattr(result, "converged", True) else output / "not-converged"
 
     def save() -> None:
-        result.save(folder)
-        announce(result, folder / picture)
+        from ..messages import collected_warnings
+
+        with collected_warnings() as late:
+            result.save(folder)
+        announce(result, folder / picture, late)
 
     once(save)
     if folder != output:
@@ -92,10 +130,11 @@ def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> N
         )
 
 
-def announce(result: Any, picture: Path) -> None:
-    """Print a result that has been saved."""
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # PETSc would report a closed pipe as a crash.
-    print(f"{result}\nSee {picture}", flush=True)
-    if not os.path.sameopenfile(1, 2):  # A summary that goes to a file must not hide the warnings.
-        for text in getattr(result, "warnings", ()):
-            print(f"mreit: warning: {text}", file=sys.stderr, flush=True)
+def announce(result: Any, picture: Path, late: Iterable[str] = ()) -> None:
+    """Print a result that has been saved, and the `late` warnings of the saving."""
+    print(f"{result}\nSee {picture if picture.exists() else picture.parent}", flush=True)
+    own = getattr(result, "warnings", ())
+    shown = own if os.path.sameopenfile(1, 2) else ()  # A summary that goes to a file must not hide them.
+    for text in dict.fromkeys([*own, *late]):
+        if text not in shown:
+            print(f"mreit: warning: {text}", file=sys.stderr)

@@ -7,26 +7,29 @@ import gc
 import importlib
 import os
 import pickle
+import resource
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-type Child = tuple[subprocess.Popen[bytes], Path]
-
-_ready: dict[str, Child] = {}
+_ready: dict[str, subprocess.Popen[bytes]] = {}
 
 
 @contextmanager
 def painter_ready(picture: str) -> Iterator[None]:
-    """Start a child now, unless one waits, for the next such `picture` in this block."""
-    with nullcontext(_ready[picture]) if is_ready(picture) else _child(picture) as _ready[picture]:
-        try:
-            yield
-        finally:
-            _ready.pop(picture, None)
+    """Start a child now, unless one waits, for the next such `picture`. It is ended with this block."""
+    with suppress(OSError):  # `paint` will try again, and tell the cause.
+        _ready[picture] = _ready.get(picture) or _start(picture)
+    child = _ready.get(picture)
+    try:
+        yield
+    finally:
+        if child is not None:
+            child.kill()
+        with _ready.pop(picture, nullcontext()):  # One that was never used is waited for here.
+            pass
 
 
 def is_ready(picture: str) -> bool:
@@ -35,36 +38,31 @@ def is_ready(picture: str) -> bool:
 
 def paint(picture: str, subject: object, path: Path) -> None:
     """Raises `CalledProcessError` if the child fails, and then leaves `path` as it was."""
-    with nullcontext(_ready.pop(picture)) if is_ready(picture) else _child(picture) as (child, png):
-        # Its input only closes. PETSc would end this process on a write to a child that has died.
-        png.with_suffix(".pickle").write_bytes(pickle.dumps(subject))
-        stderr = child.communicate()[1].decode(errors="replace")
-        if child.returncode or not png.exists():
-            raise subprocess.CalledProcessError(child.returncode, child.args, stderr=stderr)
-        path.write_bytes(png.read_bytes())
+    draft = path.absolute().with_name(f".{os.getpid()}-{path.name}")
+    with _ready.pop(picture, None) or _start(picture) as child:
+        try:
+            stderr = child.communicate(pickle.dumps((subject, draft), 5))[1].decode(errors="replace")
+            if child.returncode or not draft.exists():
+                raise subprocess.CalledProcessError(child.returncode, child.args, stderr=stderr)
+            draft.replace(path)
+        finally:
+            child.kill()
+            draft.unlink(missing_ok=True)
 
 
-@contextmanager
-def _child(picture: str) -> Iterator[Child]:
-    with TemporaryDirectory() as folder:
-        png = Path(folder, "picture.png")
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, picture, png],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            cwd=folder,  # where a crash leaves its core file
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-        ) as process:
-            try:
-                yield process, png
-            finally:
-                process.kill()
+def _start(picture: str) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, picture],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    )
 
 
 if __name__ == "__main__":
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # VTK crashes where there is no OpenGL.
     gc.disable()  # It draws once, and collecting would take a fifth of its time.
     render = importlib.import_module(f"{__package__}.{sys.argv[1]}").render
-    sys.stdin.read()
-    render(pickle.loads(Path(sys.argv[2]).with_suffix(".pickle").read_bytes()), Path(sys.argv[2]))
+    render(*pickle.load(sys.stdin.buffer))
     os._exit(0)  # Someone waits, and tidying up the libraries takes a while.

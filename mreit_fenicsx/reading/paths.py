@@ -1,13 +1,16 @@
 """Finding the user's files, and saying why one cannot be read."""
 
+import errno
 import os
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, TooLargeError
 from ..messages import suggestion
+
+_SYSTEM_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.ESTALE, errno.EMFILE, errno.EROFS)
 
 
 def resolve(folder: Path, name: str) -> Path:
@@ -44,6 +47,15 @@ def failures(kind: str) -> Iterator[None]:
         raise InputError("permission to read it is denied. Check the file's owner and mode.") from error
     except Exception as error:  # the format libraries raise a dozen unrelated types for damaged files
         detail = " ".join(str(error).split())[:160] or type(error).__name__
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            raise TooLargeError(
+                f"there is not enough memory to read it ({detail}). Ask for more, or raise `ulimit -v`."
+            ) from error
+        if isinstance(error, OSError) and error.errno in _SYSTEM_FAULTS:
+            raise InputError(
+                f"the system failed while it was read ({error.strerror}). "
+                "Check its file system, and the room in the temporary folder, TMPDIR."
+            ) from error
         raise InputError(
             f"the file is truncated, damaged or not {kind} ({detail}). Copy or export it again."
         ) from error

@@ -45,7 +45,7 @@ def load_region_model(path: str | Path) -> RegionModel:
             )
             _check(model)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise type(error)(f"{path}: {error}") from error
     return model
 
 

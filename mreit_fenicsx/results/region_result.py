@@ -66,6 +66,7 @@ class RegionResult(Summarised):
     warnings: tuple[str, ...]
     settings: dict[str, Any]
     _: KW_ONLY
+    ranks: int = 1
     uncertainty: np.ndarray | None = None
     budget: dict[str, np.ndarray] = field(default_factory=dict)
     correlation: np.ndarray | None = None

@@ -35,7 +35,7 @@ class Result(Summarised):
     penalties: for `fit`, λ (1/m) in each slice, and whether the smooth penalty was chosen.
     uncertainty: for `fit`, one standard uncertainty of ln σ in each voxel, about the relative one of σ.
     guided: whether the scan's guide was used. choice: why this method ran, if none was asked for.
-    settings: the arguments with which `reconstruct` repeats the run.
+    settings: the arguments with which `reconstruct` repeats the run. ranks: how many shared it.
     """
 
     scan: Scan
@@ -57,6 +57,7 @@ class Result(Summarised):
     uncertainty: np.ndarray | None = None
     guided: bool = False
     choice: str | None = None
+    ranks: int = 1
 
     @property
     def iterations(self) -> int:

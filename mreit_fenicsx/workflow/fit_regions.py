@@ -97,6 +97,7 @@ def fit_regions(
         misfit=found.misfit,
         converged=found.converged,
         seconds=time.perf_counter() - start,
+        ranks=comm.size,
         warnings=tuple(issue_warnings(inspection_of(scan, [check]), messages, comm)),
         settings={"force": force} | ({"coarsening": coarsening} if coarsening > 1 else {}),
         uncertainty=shown(sigma * uncertainty),

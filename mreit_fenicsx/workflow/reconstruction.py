@@ -102,5 +102,9 @@ def reconstruct(
     messages += image_doubts(scan, result.conductivity) + voltage_doubts(scan, result.voltages)
     warnings = tuple(issue_warnings(inspection, messages, comm))
     return replace(
-        result, warnings=warnings, guided=method == "fit" and scan.guide is not None, choice=choice
+        result,
+        warnings=warnings,
+        guided=method == "fit" and scan.guide is not None,
+        choice=choice,
+        ranks=comm.size,
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..results.comparison import Comparison
+from .optional_picture import optional_picture
 from .report import write_report
 from .staging import staged
 from .tables import table_text
@@ -19,7 +20,8 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         "labels": comparison.rows,
         "warnings": comparison.warnings,
     }
-    with staged(folder) as stage:
+    with staged(folder, replaces=["comparison.png"]) as stage:
         (stage / "comparison.csv").write_text(table_text(comparison.rows), encoding="utf-8")
         write_report(stage / "comparison.json", report)
-        comparison.plot().savefig(stage / "comparison.png")
+        with optional_picture(stage / "comparison.png") as path:
+            comparison.plot().savefig(path)

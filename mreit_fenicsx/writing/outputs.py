@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, MreitError, warn
+from ..errors import ConvergenceError
 from ..pictures.painter import is_ready, paint, painter_ready
 from ..scan.diffusion import ETA_UNIT
 from .nifti_images import as_stored, write_image, write_tensors
 from .numbered import numbered, write_numbered
+from .optional_picture import optional_picture
 from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
 
@@ -33,9 +34,11 @@ def write_result(result: Result, folder: Path) -> None:
     scan, inspection, warnings = result.scan, result.inspection, list(result.warnings)
     currents = numbered(folder, "current_density", "projected_current_density")
     with (
-        staged(folder, replaces=["volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]) as stage,
-        painter_ready("volumes.scene") if scan.thickness is None else nullcontext(),
+        staged(
+            folder, replaces=["summary.png", "volume.png", _UNCERTAINTY, _ETA, _TENSOR, *currents]
+        ) as stage,
         ThreadPoolExecutor(3) as aside,
+        painter_ready("volumes.scene") if scan.thickness is None else nullcontext(),
     ):
         # Other processes draw these, and compressing the images leaves Python free to draw the rest.
         summary = (
@@ -44,19 +47,15 @@ def write_result(result: Result, folder: Path) -> None:
             else None
         )
         if scan.thickness is None:
-            from ..pictures.volumes.render import render_volume
-
-            volume = aside.submit(render_volume, result, stage / "volume.png")
+            volume = aside.submit(_render_volume, result, stage / "volume.png")
         images = aside.submit(_write_images, result, stage)
         if summary is None or summary.exception():
-            result.plot().savefig(stage / "summary.png")
+            with optional_picture(stage / "summary.png", warnings) as path:
+                result.plot().savefig(path)
         images.result()
         if scan.thickness is None:
-            try:
+            with optional_picture(stage / "volume.png", warnings):
                 volume.result()
-            except MreitError as error:
-                warnings.append(f"volume.png was not drawn. {error}")
-                warn(warnings[-1])
         figures = zip(result.voltages, inspection.noise, inspection.gains, inspection.mismatches, strict=True)
         report = {
             "method": result.method,
@@ -66,6 +65,7 @@ def write_result(result: Result, folder: Path) -> None:
             "converged": result.converged,
             "iterations": result.iterations,
             "seconds": result.seconds,
+            "ranks": result.ranks,
             "warnings": warnings,
             "misfit": result.misfit,
             "median_relative_uncertainty": _median_uncertainty(result),
@@ -87,6 +87,12 @@ def write_result(result: Result, folder: Path) -> None:
             "case": describe_case(scan),
         }
         write_report(stage / "report.json", report)
+
+
+def _render_volume(result: Result, path: Path) -> None:
+    from ..pictures.volumes.render import render_volume
+
+    render_volume(result, path)
 
 
 def _write_images(result: Result, stage: Path) -> None:
@@ -115,22 +121,26 @@ def _median_uncertainty(result: Result) -> float | None:
 
 def write_inspection(inspection: Inspection, folder: Path) -> None:
     # A reconstruction's own images in the same folder belong to its report, so these have other names.
-    with staged(folder, replaces=numbered(folder, "inspection_current_density")) as stage:
-        inspection.plot().savefig(stage / "inspection.png")
+    with staged(
+        folder, replaces=["inspection.png", *numbered(folder, "inspection_current_density")]
+    ) as stage:
+        with optional_picture(stage / "inspection.png") as path:
+            inspection.plot().savefig(path)
         write_numbered(
             stage, "inspection_current_density", inspection.projected_current_density, inspection.scan
         )
 
 
 def write_experiment(truth: np.ndarray, trials: list[Trial], settings: dict[str, Any], folder: Path) -> None:
-    from ..pictures.figures.paper_figure import draw_experiment
-
     panels = {"initial guess σ⁰": np.ones_like(truth), "true conductivity σ*": truth}
     for trial in trials:
         panels[f"{trial.method}, " + (f"{trial.noise:.0%} noise" if trial.noise else "exact data")] = (
             trial.image
         )
     runs = [{name: value for name, value in vars(trial).items() if name != "image"} for trial in trials]
-    with staged(folder) as stage:
-        draw_experiment(panels).savefig(stage / "shepp-logan.png")
+    with staged(folder, replaces=["shepp-logan.png"]) as stage:
+        with optional_picture(stage / "shepp-logan.png") as path:
+            from ..pictures.figures.paper_figure import draw_experiment
+
+            draw_experiment(panels).savefig(path)
         write_report(stage / "report.json", {"runs": runs, "settings": settings})

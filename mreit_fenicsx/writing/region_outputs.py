@@ -14,6 +14,7 @@ from ..scan.scan import Scan
 from .model_archive import write_archive
 from .nifti_images import outward, write_image, write_nifti
 from .numbered import file_name, numbered
+from .optional_picture import optional_picture
 from .report import describe_case, describe_diffusion, write_report
 from .staging import staged
 from .tables import as_text
@@ -27,11 +28,15 @@ _CURRENT, _FIELD, _BZ = "regions_current_density", "regions_electric_field", "re
 def write_regions(result: RegionResult, folder: Path) -> None:
     if not np.isfinite(result.conductivity).all():
         raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
-    scan, earlier = result.scan, [_CONDUCTIVITY, _MESH, _MODEL, *numbered(folder, _CURRENT, _FIELD, _BZ)]
+    scan, earlier = (
+        result.scan,
+        ["regions.png", _CONDUCTIVITY, _MESH, _MODEL, *numbered(folder, _CURRENT, _FIELD, _BZ)],
+    )
     with staged(folder, replaces=earlier) as stage:
         _write_table(stage / "regions.csv", result)
-        write_report(stage / "regions.json", _report(result))
-        result.plot().savefig(stage / "regions.png")
+        with optional_picture(stage / "regions.png", warnings := list(result.warnings)) as path:
+            result.plot().savefig(path)
+        write_report(stage / "regions.json", _report(result) | {"warnings": warnings})
         if result.fields is not None:
             _write_fields(stage, result.fields, scan)
         for j, injection in enumerate(scan.injections):
@@ -54,7 +59,7 @@ def _write_table(path: Path, result: RegionResult) -> None:
 
 
 def _report(result: RegionResult) -> dict[str, Any]:
-    names = ("converged", "seconds", "warnings", "misfit", "reference", "settings")
+    names = ("converged", "seconds", "ranks", "warnings", "misfit", "reference", "settings")
     regions = [
         {
             "label": label,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..launcher import world
 from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad
 from ..scan.injection import Injection
 from ..scan.magnet import Magnet
@@ -18,7 +19,8 @@ FORMAT_VERSION = 1
 
 
 def write_report(path: Path, content: dict[str, Any]) -> None:
-    ranks = sys.modules["mpi4py.MPI"].COMM_WORLD.size if "mpi4py.MPI" in sys.modules else 1
+    """Unless `content` gives the number of "ranks" that were used, it is that of the whole job."""
+    ranks = content.get("ranks", getattr(world(), "size", 1))
     report = {"format_version": FORMAT_VERSION, **content, "ranks": ranks, "versions": _versions()}
     text = json.dumps(report, indent=2, allow_nan=False, default=_plain)
     path.write_text(text + "\n", encoding="utf-8")

@@ -1,10 +1,14 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from bodies import largest, square
 
+from mreit_fenicsx import ConvergenceError, InputError
 from mreit_fenicsx.backend import linear
-from mreit_fenicsx.backend.fenicsx import ufl
+from mreit_fenicsx.backend.fenicsx import PETSc, ufl
 from mreit_fenicsx.backend.jit import compile_form
+from mreit_fenicsx.backend.multigrid import Hierarchy
 
 pytestmark = pytest.mark.mpi
 
@@ -26,3 +30,64 @@ def test_solvers_need_no_mumps(kind, monkeypatch):
     for _ in range(2):  # A new matrix must renew the factors.
         assert largest(solver.set_matrix(matrix).solve(linear.multiply(matrix, exact)) - exact) < 1e-8
         matrix.scale(3)
+
+
+def stiff_problem():
+    """A matrix in small units, as a body's is in siemens, with its fixed nodes and a solution."""
+    space = square(12).space
+    u, v = ufl.TrialFunction(space.V), ufl.TestFunction(space.V)
+    matrix = linear.assemble(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx))
+    matrix.scale(1e-4)
+    x, y, _ = space.points[: space.owned].T
+    return space.comm, matrix, x == 0, x * np.cos(3 * y)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"pc_type": "none"},
+        {"pc_type": "jacobi"},
+        {"pc_type": "gamg"},
+        {"ksp_type": "fgmres"},
+        {"ksp_norm_type": "unpreconditioned"},
+        {"ksp_norm_type": "natural"},
+    ],
+    ids=str,
+)
+def test_an_accuracy_is_that_of_the_solution_under_any_options(options):
+    comm, matrix, fixed, exact = stiff_problem()
+    solver = linear.LinearSolver(comm, fixed, linear.MULTIGRID, options).set_matrix(matrix)
+    size = np.sqrt(comm.allreduce(exact @ exact))
+    solver.set_accuracy(1e-5, 1e-5 * size)
+    error = solver.solve(linear.multiply(matrix, exact)) - exact
+    assert np.sqrt(comm.allreduce(error @ error)) < 3e-5 * size
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"ksp_type": "preonly"}, {"ksp_type": "richardson", "ksp_norm_type": "none", "ksp_max_it": 2}],
+    ids=str,
+)
+def test_a_solve_that_no_tolerance_ends_is_checked(options):
+    comm, matrix, fixed, exact = stiff_problem()
+    solver = linear.LinearSolver(comm, fixed, linear.MULTIGRID, options).set_matrix(matrix)
+    with pytest.raises(ConvergenceError, match="left a residual"):
+        solver.solve(linear.multiply(matrix, exact))
+
+
+@pytest.mark.parametrize(
+    ("code", "options", "expected"),
+    [
+        (55, {"ksp_type": "cg"}, MemoryError),
+        (76, {"ksp_type": "cg"}, PETSc.Error),
+        (56, None, PETSc.Error),
+        (56, {"ksp_type": "cg"}, InputError),
+    ],
+)
+def test_a_failed_set_up_is_a_bad_option_only_if_it_can_be(code, options, expected):
+    _, matrix, fixed, _ = stiff_problem()
+    solver = Hierarchy(matrix).cycle(fixed, options, iterated=True)
+    solver.ksp = Mock(wraps=solver.ksp, **{"setUp.side_effect": PETSc.Error(code)})
+    with pytest.raises(expected):
+        solver.set_matrix(matrix)

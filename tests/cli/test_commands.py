@@ -164,10 +164,24 @@ def test_an_interrupted_first_compilation_does_not_block_two_runs_at_once(case, 
     assert [finish(process)[0] for process in both] == [0, 0]
 
 
-def test_ctrl_c_ends_a_two_rank_solve(case, tmp_path):
+@pytest.mark.parametrize(("stop", "said"), [(signal.SIGINT, "interrupted"), (signal.SIGTERM, "by SIGTERM")])
+def test_a_signal_ends_a_two_rank_solve_with_one_line(case, tmp_path, stop, said):
     endless = ("--method", "bz", "--tolerance", 1e-300, "--max-iterations", 10**6)
     process = start("reconstruct", case, *endless, "-o", tmp_path / "out", ranks=2)
     assert any("step 2" in line for line in process.stderr)
-    os.killpg(process.pid, signal.SIGINT)
+    os.killpg(process.pid, stop)
     code, output = finish(process)
-    assert (code != 0, "Traceback" in output, (tmp_path / "out").exists()) == (True, False, False)
+    assert (code != 0, output.count(said), (tmp_path / "out").exists()) == (True, 1, False), output
+    assert not any(noise in output for noise in ("Traceback", "PETSC ERROR", "MPI_Abort"))
+
+
+def test_a_result_survives_closed_logs_in_folders_that_are_not_utf_8(case, tmp_path):
+    folder = shutil.copytree(case.parent, tmp_path / os.fsdecode(b"gr\xf6\xdfe"))
+    command = [sys.executable, "-m", "mreit_fenicsx", "reconstruct", folder / case.name, "--method", "fast"]
+    nobody, log = os.pipe()
+    os.close(nobody)
+    closed = ["sh", "-c", 'exec "$@" >&-', "sh", *command, "-o", folder / "out"]
+    assert subprocess.run(closed, stderr=log, timeout=300).returncode == 0
+    os.close(log)
+    report = json.loads((folder / "out/report.json").read_text())
+    assert (report["case"]["path"], report["warnings"]) == (str(folder / case.name), [])

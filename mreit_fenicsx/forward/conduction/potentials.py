@@ -82,8 +82,10 @@ class Conduction:
         elif contrast(self._coarsened_for) > _STALE_COARSENING:
             self._solvers = []  # before the new ones take as much memory again
             release_memory(nodes.comm)
-            hierarchy, options = Hierarchy(self._matrix), {"ksp_type": "cg", **self._options}
-            self._solvers = [hierarchy.cycle(flags[: nodes.owned], options) for flags in fixed]
+            hierarchy = Hierarchy(self._matrix)
+            self._solvers = [
+                hierarchy.cycle(flags[: nodes.owned], self._options, iterated=True) for flags in fixed
+            ]
             self._coarsened_for = self._projected_for = m
         else:
             lagging = contrast(self._projected_for) < _STALE_LEVELS

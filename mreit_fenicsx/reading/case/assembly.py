@@ -38,7 +38,7 @@ def read_case(path: str | Path) -> Scan:
             with case.magnet.shown():
                 scan = _scan(case, path)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
+        raise type(error)(f"{path}: {error}") from error.__cause__
     return replace(scan, warnings=tuple(messages)) if messages else scan
 
 

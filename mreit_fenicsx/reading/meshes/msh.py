@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import struct
 import subprocess
 import sys
@@ -131,6 +132,8 @@ def _run_gmsh(sections: Sections) -> dict[str, np.ndarray]:
                 "Install gmsh and the system libraries it needs; "
                 "on Debian and Ubuntu, libGLU is in the package libglu1-mesa."
             )
+        if run.returncode == -signal.SIGKILL or "MemoryError" in detail or "bad_alloc" in detail:
+            raise MemoryError(detail or "Gmsh was killed")
         if run.returncode:
             raise ValueError(detail or "Gmsh could not read it")
         with np.load(target) as arrays:
