@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from ..errors import ConvergenceError, InputError, MreitError
-from ..messages import printable
 from .arguments import add_run_arguments
 from .ranks import announce, once
 from .reconstruct import add_method_options, given_options
@@ -31,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from .. import run_study
+    from ..messages import printable
 
     options = given_options(args)
     study = run_study(

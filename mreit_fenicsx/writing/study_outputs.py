@@ -7,6 +7,7 @@ from pathlib import Path
 from ..results.label_statistics import Row
 from ..results.region_result import RegionResult
 from ..results.study import UNFINISHED, Study, Subject
+from .optional_picture import optional_picture
 from .study_records import Record, records_in, replace_file
 from .tables import table_text
 
@@ -25,9 +26,9 @@ def write_study(folder: Path, method: str, *, picture: bool) -> Study:
         replace_file(folder / TABLE, table_text(study.rows).encode())
         replace_file(folder / GROUP, table_text(study.group).encode())
         if picture:
-            png = io.BytesIO()
-            study.plot().savefig(png, format="png")
-            replace_file(folder / PICTURE, png.getvalue())
+            with optional_picture(folder / PICTURE) as path:
+                study.plot().savefig(png := io.BytesIO(), format="png")
+                replace_file(path, png.getvalue())
         else:
             (folder / PICTURE).unlink(missing_ok=True)  # It would contradict the table.
     return study
