@@ -231,6 +231,8 @@ class Draft:
         return tables[0] if tables else ASK
 
     def _image(self, image: Found) -> str:
+        if image.slices:
+            return f"[{', '.join(map(self._image, image.slices))}]"
         file = self._path(image.path)
         if image.variable:
             return f"{{ file = {file}, variable = {_string(image.variable)} }}"

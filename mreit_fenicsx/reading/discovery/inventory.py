@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -26,10 +26,12 @@ from ..images.header import Header
 from ..images.matlab import mat_images
 from ..images.paravision import IMAGE, read_paravision, reconstructions
 from ..images.parrec import read_parrec
+from ..images.slice_files import joined_slices
 from ..meshes.mesh_formats import FORMATS as MESH_FORMATS
 from ..paths import failures, reading
 from .kinds import Kind, kind_of
 from .names import without
+from .stacks import stacks_among
 
 MOST_FILES = 50_000
 _LEADERS = {
@@ -51,6 +53,7 @@ class Found:
 
     `number` is its DICOM series number, and `ending` is empty for DICOM. Of its values only one slice is
     kept, as `sample` (volumes, x, y). `span` is the distance from its first slice with data to its last.
+    If several files hold its slices, they are its `slices`, and it is named after the first.
     """
 
     path: Path
@@ -65,6 +68,7 @@ class Found:
     header: Header
     sample: np.ndarray
     span: float
+    slices: tuple["Found", ...] = ()
 
     @property
     def name(self) -> str:
@@ -77,6 +81,8 @@ class Found:
         return self.ending, self.grid.shape, (self.grid.affine.round(4) + 0.0).tobytes()
 
     def __str__(self) -> str:
+        if self.slices:
+            return f"{self.slices[0]} and {len(self.slices) - 1} more"
         member = f", series {self.series}" if self.series is not None else ""
         return self.path.as_posix() + (f", variable {self.variable}" if self.variable else member)
 
@@ -127,6 +133,7 @@ def take_inventory(folder: Path) -> Inventory:
         volumes |= {key: frame for key, frame in slices.items() if frame.run}
         _add_dicom({key: frame for key, frame in slices.items() if not frame.run}, result)
     _add_runs(volumes, result)
+    _join_stacks(result)
     result.images.sort(key=lambda found: (found.number, without(found.name)))
     return result
 
@@ -265,6 +272,22 @@ def _add_series(frames: list[Frame], path: Path, ending: str, result: Inventory)
             result.images.append(
                 _found(image, path, ending, number=number * (ending != IMAGE), several=several)
             )
+
+
+def _join_stacks(result: Inventory) -> None:
+    """Files that make no even stack stay apart."""
+
+    def load(one: Found) -> Image:
+        return load_image(result.folder / one.path, one.variable, None, one.header.part, one.series)
+
+    for files in list(stacks_among(result.images)):
+        first = files[0]
+        with suppress(InputError), collected_warnings():
+            image = joined_slices([(str(one), load(one)) for one in files])
+            image = replace(image, header=replace(image.header, purpose=first.header.purpose))
+            whole = _found(image, first.path, first.ending, first.variable, first.number)
+            result.images = [other for other in result.images if other not in files]
+            result.images.append(replace(whole, series=first.series, slices=tuple(files)))
 
 
 def _found(

@@ -1,3 +1,4 @@
+import itertools
 import json
 import re
 import shutil
@@ -272,3 +273,17 @@ def test_a_paravision_study(tmp_path, capsys):
         save_paravision(tmp_path / f"{scan}/pdata/2", np.angle(image), AFFINE, "phase")
     assert_is_the_scan(filled(tmp_path))
     assert re.findall("not used +(.*?):", capsys.readouterr().out) == ["3/pdata/1/2dseq"]
+
+
+@pytest.mark.parametrize("pattern", ["{part}{image}_slice{k}", "s{k}/{part}_{image}", "{part}_run{run}"])
+def test_a_file_for_each_slice_makes_one_stack(tmp_path, pattern):
+    for (n, image), k in itertools.product(enumerate(IMAGES), range(3)):
+        affine = AFFINE + np.outer((0, 0, 4 * (2, 0, 1)[k], 0), (0, 0, 0, 1))
+        for part, values in (("mag", abs(image)), ("phase", np.angle(image))):
+            path = tmp_path / f"{pattern.format(part=part, image=n, k=k, run=3 * n + k)}.nii"
+            path.parent.mkdir(exist_ok=True)
+            nib.save(nib.Nifti1Image(values, affine), path)
+    scan = filled(tmp_path)
+    assert scan.grid.shape[2] == 3
+    assert scan.grid.spacing[2] == pytest.approx(4e-3)
+    assert_is_the_scan(scan)
