@@ -11,7 +11,7 @@ from .text import read_text
 MAX_BYTES = 2**20
 ENDINGS = (".csv", ".tsv", ".txt")
 _COLUMNS = ("label", "conductivity_S_per_m")
-_NUMBER = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.IGNORECASE)
+_NUMBER = re.compile(r"\+?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,2})?)(?: ?S/m)?", re.IGNORECASE)
 
 
 def read_conductivities(path: Path) -> dict[int, float]:
@@ -21,9 +21,9 @@ def read_conductivities(path: Path) -> dict[int, float]:
         for line, label, value in _cells(read_text(path, "a table of conductivities", MAX_BYTES)):
             if not re.fullmatch(r"\d{1,9}([.,]0*)?", label):
                 raise InputError(f"line {line}: the label {label[:40]!r} is not a whole number. Correct it.")
-            if not _NUMBER.fullmatch(value):
+            if not (found := _NUMBER.fullmatch(value)):
                 raise InputError(f"line {line}: {value[:40]!r} is no conductivity, such as 0.27. Correct it.")
-            number, sigma = (float(cell.replace(",", ".")) for cell in (label, value))
+            number, sigma = (float(cell.replace(",", ".")) for cell in (label, found[1]))
             if values.setdefault(int(number), sigma) != sigma:
                 raise InputError(f"line {line}: label {label} has a second value. Keep one.")
         if not values:

@@ -156,7 +156,7 @@ def test_the_command_gives_statistics_that_are_known(tmp_path, capsys):
     [
         "label,conductivity_S_per_m,name\n1,0.5,a\n7,2,b\n",
         "Gels\n\nName;Conductivity (S/m);Label\na, b;0,5;1,0\n;;\n;2;7\n",
-        "label\tconductivity_S_per_m\r\n# checked\r\n1\t5E-01\r\n7\t2.0\r\n",
+        "label\tconductivity_S_per_m\r\n# checked\r\n1\t5E-01\r\n7\t2.0 S/m\r\n",
     ],
 )
 def test_tables_of_conductivities_are_read_as_spreadsheets_save_them(tmp_path, text):

@@ -14,7 +14,7 @@ METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)(mm|cm|m)?", re.IGNORECASE)
 BEFORE_UNIT = re.compile(r"(?<=[\d.])[^\S\t\n]+(?=(?:mm|cm|m)\b)", re.IGNORECASE)
 COLUMN = re.compile(r"(?:pos|position)?[\W_]*([xyz])(?:[\W_]+(?:in )?([^\W_]+))?\W*", re.IGNORECASE)
-COMMENT = re.compile(r"\s*(%|#(?!N/?[AV]\b|[\w/]+[!?]|##+[,;\t]))")  # but not a spreadsheet's #DIV/0!
+COMMENT = re.compile(r"\s*(%|```|#(?!N/?[AV]\b|[\w/]+[!?]|##+[,;\t]))")  # but not a spreadsheet's #DIV/0!
 
 type Row = tuple[int, list[str]]
 type Length = tuple[str, str]  # a number as written, and its unit if one is stated

@@ -66,7 +66,11 @@ def _cards(text: str) -> Iterator[Card]:
         name = (line.partition(",")[0] if "," in line else line[:8]).strip()
         count = 4 if "*" in name else 8
         if "," in line:
-            fields = [*line.split(",")[1:], *[""] * count][:count]
+            fields = line.split(",")[1:]
+            # One field too many marks the line that follows. With more, the card goes on in this line.
+            if len(fields) <= count + 1 and "." not in "".join(fields[count:]):
+                fields = fields[:count]
+            fields += [""] * (-len(fields) % count)
         else:
             fields = [line[start : start + 64 // count] for start in range(8, 72, 64 // count)]
         if name and name[0] not in "+*":

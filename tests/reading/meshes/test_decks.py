@@ -110,6 +110,7 @@ R = np.linalg.norm(POINTS, axis=1)
             for n, (x, y, z) in enumerate(POINTS, 1)
         ),
         grids(np.c_[Y, Z - 1, X], 5) + TURNED,
+        grids(np.c_[Y, Z - 1, X], 5) + "CORD2R,5,,0.,0.,1.,2.,0.,1.,0.,3.,1.\n",
         grids(np.c_[Y, Z - 1, X]) + TURNED + "GRDSET,,5\n",
         grids(np.c_[np.hypot(Y, Z - 1), np.degrees(np.arctan2(Z - 1, Y)), X], 6)
         + TURNED
