@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from ..mri.harmonics import harmonic_polynomials
-from ..mri.mask import core
 from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from ..scan.scan import Scan
@@ -25,9 +23,6 @@ _NEEDLE_DEGREES = (0, 1, 3)
 _GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
 # How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
-# Where Bz reaches the pads of a volume, fat under the skin raises the gain of random bodies by up to this.
-_LAYERED_GAIN = 1.3
-_REACH = 3.0  # pixels from a pad to the nearest Bz: the outermost pixel has none, and a slice may be thick
 _SUSPECT = (0.1, 0.3)  # the mismatch, in a plane and in a volume, from which the electrodes are sought
 
 
@@ -138,13 +133,7 @@ def check_injection(
         return replace(compare(bz, model, noise, scan.grid, (0,), volume=False), featureless=True)
     degrees = _PLANE_DEGREES if not volume else _NEEDLE_DEGREES if any(needles) else _VOLUME_DEGREES
     agreement = compare(bz, model, noise, scan.grid, degrees, volume=volume)
-    size = None
-    if not any(needles):
-        size = (
-            _pad_gain(scan, j, agreement, contacts)
-            if volume
-            else rim_gain(scan, j, model, np.vstack(contacts))
-        )
+    size = None if any(needles) else rim_gain(scan, j, model, contacts)
     agreement = replace(agreement, size=size or _rough_gain(agreement))
     if agreement.mismatch <= _SUSPECT[agreement.volume]:
         return agreement
@@ -162,19 +151,6 @@ def _rough_gain(agreement: Agreement) -> Gain | None:
     factor = (_VOLUME_LIMITS if agreement.volume else _PLANE_LIMITS)[0]
     factor *= 1 + agreement.mismatch + _outline_error(agreement)
     return None if agreement.unclear else Gain(agreement.gain, 1 / factor, factor)
-
-
-def _pad_gain(scan: Scan, j: int, agreement: Agreement, contacts: list[np.ndarray]) -> Gain | None:
-    """That of a volume, if Bz reaches every pad and has the model's shape."""
-    if agreement.mismatch > 0.5:
-        return None
-    known, reach = np.isfinite(agreement.difference), _REACH * scan.grid.spacing[:2].max()
-    outermost = KDTree(scan.grid.to_world(np.argwhere(known & ~core(known))))
-    if any(outermost.query(pad, distance_upper_bound=reach)[0].min() > reach for pad in contacts):
-        return None
-    factor = _LAYERED_GAIN * (1 + _outline_error(agreement))
-    # A straight lead makes half of the field at its pad, and one that turns along z at once makes none.
-    return Gain(agreement.gain, 1 / factor if scan.injections[j].tracked else 0.5, factor)
 
 
 def _mixture(

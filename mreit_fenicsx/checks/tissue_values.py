@@ -10,16 +10,21 @@ from ..scan.scale import describe_scale, has_given_rim, scale_sources
 from ..scan.scan import Scan
 from ..scan.tissues import called, tissue_of
 
-# In S/m, below a kilohertz. Each is several times wider than the values in common use.
-_RANGES = {
-    "skull|bone": (0.0005, 0.3),
-    "csf|cerebrospinal": (0.8, 3.0),
-    "gr[ae]y|white|brain|gm|wm": (0.02, 1.2),
-    "scalp|muscle": (0.02, 1.5),
-    "fat": (0.003, 0.3),
-    "blood": (0.2, 2.0),
+# The least and the most, in S/m, in the table that McCann, Pisano and Beltrachini keep of their review
+# (Brain Topography 32, 825, 2019). Bone spans its compact and spongy layers, and muscle goes with the scalp.
+# They have no fat, whose range is about the usual 0.025.
+_REPORTED = {
+    "skull|bone": (0.0008, 0.29),
+    "csf|cerebrospinal": (1.39, 1.8),
+    "(gr[ae]y|white)(matter)?|brain|cortex|gm|wm": (0.054, 0.92),
+    "scalp|muscle": (0.137, 2.1),
+    "fat|adipose": (0.005, 0.125),
+    "blood": (0.43, 0.76),
 }
+_MARGIN = 2.0  # on those, for other temperatures, species and fibre directions
+_CSF = _REPORTED["csf|cerebrospinal"]
 _BULK = (0.01, 2.0)  # Most of a body conducts better than compact bone, and worse than CSF.
+_SOFT = (0.1, 1.0)  # what lies between fat and the fluids, and makes up most of any limb, trunk or brain
 # Between the quartiles of a reference. Noise and the blur of a nearby edge stay well below a factor of 2.
 _UNEVEN = 2.0
 VOLTAGE_SPREAD = 1.2  # a pad's edge is singular, so voxels give its voltage no better
@@ -31,6 +36,7 @@ def image_doubts(scan: Scan, conductivity: np.ndarray) -> list[str]:
     if has_given_rim(scan) or not seen.any():
         return []
     doubts = bulk_doubts(scan, float(np.median(conductivity[seen])))
+    doubts = doubts or _stray_reference(scan, conductivity)
     if scan.reference and scan.reference.position and (own := conductivity[in_reference(scan) & seen]).size:
         low, high = np.quantile(own, [0.25, 0.75])
         if high > _UNEVEN * low:
@@ -42,10 +48,28 @@ def image_doubts(scan: Scan, conductivity: np.ndarray) -> list[str]:
     return doubts
 
 
+def _stray_reference(scan: Scan, conductivity: np.ndarray) -> list[str]:
+    """Whether a reference that is said to be soft tissue makes most of the body a fluid, or fat."""
+    reference = scan.reference
+    if not (reference and _SOFT[0] <= reference.conductivity <= _SOFT[1]):
+        return []
+    median, quartile = np.quantile(conductivity[conductivity > 0], [0.5, 0.75])
+    if median > max(_SOFT[1], _UNEVEN * reference.conductivity):
+        found = f"half of the body is above {median:.2g} S/m, as only fluids are"
+    elif quartile < min(_SOFT[0], reference.conductivity / _UNEVEN):
+        found = f"three quarters of the body are below {quartile:.2g} S/m, as only fat, lung and bone are"
+    else:
+        return []
+    key = "position_mm, whose x and y have other signs in DICOM" if reference.position else "label"
+    return [
+        f"The reference ({describe_scale(scan)}) may lie in another tissue: on its scale, {found}. "
+        f"Check its {key}."
+    ]
+
+
 def bulk_doubts(scan: Scan, median: float) -> list[str]:
     """Those of the body's median σ. It may be near any value that was stated, as in a phantom of brine."""
-    stated = [scan.background, *(known.conductivity for known in (scan.reference, *scan.tissues) if known)]
-    if _BULK[0] < median < _BULK[1] or any(0.5 < median / value < 2 for value in stated if value):
+    if _BULK[0] < median < _BULK[1] or any(0.5 < median / value < 2 for value in _stated(scan)):
         return []
     cause = {
         "voltage": "voltage_V and current_mA, and whether the contacts take much of the voltage",
@@ -61,37 +85,47 @@ def bulk_doubts(scan: Scan, median: float) -> list[str]:
 
 
 def tissue_doubts(scan: Scan, labels: Sequence[int], values: np.ndarray, spreads: np.ndarray) -> list[str]:
-    """The named tissues whose `values` are out of range by more than their relative uncertainties."""
+    """The tissues whose `values` are out of range by more than their relative uncertainties."""
     doubts = []
     for label, value, factor in zip(labels, values, np.exp(spreads), strict=True):
-        words = re.findall("[a-z]+", (tissue_of(label, scan.tissues).name or "").lower())
-        ranges = [span for kind, span in _RANGES.items() if any(re.fullmatch(kind, word) for word in words)]
-        if ranges and not np.min(ranges) / factor < value < np.max(ranges) * factor:
+        name = re.sub("(?<=[a-z])(?=[A-Z])", " ", tissue_of(label, scan.tissues).name or "")
+        words = re.findall("[a-z]+", name.lower())
+        spans = [span for kind, span in _REPORTED.items() if any(re.fullmatch(kind, word) for word in words)]
+        if spans:
+            low, high = np.min(spans) / _MARGIN, np.max(spans) * _MARGIN
+            usual = f"such tissue has {low:.2g} to {high:.2g} S/m"
+        else:  # It may be air, or a brine like one that was stated.
+            low, high = 0.0, _MARGIN * max([_CSF[1], *_stated(scan)])
+            usual = f"no tissue has more than CSF, with {_CSF[1]:g} S/m"
+        if not low / factor <= value < high * factor:
             doubts.append(
-                f"Label {called(label, scan.tissues)} has {value:.2g} S/m, but such tissue has "
-                f"{np.min(ranges):g} to {np.max(ranges):g} S/m. Check the labels' numbers, the reference, "
-                "the values that are held, and current_mA."
+                f"Label {called(label, scan.tissues)} has {value:.2g} S/m, but {usual}. "
+                "Check the labels' numbers, the reference, the values that are held, and current_mA."
             )
     return doubts
 
 
+def _stated(scan: Scan) -> list[float]:
+    values = [scan.background, *(known.conductivity for known in (scan.reference, *scan.tissues) if known)]
+    return [value for value in values if value]
+
+
 def voltage_doubts(scan: Scan, needed: Sequence[float]) -> list[str]:
-    """Where a held tissue gives the scale: the stated voltages that are not those `needed` on that scale."""
-    doubts = []
+    """Where a known tissue gives the scale: the stated voltages that are not those `needed` on it."""
+    doubts, source = (
+        [],
+        {"tissue": "tissue that is held", "reference": "reference"}.get(scale_sources(scan)[0]),
+    )
     for number, (injection, own) in enumerate(zip(scan.injections, needed, strict=True), 1):
         stated = injection.voltage
-        if (
-            stated
-            and scale_sources(scan)[0] == "tissue"
-            and not 1 / VOLTAGE_SPREAD < stated / own < VOLTAGE_SPREAD
-        ):
+        if stated and source and not 1 / VOLTAGE_SPREAD < stated / own < VOLTAGE_SPREAD:
             doubts.append(
-                f"injection {number}: the tissue that is held gives the scale, on which the current needs "
+                f"injection {number}: the {source} gives the scale, on which the current needs "
                 f"{own:.2g} V, but voltage_V is {stated:.2g}. "
                 + (
                     f"The other {stated - own:.2g} V are taken to be across the contacts."
                     if stated > own
-                    else "Contacts can only add to it, so check the tissue's value, voltage_V and current_mA."
+                    else "Contacts can only add to it, so check that tissue, voltage_V and current_mA."
                 )
             )
     return doubts

@@ -21,7 +21,7 @@ def continuation(inside: np.ndarray, grid: Grid, low: float, high: float) -> tup
     if not (low < high and low - step / 2 <= middles[0] and middles[-1] <= high + step / 2):
         raise InputError(
             f"it must hold the slices, from z = {1e3 * middles[0]:.4g} to {1e3 * middles[-1]:.4g} mm. "
-            "Give the lower end first, in the images' world frame."
+            "Give the lower end first, in the images' world frame, with z measured along B0."
         )
     if (high - low) / step * np.prod(grid.shape[:2]) > _MOST_VOXELS:
         raise InputError(f"it makes the body {high - low:.3g} m tall. Check its unit.")

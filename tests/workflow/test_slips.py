@@ -8,7 +8,7 @@ import pytest
 from scans import simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
-from mreit_fenicsx.checks.tissue_values import image_doubts, tissue_doubts
+from mreit_fenicsx.checks.tissue_values import image_doubts, tissue_doubts, voltage_doubts
 from mreit_fenicsx.simulation.random_bodies import random_phantom
 from mreit_fenicsx.workflow.assumptions import slab_doubts
 
@@ -26,6 +26,20 @@ def test_the_rim_measures_the_current_under_fat_and_skin():
     (text,) = inspection.warnings
     assert re.match("injection 1: .*current_mA", text)
     assert number("suggest about # mA", text) == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize("tracked", [True, False])
+def test_the_skin_of_a_volume_measures_the_current(tracked):
+    phantom = random_phantom(3, volume=True)
+    scan = mreit.simulate(phantom, pixels=32, refinement=1, current=2e-3, tracked_leads=tracked).scan
+    assert mreit.inspect(scan).warnings == ()
+    wrong = (
+        replace(one, current=stated) for one, stated in zip(scan.injections, (1.4e-3, 2.6e-3), strict=True)
+    )
+    texts = mreit.inspect(replace(scan, injections=tuple(wrong))).warnings
+    assert [("current_mA" in text, "not tracked" in text) for text in texts] == [(True, not tracked)] * 2
+    suggested = [number("suggest about # mA", text) for text in texts]
+    assert suggested == pytest.approx([2, 2], rel=0.14 if tracked else 0.23)  # the gains that pass
 
 
 def test_the_right_thickness_and_a_factor_of_two_are_suggested():
@@ -52,6 +66,10 @@ def test_a_reference_across_an_edge_or_in_a_poor_conductor_is_named():
 
     assert doubts(0, 0, simulation.truth) == ""
     assert "Half of the body is above 3 S/m" in doubts(0, 0, 5 * simulation.truth)
+    assert "may lie in another tissue: on its scale, half of the body is above 1.5" in doubts(
+        0, 0, 2.5 * simulation.truth
+    )
+    assert "three quarters of the body are below 0.075" in doubts(0, 0, simulation.truth / 8)
     assert "spans tissues of 0.36 and 1.4 S/m" in doubts(-0.007, 0.019, simulation.truth**2)
 
 
@@ -66,6 +84,24 @@ def labelled():
 def test_a_skull_cannot_conduct_like_csf(labelled, value, spread, count):
     scan = replace(labelled, tissues=(mreit.Tissue(2, name="Outer skull"),))
     assert len(tissue_doubts(scan, (1, 2), np.array([2.0, value]), np.full(2, spread))) == count
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "count"), [(None, 5.0, 1), (None, 3.0, 0), (None, 1e-6, 0), ("leftWhiteMatter", 3.0, 1)]
+)
+def test_no_tissue_conducts_far_better_than_csf(labelled, name, value, count):
+    scan = replace(labelled, tissues=(mreit.Tissue(2, name=name),))
+    assert len(tissue_doubts(scan, (1, 2), np.array([0.6, value]), np.zeros(2))) == count
+
+
+def test_a_voltage_that_is_too_low_for_the_reference_is_named(labelled):
+    scan = replace(
+        with_first(labelled, voltage=1.0), background=None, reference=mreit.Reference(0.6, label=1)
+    )
+    assert voltage_doubts(scan, [1.1, 1.0]) == []
+    assert (
+        "the reference gives the scale, on which the current needs 3 V" in voltage_doubts(scan, [3.0, 1.0])[0]
+    )
 
 
 def test_a_held_tissue_gives_the_scale_and_the_contacts_take_the_rest(labelled):

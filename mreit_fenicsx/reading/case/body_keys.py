@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...anatomy.labels import as_labels, check_overlap
-from ...checks.outline import bright_part, mask_shift, smooth_part
+from ...checks.outline import bright_part, mask_shift, shift_across, smooth_part
 from ...constants import MM
 from ...errors import InputError
 from ...messages import about, millimetres, warn
@@ -61,7 +61,8 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
             _check_registration(mask, measurements[0])
     if key := case.labels or case.mask or case.mesh:
         with about(f"the mask from {key}"):
-            _check_shift(mask, measurements[0], case.magnet.outward(images.grid.affine[:3, :2].T).T)
+            body = None if planar else anatomy or Volume(mask, images.grid)
+            _check_shift(Volume(mask, images.grid), body, measurements[0])
     if case.extent_z_mm:
         with about("extent_z_mm"):
             anatomy = (anatomy or Volume(mask, images.grid)).continued(*(MM * z for z in case.extent_z_mm))
@@ -112,8 +113,9 @@ def _check_registration(mask: np.ndarray, measurement: Measurement) -> None:
         warn(f"{share:.0%} of what the images show lies outside this body. Is it registered to the scan?")
 
 
-def _check_shift(mask: np.ndarray, measurement: Measurement, steps: np.ndarray) -> None:
-    """`steps` (3, 2) are those between pixels, in the files' frame."""
+def _check_shift(sliced: Volume, body: Volume | None, measurement: Measurement) -> None:
+    """Of the mask within the slices, and of a volume's whole `body` across them."""
+    mask, grid = sliced.values, sliced.grid
     if isinstance(measurement, StoredBz):
         shown = smooth_part(measurement.bz, mask)
     elif measurement.magnitude is not None:
@@ -124,10 +126,14 @@ def _check_shift(mask: np.ndarray, measurement: Measurement, steps: np.ndarray) 
         # Unlike the phase, its cosine has no wraps.
         phase[:, :, measurement.slab] = np.where(product == 0, np.nan, np.cos(np.angle(product)))
         shown = smooth_part(phase, mask)
-    if (shift := mask_shift(mask, shown)) is not None:
+    if (pixels := mask_shift(mask, shown)) is not None:
+        shift: np.ndarray | None = grid.affine[:3, :2] @ pixels
+    else:
+        shift = None if body is None else shift_across(body, grid, shown)
+    if shift is not None:
         warn(
             "it is shifted against the images, which bends σ near the rim. It would fit them if moved by "
-            f"{millimetres(steps @ shift)}. Check its header, or register it to this scan."
+            f"{millimetres(shift)}. Check its header, or register it to this scan."
         )
 
 

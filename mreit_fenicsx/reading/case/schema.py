@@ -360,8 +360,6 @@ class Case(Table):
         for key, needed in (("mesh_unit", "mesh"), ("origin_mm", "voxel_mm"), ("axes", "voxel_mm")):
             if self.given(key) and not self.given(needed):
                 raise ValueError(f"{key} has no meaning without {needed}. Add {needed}, or remove {key}.")
-        if self.extent_z_mm and self.magnet.turned:
-            raise ValueError("extent_z_mm needs B0 along +z. Give a mask of the whole body instead.")
         if self.extent_z_mm and (whole := self.given("thickness_mm", "mesh")):
             raise ValueError(f"{whole[0]} gives the body's height already. Remove it, or extent_z_mm.")
         return self

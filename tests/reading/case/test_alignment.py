@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import tomli_w
-from case_builder import GAMMA, images, save, write_case
+from case_builder import GAMMA, field, images, positions, save, write_case
 from scipy.spatial.transform import Rotation
 
 from mreit_fenicsx import Grid, InputError, Volume, read_case
@@ -28,6 +28,26 @@ def test_only_a_shift_counts_against_a_mask_even_in_noisy_air():
     assert mask_shift(part, body) is None
     moved = np.roll(body, 3, 0)
     assert mask_shift(moved, smooth_part(bz, moved)).tolist() == [-3, 0]
+
+
+@pytest.mark.parametrize(
+    ("shift", "radius", "named"), [(8, 20, True), (3, 20, True), (0, 20, False), (0, 15, False)]
+)
+def test_a_mask_that_is_shifted_along_z_is_named_where_the_body_tapers(tmp_path, shift, radius, named):
+    """Bz is known in a ball of this `radius`, in three slices off the middle of a body of 20 mm."""
+    fine, slab = np.diag([1.0, 1, 1, 1]), np.diag([1.5, 1.5, 3, 1])
+    fine[:3, 3], slab[:3, 3] = -23.5, (-23.25, -23.25, 5.5)
+    x, y, z = xyz = positions((32, 32, 3), slab)
+    save(tmp_path / "bz.nii", field(x, y, z) * (np.linalg.norm(xyz, axis=0) < radius), slab)
+    ball = np.linalg.norm(positions((48, 48, 48), fine), axis=0) < 20
+    fine[2, 3] -= shift
+    save(tmp_path / "mask.nii", ball, fine)
+    pads = {
+        end: {"position_mm": [20 * side, 0, -shift], "width_mm": 6, "height_mm": 6}
+        for end, side in (("source", -1), ("sink", 1))
+    }
+    said = " ".join(read_case(write_case(tmp_path, pads, thickness_mm=None)).warnings)
+    assert re.findall(r"moved by \(0, 0, (\S+)\) mm", said) == [str(shift)] * named
 
 
 def moving_case(folder, *places):

@@ -127,3 +127,11 @@ def test_the_magnet_s_axes_are_named_in_the_files_terms():
 def test_what_fixes_no_direction_or_no_point_is_refused(tmp_path, direction, message):
     with pytest.raises(InputError, match=message):
         read_case(write_case(tmp_path, b0_direction=direction))
+
+
+def test_the_extent_runs_along_b0(tmp_path):
+    turn = np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0.0]])
+    scan = read_case(turned_case(tmp_path, turn, thickness_mm=None, extent_z_mm=[-14, 22]))
+    corners = scan.magnet.outward(scan.body.grid.corners)
+    assert np.unique(corners[:, 1].round(9)) == pytest.approx([-0.014, 0.022])
+    assert (scan.body.values == scan.mask[:, :, :1]).all()
