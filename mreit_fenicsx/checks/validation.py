@@ -125,4 +125,8 @@ def _check_injection(injection: Injection, scan: Scan) -> None:
         _check_image("noise", injection.noise, scan.grid, "f")
         if (known & ~(injection.noise >= 0)).any():
             raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
+    if injection.scatter is not None:
+        _check_image("scatter", injection.scatter, scan.grid, "f")
+        if (known & ~np.isfinite(injection.scatter)).any():
+            raise InputError("scatter is not finite where bz is known. Pass None if there were no repeats.")
     check_electrodes(injection, scan)

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..forward.equation import BzEquation
 from ..mri.smooth_noise import SmoothNoise
 from .high_pass import HighPass
-from .noise.learning import Residual, most_likely, slices_alike
+from .noise.learning import Residual, first_guess, most_likely, slices_alike
 from .noise.waves import Waves
 from .noise.whitening import Whitening
 
@@ -27,6 +27,7 @@ _CACHED = 500_000  # numbers
 _EVIDENT, _CLEAR = 0.015, 50.0  # of the range of Bz, and noise levels over all samples together
 # The error of broad features rises above the noise at a wave number of √(this · sensitivity) per sample.
 _FAR_ERROR, _CUTOFF = 0.006, 0.25
+_BEYOND_MODEL = 1.5  # Bodies with many edges leave ripples of up to about the typical error of the model.
 _SETTLED = 0.15  # in the logarithms of size and range, which a few hundred ripples tell no better
 
 
@@ -36,7 +37,8 @@ class Weighting:
     The noise is the data's and the model's together. `data` is Bz less the external field that is known.
     `freedom` counts the data that the rest of it leaves. `sensitivity` is by how many noise levels a typical
     sample changes with a unit of ln σ over its own width. When `imaging` a body whose far parts are hardly
-    known, broad features count less. The noise is white until a smooth part is learnt or set.
+    known, broad features count less. The noise starts with the smooth part that the samples' `scatter`
+    shows, and else is white until one is learnt or set.
     """
 
     def __init__(self, equation: BzEquation, *, imaging: bool = False) -> None:
@@ -46,6 +48,7 @@ class Weighting:
         sums = total(self._comm, np.append(slopes.sum(axis=1), len(depths)))
         floored = np.maximum(slopes, sums[:-1, None] / max(sums[-1], 1))
         model_error = (_MODEL_ERROR + np.exp(-depths / _RIM_DEPTH)) * samples.spacing * floored
+        self._model_error = _MODEL_ERROR * samples.spacing * sums[:-1].mean() / max(sums[-1], 1)
         self.weights = 1 / np.hypot(samples.noise, model_error)
         counts = total(self._comm, np.count_nonzero(self.weights, axis=1))
         if counts.min() < 1.5 * equation.external[0].free.shape[1]:
@@ -64,8 +67,12 @@ class Weighting:
             self._cutoff = cutoff / samples.spacing
         self._samples, self._external, self._count = samples, equation.external, counts.sum()
         self._smooth: SmoothNoise | None = None
+        self._white = 1.0  # the white noise's variance over that which the weights stand for
         self._whitenings: Sequence[Filter] = [_unchanged] * len(self.weights)
         self._modes = self._white_modes = self._external_modes()
+        self._repeated: tuple[SmoothNoise | None, float] = None, 1.0
+        if samples.scatter is not None and self.learn_noise(samples.scatter):
+            self._repeated = self._smooth, self._white
 
     @property
     def smooth_noise(self) -> SmoothNoise | None:
@@ -74,7 +81,7 @@ class Weighting:
 
     @smooth_noise.setter
     def smooth_noise(self, noise: SmoothNoise | None) -> None:
-        self._assume(noise, 1.0)
+        self._assume(noise)
 
     def learn_noise(self, differences: np.ndarray) -> bool:
         """Learn the smooth noise from data less model (injections, samples). Say if the weighting changed.
@@ -82,28 +89,41 @@ class Weighting:
         If it did, fit again and call this again. External fields in the differences do no harm. A model
         with many unknowns has absorbed some of the noise: give the differences from one draw of its
         posterior, and not from its best fit, and the rounds are those of expectation maximisation.
+        If they show none, that of the repeats holds.
         """
-        residuals = [
-            modes.residual(high_pass(weights * difference), weights)
-            for modes, high_pass, weights, difference in zip(
-                self._white_modes, self._passes, self.weights, differences, strict=True
-            )
-        ]
         before = self._smooth
-        found = most_likely(self._comm, self._waves, residuals, self._variances, before)
+        found = most_likely(self._comm, self._waves, self._residuals(differences), self._variances, before)
         if found is None:
-            self._assume(None, 1.0)
-            return before is not None
-        noise, white = found
+            repeated, self._white = self._repeated
+            if before is not repeated:
+                self._assume(repeated)
+            return before is not repeated
+        noise, self._white = found
         if (
             before is not None
             and np.abs(np.log([noise.size / before.size, noise.range / before.range])).max() < _SETTLED
         ):
             return False
-        self._assume(noise, white)
+        self._assume(noise)
         if (alike := slices_alike(self._waves, self.ripples(differences))) > 1:
-            self._assume(replace(noise, slices=alike), white)
+            self._assume(replace(noise, slices=alike))
         return True
+
+    def looks_rippled(self, differences: np.ndarray) -> bool:
+        """Whether the differences seem to hold smooth noise that exceeds the model's error. This is quick.
+
+        That error is smooth too where a body has many edges, and is counted already.
+        """
+        guess = first_guess(self._comm, self._waves, self._residuals(differences), self._variances)
+        return guess is not None and guess.size > _BEYOND_MODEL * self._model_error
+
+    def excess(self, k: float) -> float:
+        """The smooth noise's power over the white noise's at the wave number `k`, for a typical sample."""
+        if self._smooth is None:
+            return 0.0
+        precision = total(self._comm, np.sum(self.weights**2)) / self._count / self._white
+        power = self._smooth.slices * self._smooth.spectrum(np.array(k))
+        return float(power * precision / self._samples.spacing**2)
 
     def ripples(self, differences: np.ndarray) -> np.ndarray:
         """The most probable smooth noise in the differences (injections, samples), in the unit of Bz."""
@@ -171,6 +191,14 @@ class Weighting:
         )
         return {"white noise": white, "smooth noise": both - white, "leads": whole - both}
 
+    def _residuals(self, differences: np.ndarray) -> list[Residual]:
+        return [
+            modes.residual(high_pass(weights * difference), weights)
+            for modes, high_pass, weights, difference in zip(
+                self._white_modes, self._passes, self.weights, differences, strict=True
+            )
+        ]
+
     def _filtered(self, j: int, difference: np.ndarray) -> np.ndarray:
         return self._whitenings[j](self._passes[j]((difference.T * self.weights[j]).T))
 
@@ -194,13 +222,14 @@ class Weighting:
         passed = k**2 / (k**2 + self._cutoff**2) if self._cutoff else 1.0
         return noise.slices * noise.spectrum(k) * passed**2 / self._waves.area
 
-    def _assume(self, noise: SmoothNoise | None, white: float) -> None:
-        """`white` is the white noise's variance over that which the weights stand for."""
+    def _assume(self, noise: SmoothNoise | None) -> None:
         self._smooth = noise
         if noise is None:
             self._whitenings, self._modes = [_unchanged] * len(self.weights), self._white_modes
             return
-        self._whitenings = [Whitening(self._waves, w, self._variances(noise) / white) for w in self.weights]
+        self._whitenings = [
+            Whitening(self._waves, w, self._variances(noise) / self._white) for w in self.weights
+        ]
         self._modes = self._external_modes()
         for modes, before in zip(self._modes, self._white_modes, strict=True):
             modes.kept[modes.possible] = before.kept[before.possible].any()

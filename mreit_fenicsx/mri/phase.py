@@ -59,6 +59,15 @@ def bz_from_images(
     return bz.reshape(mask.shape), noise
 
 
+def scatter_of_bz(phases: np.ndarray, powers: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """What small changes of arg(M⁺ conj M⁻) do to Bz, in T, with the echoes weighted as for Bz itself.
+
+    `phases` and the `powers` |M⁺ M⁻| are (x, y, z, echoes), and `times` the echoes' injection times.
+    """
+    rates = 2 * GAMMA * times
+    return np.nan_to_num(_ratio(np.nan_to_num(powers * phases) @ rates, np.nan_to_num(powers) @ rates**2))
+
+
 def _checked_times(
     plus: np.ndarray, minus: np.ndarray, injection_time: float | Sequence[float], mask: np.ndarray
 ) -> np.ndarray:

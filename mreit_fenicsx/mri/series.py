@@ -1,5 +1,7 @@
 """M⁺ and M⁻ from a time series in which the current alternates, without its drift and its outliers."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -11,9 +13,18 @@ _NEGLIGIBLE = 0.02  # radians, or that part of the signal
 _SPIKE = 5.0  # times the median deviation, which complex noise exceeds once in 30 million values
 _MOST_OUTLIERS = 1 / 3
 _GROSS = 0.05  # radians; pulsation and flow do less
+_LEAST_NULL = 0.1  # of a contrast, beside the design. With less, no frame was a repeat.
 
 
-def average_series(frames: np.ndarray, polarity: str) -> tuple[np.ndarray, np.ndarray]:
+class Average(NamedTuple):
+    """M⁺ and M⁻, and the `scatter` of their frames: a draw of the noise of arg(M⁺ conj M⁻), or else 0."""
+
+    plus: np.ndarray
+    minus: np.ndarray
+    scatter: np.ndarray
+
+
+def average_series(frames: np.ndarray, polarity: str) -> Average:
     """The mean images of the highest and the lowest current in `frames` (time, x, y, z), as if simultaneous.
 
     `polarity` is the pattern of "+", "-" and "0" that repeats in time.
@@ -41,8 +52,8 @@ def average_series(frames: np.ndarray, polarity: str) -> tuple[np.ndarray, np.nd
         kept[np.flatnonzero(kept)[astray.argmax()]] = False
 
     means, phases = _means(frames[kept], signs[kept], drift)
-    constants = np.tensordot(np.linalg.pinv(design)[: len(means)], phases, 1)
-    minus, *_, plus = means * np.exp(1j * constants)
+    shares = np.linalg.pinv(design)[: len(means)]
+    minus, *_, plus = means * np.exp(1j * np.tensordot(shares, phases, 1))
     unsteady = _unsteady(_off_trend(phases, design), np.angle(plus * minus.conj()), weight)
     if unsteady > _GROSS:
         raise InputError(_irregular(polarity))
@@ -51,7 +62,18 @@ def average_series(frames: np.ndarray, polarity: str) -> tuple[np.ndarray, np.nd
     if not kept.all():
         numbers = ", ".join(str(n + 1) for n in np.flatnonzero(~kept)[:12])
         warn(f"{np.count_nonzero(~kept)} of {len(kept)} frames are outliers, and were left out ({numbers}).")
-    return plus, minus
+    return Average(plus, minus, np.tensordot(_null_contrast(shares[-1] - shares[0], design), phases, 1))
+
+
+def _null_contrast(contrast: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Weights of the frames that see as much noise as the `contrast` does, but neither current nor drift.
+
+    They set the first half of the series against the second. So they alternate as the current does, and
+    see as little of a slow disturbance, such as breathing.
+    """
+    null = _off_trend(contrast * np.sign(np.linspace(-1, 1, len(contrast))), design)
+    share = np.linalg.norm(null) / np.linalg.norm(contrast)
+    return null / share if share > _LEAST_NULL else 0 * null
 
 
 def _irregular(polarity: str) -> str:

@@ -1,5 +1,6 @@
 """The part of the noise of Bz that neighbouring pixels share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,4 +31,12 @@ class SmoothNoise:
     def describe(self) -> str:
         """Its size and range, for a report."""
         shared = f", alike in about {self.slices:.0f} slices" * (self.slices >= 1.5)
-        return f"{1e9 * self.size:.2g} nT with a range of {1e3 * self.range:.0f} mm{shared}"
+        return f"{1e9 * self.size:.2g} nT with a range of {float(f'{1e3 * self.range:.2g}'):g} mm{shared}"
+
+
+def describe_noises(noises: Sequence[SmoothNoise | None]) -> str:
+    """That of a volume, or the median one among the slices of a stack, of which some must have one."""
+    found = sorted((noise for noise in noises if noise), key=lambda noise: noise.size)
+    return found[len(found) // 2].describe() + f", in {len(found)} of {len(noises)} slices" * (
+        len(noises) > 1
+    )

@@ -57,17 +57,13 @@ class AxialView:
         affine[:3, 3] = scan.grid.to_world(-self._margins[:, 0])
         grid = Grid(tuple((scan.grid.shape + self._margins.sum(axis=1)).tolist()), affine)
 
-        def padded(image: np.ndarray | None, value: float = np.nan) -> np.ndarray | None:
-            return None if image is None else np.pad(image, self._margins, constant_values=value)
+        def padded(image: np.ndarray) -> np.ndarray:
+            return np.pad(image, self._margins, constant_values=np.nan)
 
-        injections = tuple(
-            replace(i, bz=np.pad(i.bz, self._margins, constant_values=np.nan), noise=padded(i.noise))
-            for i in scan.injections
-        )
+        injections = tuple(injection.with_images(padded) for injection in scan.injections)
+        roi = None if scan.roi is None else np.pad(scan.roi, self._margins)
         mask = clean_mask(body.on(grid) != 0)
-        return replace(
-            scan, grid=grid, mask=mask, roi=padded(scan.roi, 0), injections=injections, origin=None
-        )
+        return replace(scan, grid=grid, mask=mask, roi=roi, injections=injections, origin=None)
 
     def _levelled(self, scan: Scan) -> Scan:
         def moved(points: np.ndarray) -> np.ndarray:
@@ -99,9 +95,7 @@ class AxialView:
         share, mesh, reference = np.cos(scan.grid.tilt), scan.mesh, scan.reference
         injections = tuple(
             replace(
-                i,
-                bz=i.bz / share,
-                noise=None if i.noise is None else i.noise / share,
+                i.with_images(lambda image: image / share),
                 source=electrode(i.source),
                 sink=electrode(i.sink),
                 source_lead=lead(i.source_lead),

@@ -23,6 +23,7 @@ class Samples:
     `operator` takes a P1 field on the body to the samples.
     The noise is infinite where there is no measurement.
     Samples of an image have its `voxels` (n, 3), and the two `steps` between pixels in a slice.
+    `scatter` is a draw of the noise alone, like `bz`, if the measurement was repeated.
     """
 
     operator: PETSc.Mat | None
@@ -33,6 +34,7 @@ class Samples:
     _: KW_ONLY
     voxels: np.ndarray | None = None
     steps: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
     def lattice(self) -> tuple[np.ndarray, np.ndarray]:
         """`voxels` and `steps`, or else those of a grid that is about as fine as the samples."""

@@ -39,6 +39,7 @@ class Sampling:
         """Those of the images `bz` and `noise`. What is NaN or outside the roi does not count."""
         roi, bz, noise = self._measured.scan.roi, self.take(bz), self.take(noise)
         ignored = np.isnan(bz) | (False if roi is None else ~self.take(roi))
+        scatters = [i.scatter for i in self._measured.scan.injections if i.scatter is not None]
         return Samples(
             operator=operator,
             points=self.points(self.own)[:, : 3 if operator is None else 2],
@@ -47,6 +48,9 @@ class Sampling:
             spacing=float(np.sqrt(self._grid.spacing[:2].prod())),
             voxels=np.column_stack(np.unravel_index(self.own, self._grid.shape)),
             steps=self._grid.spacing[:2],
+            scatter=np.where(ignored, 0, np.nan_to_num(self.take(np.array(scatters))))
+            if len(scatters) == len(bz)
+            else None,
         )
 
     def images(self, values: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """One current: where it enters and leaves, the wires that bring it, and the Bz that it gave."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Injection:
             power over `current`.
         source_lead, sink_lead: the tracked wires, as points (n, 3) from the electrode outwards. A list of
             electrodes has a list of them.
+        scatter: an image of the noise of `bz` alone, in T, such as half the difference of two repeats whose
+            mean is `bz`. If every injection has one, the fits learn the smooth part of the noise from it.
     """
 
     current: float
@@ -49,6 +51,7 @@ class Injection:
     _: KW_ONLY
     source_lead: np.ndarray | Sequence[np.ndarray] | None = None
     sink_lead: np.ndarray | Sequence[np.ndarray] | None = None
+    scatter: np.ndarray | None = None
 
     @property
     def connections(self) -> list[Connection]:
@@ -62,6 +65,11 @@ class Injection:
     def tracked(self) -> bool:
         """Whether the paths of all its leads are known."""
         return all(connection.lead is not None for connection in self.connections)
+
+    def with_images(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The injection with this `change` made to Bz, and to its noise and scatter if it has them."""
+        noise, scatter = (None if image is None else change(image) for image in (self.noise, self.scatter))
+        return replace(self, bz=change(self.bz), noise=noise, scatter=scatter)
 
     def describe(self) -> str:
         """Its current and its electrodes, in one line."""

@@ -32,7 +32,7 @@ def binned(scan: Scan, factor: int) -> Scan:
 
     def averaged(old: Injection) -> Injection:
         noise = None if old.noise is None else np.sqrt(mean(old.noise**2) / factors.prod())
-        return replace(old, bz=mean(np.where(scan.mask, old.bz, np.nan)), noise=noise)
+        return replace(old.with_images(lambda image: mean(np.where(scan.mask, image, np.nan))), noise=noise)
 
     with about(f"with a coarsening of {factor}"):
         return replace(

@@ -23,15 +23,14 @@ def parts(scan: Scan) -> Iterator[tuple[slice, Scan]]:
 
 
 def _single_slice(scan: Scan, k: int) -> Scan:
-    def cut(image: np.ndarray | None) -> np.ndarray | None:
-        return None if image is None else image[:, :, k : k + 1]
+    def cut(image: np.ndarray) -> np.ndarray:
+        return image[:, :, k : k + 1]
 
-    injections = tuple(replace(i, bz=i.bz[:, :, k : k + 1], noise=cut(i.noise)) for i in scan.injections)
     return replace(
         scan,
         grid=scan.grid.slice(k),
-        mask=scan.mask[:, :, k : k + 1],
-        roi=cut(scan.roi),
-        injections=injections,
+        mask=cut(scan.mask),
+        roi=None if scan.roi is None else cut(scan.roi),
+        injections=tuple(injection.with_images(cut) for injection in scan.injections),
         origin=None,
     )

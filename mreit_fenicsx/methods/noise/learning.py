@@ -16,6 +16,7 @@ from .whitening import needed_waves
 _CLEAR = 16.0
 _SHORTEST = 1.5  # samples: the shortest range that the waves can hold
 _MOST_SLICES = 5  # to learn from. Each holds hundreds of ripples, and takes its time.
+_EFFORT = 8  # The search's factorisations take as long as whitening this many times the slices.
 _ALIKE = 0.2  # the correlation between two slices' ripples that chance seldom reaches
 
 
@@ -45,7 +46,7 @@ def most_likely(
     That is at least 1. It is learnt too, so that white noise which was understated does not pass for smooth.
     `variances` gives those of the waves for a noise.
     """
-    if waves.extent < 4 * _SHORTEST * waves.step or not (guess := _guess(comm, waves, residuals, variances)):
+    if not (guess := first_guess(comm, waves, residuals, variances)):
         return None
     likelihood, start = _Likelihood(comm, waves, residuals, variances), start or guess
 
@@ -88,7 +89,7 @@ def slices_alike(waves: Waves, ripples: np.ndarray) -> float:
     return float(alike)
 
 
-def _guess(
+def first_guess(
     comm: MPI.Comm,
     waves: Waves,
     residuals: Sequence[Residual],
@@ -98,6 +99,8 @@ def _guess(
 
     It is quick, and overstates the evidence, so white noise seldom gets further.
     """
+    if waves.extent < 4 * _SHORTEST * waves.step:
+        return None
     count, powers, gains, squares = needed_waves(np.ones_like(waves.k), 1), 0.0, 0.0, np.zeros(2)
     for own in residuals:
         left = own.values - (total(comm, own.rows @ own.values) / (1 + own.precisions)) @ own.rows
@@ -130,8 +133,11 @@ class _Likelihood:
         # At even steps through the samples, which favours the large slices.
         sizes = np.cumsum(waves.in_slices(np.ones(len(waves.slice_of))))
         chosen = np.unique(np.searchsorted(sizes, sizes[-1] * (np.arange(_MOST_SLICES) + 0.5) / _MOST_SLICES))
-        within, count = np.isin(waves.slice_of, chosen), needed_waves(np.ones_like(waves.k), len(chosen))
-        self._variances, self._slices, self._freedom, self._terms = variances, len(chosen), 0.0, []
+        within, count = (
+            np.isin(waves.slice_of, chosen),
+            needed_waves(np.ones_like(waves.k), _EFFORT * len(chosen)),
+        )
+        self._variances, self._slices, self._freedom, self._terms = variances, _EFFORT * len(chosen), 0.0, []
         for own in residuals:
             columns = np.column_stack([own.rows.T, own.values]) * within[:, None]
             # The ridge holds the fields that lie in other slices alone.

@@ -25,7 +25,7 @@ def acquired_fields(
     if case.resolution_mm:
         x, y = np.maximum(MM * np.array(case.resolution_mm) / fine.spacing[:2], 1).round(3).tolist()
     else:
-        x, y = zero_filling([bz for bz, _ in fields])
+        x, y = zero_filling([field.bz for field in fields])
     if max(x, y) < 1.05:
         for message in messages:
             warn(message)

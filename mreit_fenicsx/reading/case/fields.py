@@ -1,13 +1,13 @@
 """What was measured in an injection, as a Bz image or as MR images, and the Bz that follows from it."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...errors import InputError
 from ...mri.mask import zero_fill
-from ...mri.phase import bz_from_images
+from ...mri.phase import bz_from_images, scatter_of_bz
 from ...mri.resolution import sampled
 from ...mri.voids import at_limits
 from ...scan.grid import Grid
@@ -16,8 +16,15 @@ from .mr_images import read_pair
 from .schema import BZ_UNITS, ImageTable, InjectionTable, ascii_micro
 from .times import injection_times
 
-type Field = tuple[np.ndarray, np.ndarray | None]
 type Measurement = StoredBz | MrPair
+
+
+class Field(NamedTuple):
+    """Bz, and its `noise` and `scatter` if the images tell them, as `Injection` takes them."""
+
+    bz: np.ndarray
+    noise: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ class StoredBz:
             raise InputError(
                 f"{self.name} is constant inside the mask, so it is no Bz image. Check its name."
             )
-        return bz, None
+        return Field(bz)
 
     def sampled(self, fine: Grid, coarse: Grid) -> Self:
         return replace(self, bz=sampled(self.bz, fine, coarse))
@@ -48,7 +55,8 @@ class StoredBz:
 class MrPair:
     """M⁺ and M⁻ (x, y, z, echoes) in the slices `slab`, and their injection `times`.
 
-    `magnitude` is on the whole grid, or None if only phases were saved.
+    `magnitude` is on the whole grid, or None if only phases were saved. `scatter` is that of Bz in the
+    slab, if frames were repeated.
     """
 
     plus: np.ndarray
@@ -56,22 +64,23 @@ class MrPair:
     times: np.ndarray
     slab: slice
     magnitude: np.ndarray | None
+    scatter: np.ndarray | None = None
 
     def field(self, mask: np.ndarray) -> Field:
         """Bz in the mask, and its noise if the images tell that."""
         bz, noise = bz_from_images(self.plus, self.minus, self.times.tolist(), mask[:, :, self.slab])
         if np.nanmax(bz) - np.nanmin(bz) <= 1e-18:
             raise InputError("plus and minus have the same phase, so Bz is constant. Check the files' names.")
-        return _embedded(bz, self.slab, mask.shape), None if noise is None else _embedded(
-            noise, self.slab, mask.shape
-        )
+        others = (None if x is None else _embedded(x, self.slab, mask.shape) for x in (noise, self.scatter))
+        return Field(_embedded(bz, self.slab, mask.shape), *others)
 
     def sampled(self, fine: Grid, coarse: Grid) -> Self:
         # Exact zeros are blanks, which interpolation must not fill.
         plus, minus = (sampled(np.where(z == 0, np.nan, z), fine, coarse) for z in (self.plus, self.minus))
         if self.magnitude is None:
             plus, minus = np.exp(1j * np.angle([plus, minus]))
-        return replace(self, plus=plus, minus=minus)
+        scatter = None if self.scatter is None else np.nan_to_num(sampled(self.scatter, fine, coarse))
+        return replace(self, plus=plus, minus=minus, scatter=scatter)
 
 
 def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
@@ -81,15 +90,16 @@ def read_measurement(table: InjectionTable, images: CaseImages) -> Measurement:
         bz[at_limits(bz)] = np.nan
         return StoredBz(str(table.bz), bz * BZ_UNITS[_bz_unit(table.bz, table.bz_unit, images)])
     slab = images.slab(table.echoes[0])
-    plus, minus, blank = read_pair(table, images, slab)
+    plus, minus, blank, phases = read_pair(table, images, slab)
     magnitude = None
     sizes = np.nan_to_num(np.abs([plus, minus]))
     if not np.allclose(sizes[sizes > 0], 1):
         magnitude = _embedded(np.sqrt(np.mean(sizes**2, axis=(0, 4))), slab, images.grid.shape)
     plus, minus = (np.where(blank, 0, image) for image in (plus, minus))
-    return MrPair(
-        plus=plus, minus=minus, times=injection_times(table, images), slab=slab, magnitude=magnitude
-    )
+    times, scatter = injection_times(table, images), None
+    if phases is not None and phases.any():
+        scatter = scatter_of_bz(phases, np.abs(plus * minus), times)
+    return MrPair(plus=plus, minus=minus, times=times, slab=slab, magnitude=magnitude, scatter=scatter)
 
 
 def _bz_unit(key: ImageTable, stated: str | None, images: CaseImages) -> str:

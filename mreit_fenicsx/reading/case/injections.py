@@ -28,7 +28,7 @@ from .schema import Case, ElectrodeTable, InjectionTable
 def read_injection(
     case: Case, table: InjectionTable, folder: Path, field: Field, grid: Grid, body: CaseBody
 ) -> Injection:
-    bz, noise = case.bz_sign * field[0], field[1]
+    bz, noise = case.bz_sign * field.bz, field.noise
     if table.noise_nT:
         noise = np.where(np.isnan(bz), np.nan, 1e-9 * table.noise_nT)
     current, shares = read_currents(table)
@@ -46,7 +46,15 @@ def read_injection(
     source, source_lead = _side(electrodes[: len(sources)], leads[: len(sources)])
     sink, sink_lead = _side(electrodes[len(sources) :], leads[len(sources) :])
     return Injection(
-        current, source, sink, bz, noise, table.voltage_V, source_lead=source_lead, sink_lead=sink_lead
+        current,
+        source,
+        sink,
+        bz,
+        noise,
+        table.voltage_V,
+        source_lead=source_lead,
+        sink_lead=sink_lead,
+        scatter=field.scatter,
     )
 
 

@@ -1,5 +1,7 @@
 """The complex MR images of an injection, from whichever parts of them were saved."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...errors import InputError
@@ -12,11 +14,18 @@ from .measurements import CaseImages, Wanted, wanted_parts
 from .phase_units import full_turn
 from .schema import EchoTable, InjectionTable
 
-type Pair = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+class Pair(NamedTuple):
+    """M⁺, M⁻, where their phase is `blank`, and for a series the `scatter` of its `Average`."""
+
+    plus: np.ndarray
+    minus: np.ndarray
+    blank: np.ndarray
+    scatter: np.ndarray | None = None
 
 
 def read_pair(table: InjectionTable, images: CaseImages, slab: slice) -> Pair:
-    """M⁺ and M⁻ in the slices `slab`, with echoes and coils along a fourth axis, and their blanked phase."""
+    """M⁺ and M⁻ in the slices `slab`, with echoes and coils along a fourth axis."""
     check_header((sum(images.leading(echo).values.size for echo in table.plus or table.series or ()),))
     turn = _full_turn(table, images, slab)
     if table.series and table.polarity:
@@ -29,16 +38,18 @@ def read_pair(table: InjectionTable, images: CaseImages, slab: slice) -> Pair:
     if plus.shape != minus.shape:
         raise InputError(f"plus has {plus.shape[3]} echoes and minus {minus.shape[3]}. Give them in pairs.")
     warn_of_motion(np.linalg.norm(plus, axis=3), np.linalg.norm(minus, axis=3), "plus and minus")
-    return plus, minus, blanked(plus) | blanked(minus)
+    return Pair(plus, minus, blanked(plus) | blanked(minus))
 
 
 def _averaged(echoes: list[EchoTable], polarity: str, images: CaseImages, slab: slice, turn: float) -> Pair:
-    pairs, blanks = [], []
+    pairs, blanks, scatters = [], [], []
     for echo in echoes:
         values = _complex(echo, images, slab, turn)
         channels = values.reshape(*values.shape[:3], -1, images.leading(echo).fifth).transpose(4, 3, 0, 1, 2)
         blank = np.array([blanked(np.moveaxis(frames, 0, 3)).any(axis=3) for frames in channels])[:, None]
-        pair = np.array([average_series(frames, polarity) for frames in channels * ~blank])
+        averages = [average_series(frames, polarity) for frames in channels * ~blank]
+        scatters += [average.scatter for average in averages]
+        pair = np.array([(average.plus, average.minus) for average in averages])
         pair = np.where(blank, np.abs(channels).mean(axis=1, keepdims=True), pair)  # it still shows the body
         early, late = (np.abs(half).mean(axis=(0, 1)) for half in np.array_split(channels, 2, axis=1))
         warn_of_motion(early, late, "the first and second half")
@@ -48,7 +59,7 @@ def _averaged(echoes: list[EchoTable], polarity: str, images: CaseImages, slab: 
         pairs.append(pair)
         blanks.append(blank[:, 0])
     plus, minus = np.concatenate(pairs).transpose(1, 2, 3, 4, 0)
-    return plus, minus, np.moveaxis(np.concatenate(blanks), 0, 3)
+    return Pair(plus, minus, np.moveaxis(np.concatenate(blanks), 0, 3), np.stack(scatters, axis=3))
 
 
 def _full_turn(table: InjectionTable, images: CaseImages, slab: slice) -> float:

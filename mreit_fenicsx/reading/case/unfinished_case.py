@@ -142,7 +142,7 @@ def _field(name: str, read: _Read | None, body: Volume | None) -> InjectionImage
     if not lone and body is not None and (mask := body.on(grid) != 0).any():
         quantity, factor = ("Bz (nT)", 1e9) if read.calibrated else ("Phase of I+ less that of I− (rad)", 1.0)
         with suppress(InputError):
-            return InjectionImage(name, Volume(sign * factor * measurement.field(mask)[0], grid), quantity)
+            return InjectionImage(name, Volume(sign * factor * measurement.field(mask).bz, grid), quantity)
     phase = np.full(grid.shape, np.nan)
     other = 1 if lone else measurement.minus[..., 0].conj()
     phase[:, :, measurement.slab] = np.angle(measurement.plus[..., 0] * other)

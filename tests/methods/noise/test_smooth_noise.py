@@ -1,5 +1,6 @@
 """The weighting of noise with a smooth part, against dense covariances and blurred white noise."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -112,6 +113,19 @@ def test_ripples_are_learnt_and_whitened(size, length, white):
     )
     assert weighting.learn_noise(discs.draw(0)[0])
     assert weighting.smooth_noise is None
+
+
+def test_the_ripples_of_repeats_hold_until_the_residual_shows_others():
+    discs = Discs(40, 2)
+    samples = replace(discs.equation.samples, scatter=discs.draw(0, WHITE, (4, 4, 0))[0])
+    weighting = Weighting(replace(discs.equation, samples=samples))
+    repeated = weighting.smooth_noise
+    assert repeated.size == pytest.approx(WHITE, rel=0.25)
+    assert not weighting.learn_noise(discs.draw(1)[0])
+    assert weighting.learn_noise(discs.draw(2, 4 * WHITE, (4, 4, 0))[0])
+    assert weighting.smooth_noise.size > 2 * repeated.size
+    assert weighting.learn_noise(discs.draw(1)[0])
+    assert weighting.smooth_noise is repeated
 
 
 def test_ripples_that_slices_share_count_once():

@@ -211,6 +211,18 @@ def test_a_series_with_a_file_for_each_echo(tmp_path, polarity, part):
     assert (scan.injections[0].noise is None, scan.warnings) == (part == "phase", ())
 
 
+def test_the_scatter_of_a_series_is_like_the_noise_of_its_bz(tmp_path):
+    rng, files = np.random.default_rng(0), []
+    for time in (0.02, 0.06):
+        frames = np.stack([mr_image(sign, time) for sign in 6 * [1, -1]], axis=3)
+        files.append(
+            save(tmp_path / f"{time}.nii", frames * np.exp(0.03j * rng.normal(size=frames.shape))).name
+        )
+    table = {"series": [{"complex": file} for file in files], "polarity": "+-", "injection_time_ms": [20, 60]}
+    injection = read_case(write_case(tmp_path, NO_BZ | table)).injections[0]
+    assert injection.scatter[MASK].std() == pytest.approx((injection.bz - BZ)[MASK].std(), rel=0.2)
+
+
 def test_motion_is_named(tmp_path):
     path = polar_case(tmp_path, lambda turns: 360 * turns)
     save(tmp_path / "minus_m.nii", np.roll(np.abs(mr_image(-1)), 1, axis=0))
