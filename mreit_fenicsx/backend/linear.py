@@ -57,7 +57,8 @@ GAMG: Options = {
     "pc_gamg_esteig_ksp_max_it": 20,
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }
-MULTIGRID: Options = {**KRYLOV, **(BOOMER_AMG if HAS_HYPRE else GAMG)}
+AMG = BOOMER_AMG if HAS_HYPRE else GAMG
+MULTIGRID: Options = {**KRYLOV, **AMG}
 
 # These come near the inverse, so a preconditioned residual is about the error, to which tolerances refer.
 _NEAR_INVERSES = {"gamg", "hypre", "lu", "cholesky"}
@@ -204,6 +205,11 @@ class LinearSolver:
                 f"With the PETSc options {self._given}, a linear solve left a residual of {size / load:.1e} "
                 "times its load. Give a ksp_type that iterates to a tolerance, or a direct pc_type."
             )
+
+    def destroy(self) -> None:
+        """Free its memory now, and not when Python and PETSc next collect their garbage."""
+        self.ksp.destroy()
+        self._matrix.destroy()
 
     def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
         """For a preconditioner that needs more than the matrix, before and after its nodes are fixed."""

@@ -19,9 +19,9 @@ class Space(Unknowns):
     along its last axis.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, family: str = "Lagrange") -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh, family: str = "Lagrange", degree: int = 1) -> None:
         self.mesh, self.dim = mesh, mesh.topology.dim
-        self.V = fem.functionspace(mesh, (family, 1))
+        self.V = fem.functionspace(mesh, (family, degree))
         super().__init__(mesh.comm, self.V.dofmap.index_map)
         self.cell_nodes: np.ndarray = self.V.dofmap.list[: mesh.topology.index_map(self.dim).size_local]
         self.corners = self.cell_nodes.shape[1]

@@ -13,6 +13,7 @@ from ..scan.body import BodyMesh, Volume
 from ..scan.grid import Grid
 
 _FACE = np.array([(-1, -1), (1, -1), (-1, 1), (1, 1)]) / 2
+_QUARTERS = [(0, 3, 5), (1, 4, 3), (2, 5, 4), (3, 4, 5)]  # of a triangle's corners, and its sides' middles
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,12 @@ class Skin:
                 keys = row_keys(np.sort(np.vstack([facets, rows]), axis=1))
                 groups[name] = np.flatnonzero(np.isin(keys[: len(facets)], keys[len(facets) :]))
         return cls(points[facets], outer, staircase, groups)
+
+    def split(self) -> "Skin":
+        """Its triangles cut in four, so that their corners are the nodes of quadratic elements."""
+        points = np.hstack([self.corners, (self.corners + np.roll(self.corners, -1, axis=1)) / 2])
+        groups = {name: (4 * facets[:, None] + np.arange(4)).ravel() for name, facets in self.groups.items()}
+        return Skin(points[:, _QUARTERS].reshape(-1, 3, 3), self.outer.repeat(4), self.staircase, groups)
 
     @property
     def dim(self) -> int:

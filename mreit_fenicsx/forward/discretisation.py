@@ -10,7 +10,7 @@ from ..mri.measured import Measured
 from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.sampling import Sampling
-from ..scan.body import Volume
+from ..scan.body import BodyMesh, Volume
 from .current_model import CurrentModel
 from .equation import BzEquation
 from .interfaces import FieldModel
@@ -26,6 +26,7 @@ class Discretisation(Protocol):
     sampling: Sampling
     volumes: np.ndarray
     tensors: np.ndarray | None
+    companion_share: float
 
     def with_tensors(self, tensors: np.ndarray) -> "Discretisation":
         """The same cells, whose models conduct as σ times these (3, 3, cells)."""
@@ -34,8 +35,11 @@ class Discretisation(Protocol):
     def model(self) -> CurrentModel:
         """The one whose potential is continuous, so that the body conducts a little too well."""
 
-    def dual(self) -> FieldModel:
-        """A model on the same cells whose current is continuous, so that its error has the other sign."""
+    def companion(self) -> FieldModel:
+        """A second model on the same cells. The truth lies about `companion_share` of the way to it.
+
+        On tetrahedra it has quadratic elements. Else its current is continuous, so its error has the other sign.
+        """
 
     def equation(self, *, reducible: bool = False) -> BzEquation:
         """What is fitted, with the quickest model, or a `reducible` one, which is a `CurrentModel`."""
@@ -66,15 +70,19 @@ class Discretisation(Protocol):
 
 
 def discretised(
-    measured: Measured, comm: MPI.Comm, petsc_options: Options | None = None, body: Volume | None = None
+    measured: Measured,
+    comm: MPI.Comm,
+    petsc_options: Options | None = None,
+    body: Volume | BodyMesh | None = None,
 ) -> Discretisation:
-    """One level slice or a volume. In a volume with no mesh, `body` replaces the scan's image of it."""
+    """One level slice or a volume. In a volume, `body` replaces the scan's own."""
     scan = measured.scan
     if scan.thickness is not None:
         return PlaneDiscretisation(ImagedBody(measured, comm), petsc_options)
-    if scan.mesh is not None and body is None:
-        return MeshDiscretisation(measured, scan.mesh, comm, petsc_options)
-    return VoxelDiscretisation(measured, body or scan.body, comm, petsc_options)
+    body = body or scan.mesh or scan.body
+    if isinstance(body, BodyMesh):
+        return MeshDiscretisation(measured, body, comm, petsc_options)
+    return VoxelDiscretisation(measured, body, comm, petsc_options)
 
 
 def current_images(discretisation: Discretisation, model: FieldModel) -> np.ndarray:

@@ -103,5 +103,7 @@ def paired(
 
 
 def _dx(V: fem.FunctionSpace) -> ufl.Measure:
-    """On voxels, the rule of their corners, which couples each node to six others. Else the midpoint's."""
-    return ufl.dx(scheme="GLL", degree=1) if V.mesh.topology.cell_name() == "hexahedron" else ufl.dx(degree=0)
+    """On voxels, the rule of their corners, which couples each node to six others. Else an exact one."""
+    if V.mesh.topology.cell_name() == "hexahedron":
+        return ufl.dx(scheme="GLL", degree=1)
+    return ufl.dx(degree=2 * (V.ufl_element().degree - 1))

@@ -77,6 +77,11 @@ class FieldLaw(Protocol):
 
     def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]: ...
 
+    def motions(
+        self, j: int, moments: np.ndarray, inflow: np.ndarray, shifts: np.ndarray, turns: np.ndarray
+    ) -> np.ndarray:
+        """The change of Bz (motions, samples) as the body moves a little, by x → x + shift + turn · x."""
+
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
         """The local mean of a quantity, from its integrals over the cells."""
 

@@ -76,6 +76,8 @@ def _has_stream(body: Body, outline: Outline) -> bool:
 class PlaneDiscretisation:
     """The `Discretisation` of one slice, on the mesh that Harmonic Bz uses too."""
 
+    companion_share = 0.5
+
     def __init__(self, imaged: ImagedBody, petsc_options: Options | None = None) -> None:
         self.imaged, self._options, self._space = imaged, petsc_options, imaged.body.space
         self.measured, self.comm, self.sampling = imaged.measured, imaged.body.space.comm, imaged.sampling
@@ -95,7 +97,7 @@ class PlaneDiscretisation:
     def model(self) -> CurrentModel:
         return CurrentModel.of(self.imaged.body.with_tensors(self.tensors), self._law, self._options)
 
-    def dual(self) -> FieldModel:
+    def companion(self) -> FieldModel:
         """The stream function, or else Crouzeix and Raviart's elements, which are equivalent."""
         problem, scan = self.imaged.sampled_problem(self.tensors), self.measured.scan
         if _has_stream(problem.body, outline := Outline(problem.body)):

@@ -1,4 +1,4 @@
-"""The two kinds of body in space: voxels, and the user's tetrahedra. All is collective."""
+"""The two kinds of body in space: voxels, and tetrahedra. All is collective."""
 
 from functools import cached_property
 
@@ -9,13 +9,14 @@ from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.mesh import slab_mesh
 from ..backend.parallel import share_of, total
+from ..backend.quadratic import QuadraticSpace
 from ..backend.space import VoxelSpace
 from ..electrodes.shapes import footprint
 from ..electrodes.skin import Skin
 from ..mri.measured import Measured
 from ..problem.image_space import ImageSpace
 from ..problem.meshed_body import Body
-from ..problem.meshing import input_cells, mesh_scan, voxel_cells
+from ..problem.meshing import body_of_mesh, input_cells, voxel_cells
 from ..problem.transfer import barycentric_points, sorted_corners
 from ..problem.voxels import Voxels
 from ..problem.wiring import circuits_of
@@ -23,17 +24,20 @@ from ..scan.body import BodyMesh, Volume
 from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from .conduction.cell_centred import CellCentred
-from .conduction.stiffness import Stiffness
+from .conduction.second_order import SecondOrderModel
 from .current_model import CurrentModel
 from .interfaces import FieldModel
 from .magnetics.biot_savart import Sources
 from .volume import VolumeDiscretisation
 
 _POINTS_PER_STEP = 8  # in a tetrahedron, for each cell of the lattice that it would fill
+_NEAR_STEPS = 1.5  # of the lattice, beyond a slice
 
 
 class VoxelDiscretisation(VolumeDiscretisation):
     """The non-zero voxels of an `image`, as trilinear elements."""
+
+    companion_share = 0.5
 
     def __init__(
         self, measured: Measured, image: Volume, comm: MPI.Comm, petsc_options: Options | None = None
@@ -47,7 +51,7 @@ class VoxelDiscretisation(VolumeDiscretisation):
         self._places = places[self.input_cells()]
         self._order = self.input_cells() - share_of(comm, len(places)).start
 
-    def dual(self) -> FieldModel:
+    def companion(self) -> FieldModel:
         """Cell-centred differences. They take only the part of a tensor that lies along the voxels' axes."""
         if self.tensors is None:
             return self._cell_centred(None)
@@ -124,20 +128,21 @@ class _Shifted:
 
 
 class MeshDiscretisation(VolumeDiscretisation):
-    """The scan's `mesh`."""
+    """Linear elements on a `mesh` of tetrahedra."""
+
+    companion_share = 1.0
 
     def __init__(
         self, measured: Measured, mesh: BodyMesh, comm: MPI.Comm, petsc_options: Options | None = None
     ) -> None:
-        super().__init__(measured, mesh_scan(measured.scan, comm), Skin.of_mesh(mesh), petsc_options)
+        super().__init__(measured, body_of_mesh(measured.scan, mesh, comm), Skin.of_mesh(mesh), petsc_options)
         self._count, self._input_cells = len(mesh.cells), input_cells(self.body, mesh)
 
-    def dual(self) -> FieldModel:
-        """Crouzeix and Raviart's elements."""
-        stiffness = Stiffness(self._space, self.tensors, "CR")
-        nodes = stiffness.nodes
-        circuits = circuits_of(self._scan, self._skin, nodes, nodes.points, at_centres=True)
-        return CurrentModel(stiffness, circuits, self._fed(circuits, nodes.points), self._options)
+    def companion(self) -> SecondOrderModel:
+        nodes = QuadraticSpace(self._space)
+        circuits = circuits_of(self._scan, self._skin.split(), nodes, nodes.points)
+        body, law = self.body.with_tensors(self.tensors), self._fed(circuits, nodes.points)
+        return SecondOrderModel(self.model, body, nodes, circuits, law, self._options)
 
     def input_cells(self) -> np.ndarray:
         return self._input_cells
@@ -156,12 +161,20 @@ class MeshDiscretisation(VolumeDiscretisation):
 
     def _sources(self, lattice: Grid) -> Sources:
         space, index = self._space, lattice.to_index(self._space.points)
-        widths = np.max([np.ptp(axis[space.cell_nodes], axis=1) for axis in index.T], axis=0)
-        wanted = np.maximum(widths, _POINTS_PER_STEP * self.volumes / lattice.spacing.prod())
+        low, high = (
+            np.array([extreme.reduce(axis[space.cell_nodes.T]) for axis in index.T])
+            for extreme in (np.minimum, np.maximum)
+        )
+        # A cell must be filled with points near the slices. From further off, their gaps do not show.
+        grid, reach = self._scan.grid, self._scan.voxel[2] / 2 / lattice.spacing[2] + _NEAR_STEPS
+        slices = np.flatnonzero(self.measured.slices) * grid.spacing[2] / lattice.spacing[2]
+        near = np.searchsorted(slices, high[2] + reach) > np.searchsorted(slices, low[2] - reach)
+        filling = np.where(near, _POINTS_PER_STEP, 1) * self.volumes / lattice.spacing.prod()
+        wanted = np.maximum((high - low).max(axis=0), filling)
         counts = 2 ** np.rint(np.log2(np.maximum(wanted, 1))).astype(int)
         owners, points = np.repeat(np.arange(len(counts)), counts), np.empty((counts.sum(), 3))
         for count in np.unique(counts):
             corners = space.points[sorted_corners(space, counts == count)]
             points[counts[owners] == count] = (barycentric_points(count, 3) @ corners).reshape(-1, 3)
-        volume, number = total(self.comm, [self.volumes.sum(), len(points)])
-        return Sources(points, owners, self.volumes, np.eye(3) * (volume / number) ** (2 / 3) / 12)
+        volume, number = total(self.comm, [self.volumes[near].sum(), counts[near].sum()])
+        return Sources(points, owners, self.volumes, np.eye(3) * (volume / max(number, 1)) ** (2 / 3) / 12)

@@ -22,7 +22,6 @@ from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
-from .interfaces import FieldLaw
 from .magnetics.biot_savart import BiotSavart, Sources, lattice_for
 from .magnetics.leads import LeadEnd, Leads
 from .magnetics.wired import WiredLaw, equal_shares
@@ -146,7 +145,7 @@ class VolumeDiscretisation(ABC):
         pairs = zip(self._pads, self.body.circuits, strict=True)
         return [Leads(pads, equal_shares(circuit), self._points, box) for pads, circuit in pairs]
 
-    def _fed(self, circuits: Sequence[Circuit], points: np.ndarray) -> FieldLaw:
+    def _fed(self, circuits: Sequence[Circuit], points: np.ndarray) -> BiotSavart | WiredLaw:
         """Within a pad, current runs straight from the lead's first point to the nodes at `points`.
 
         Within a needle it follows the axis, however far from that the nodes lie.

@@ -34,16 +34,23 @@ def mesh_scan(scan: Scan, comm: MPI.Comm, *, boxes: bool = False, areas: np.ndar
     A slice's triangles may cover as many pixels as the image `areas` says.
     """
     shape = "tetrahedron" if scan.thickness is None else "triangle"
-    if scan.mesh is None and areas is not None:
+    if scan.mesh is not None:
+        return body_of_mesh(scan, scan.mesh, comm)
+    if areas is not None:
         points, cells = _graded_cells(scan.mask, scan.grid, areas)
-    elif scan.mesh is None:
+    else:
         shape = "hexahedron" if boxes else shape
         points, cells = voxel_cells(scan.mask, scan.grid, shape)
-    else:
-        points, cells = scan.mesh.points, scan.mesh.cells[_upwards(scan.mesh)]
     mesh = slab_mesh(comm, points, cells, shape)
     space = VoxelSpace(mesh, scan.grid.affine[:3, :3]) if shape == "hexahedron" else Space(mesh)
     return Body.on(space, circuits_of(scan, skin_of(scan, space), space, space.points))
+
+
+def body_of_mesh(scan: Scan, mesh: BodyMesh, comm: MPI.Comm) -> Body:
+    """A mesh with the scan's electrodes."""
+    shape = "tetrahedron" if scan.thickness is None else "triangle"
+    space = Space(slab_mesh(comm, mesh.points, mesh.cells[_upwards(mesh)], shape))
+    return Body.on(space, circuits_of(scan, Skin.of_mesh(mesh), space, space.points))
 
 
 def skin_of(scan: Scan, space: Space) -> Skin:

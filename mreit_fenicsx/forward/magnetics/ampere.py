@@ -39,6 +39,13 @@ class Ampere:
         dual = self._solver.solve(multiply(self._sampler, load, transpose=True))
         return self.mu0 * multiply(self._load, dual, transpose=True)[self._rows] / self._space.volumes, 0.0
 
+    def motions(
+        self, j: int, moments: np.ndarray, inflow: np.ndarray, shifts: np.ndarray, turns: np.ndarray
+    ) -> np.ndarray:
+        centres = self._space.mean @ self._space.points[:, :2]
+        steps = shifts[..., None] + turns @ centres.T
+        return self.mu0 * np.array([self.at_samples(x * moments[1] - y * moments[0]) for x, y in steps])
+
     def at_samples(self, integrals: np.ndarray) -> np.ndarray:
         return multiply(self._sampler, self._space.to_nodes(integrals / self._space.volumes))
 

@@ -66,8 +66,8 @@ class BiotSavart:
         # A rank convolves only the box round its own cells. The last one has the pads too.
         around = lattice.to_index(reach) if comm.rank == comm.size - 1 else np.empty((0, 3))
         every = np.vstack([indices, around - 2, around + 2, targets[: not len(indices)]])
-        self._low = low = np.floor(every.min(axis=0)).astype(int)
-        self._shape = tuple(np.floor(every.max(axis=0)).astype(int) + 2 - low)
+        self._low = low = np.floor(every.min(axis=0)).astype(int) - 1  # A spare plane serves differences.
+        self._shape = tuple(np.floor(every.max(axis=0)).astype(int) + 3 - low)
         self._cells = _cloud_in_cell(cells, indices - low, self._shape)
         self._samples, self._grid = tuple(np.rint(grid.to_index(samples)).astype(int).T), grid
         self._cell_volumes = cells.volumes
@@ -81,7 +81,7 @@ class BiotSavart:
         )
         self._planes = np.clip((voxel[2] + step) / 2 - np.abs(heights), 0, min(step, voxel[2])) / voxel[2]
         self._pads: list[sparse.csr_array] = []
-        self._steps: list[np.ndarray] = []
+        self._wires: list[np.ndarray] = []
         self._own_wires: list[slice] = []
 
         # The kernel runs from the last source's offset to the first sample, with one spare at each end.
@@ -107,29 +107,63 @@ class BiotSavart:
 
         A wire (3, 3) has two straight pieces.
         """
-        law, last = copy.copy(self), self._comm.rank == self._comm.size - 1
-        law._pads, law._steps, law._own_wires = [], [], []
+        law = copy.copy(self)
+        law._pads, law._wires, law._own_wires = [], [], []
         for own in pads:
             parts = gathered(self._comm, own)
             wires = np.concatenate(parts)[:, [[0, 1], [1, 2]]].reshape(-1, 2, 3)
             before = sum(map(len, parts[: self._comm.rank]))
-            sources = _along(wires, self.lattice.spacing.min() / 2)
-            if last:
-                law._pads.append(
-                    _cloud_in_cell(sources, self.lattice.to_index(sources.points) - self._low, self._shape)
-                )
-            else:
-                law._pads.append(sparse.csr_array((len(wires), self._cells.shape[1])))
-            law._steps.append((wires[:, 1] - wires[:, 0]).T[:2])
+            law._pads.append(self._shares(_along(wires, self.lattice.spacing.min() / 2)))
+            law._wires.append(wires)
             law._own_wires.append(slice(before, before + len(own)))
         return law
 
-    def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
-        spectrum, inflow = np.zeros_like(self._spectra[0]), np.concatenate(gathered(self._comm, inflow))
-        for kernel, cells, pads in zip(
-            self._spectra, moments, self._steps[j] * inflow.repeat(2), strict=False
-        ):
-            part = (cells @ self._cells + pads @ self._pads[j]).reshape(self._shape)
+    def __call__(
+        self, j: int, moments: np.ndarray, inflow: np.ndarray, first_moments: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`first_moments` (2, 3, cells) are ∫ J ⊗ (x − centre), for a current that varies within the cells."""
+        currents = self._on_lattice(j, moments[:2], np.concatenate(gathered(self._comm, inflow)))
+        if first_moments is not None:
+            for image, own in zip(currents, first_moments, strict=True):
+                image -= self._divergence([(part @ self._cells).reshape(self._shape) for part in own])
+        return self._field(currents)
+
+    def motions(
+        self, j: int, moments: np.ndarray, inflow: np.ndarray, shifts: np.ndarray, turns: np.ndarray
+    ) -> np.ndarray:
+        """The pads move with the body, and the leads stay where they are."""
+        inflow, starts = np.concatenate(gathered(self._comm, inflow)), self._wires[j][::2, 0]
+        currents, fields = np.array(self._on_lattice(j, moments, inflow)), []
+        at_starts = self._shares(Sources(starts, np.arange(len(starts)), np.zeros(len(starts)), np.zeros((3, 3))))
+        points = self.lattice.to_world(np.moveaxis(np.indices(self._shape), 0, -1) + self._low)
+        for shift, turn in zip(shifts, turns, strict=True):
+            steps, stretches = np.moveaxis(shift + points @ turn.T, -1, 0), (shift + starts @ turn.T).T * inflow
+            changes = np.tensordot(turn[:2], currents, 1)
+            for change, image, stretch in zip(changes, currents, stretches, strict=False):
+                change += (stretch @ at_starts).reshape(self._shape) - self._divergence(steps * image)
+            fields.append(self._field(changes))
+        return np.array(fields)
+
+    def _shares(self, wires: Sources) -> sparse.csr_array:
+        if self._comm.rank < self._comm.size - 1:
+            return sparse.csr_array((len(wires.volumes), self._cells.shape[1]))
+        return _cloud_in_cell(wires, self.lattice.to_index(wires.points) - self._low, self._shape)
+
+    def _steps(self, j: int) -> np.ndarray:
+        return (self._wires[j][:, 1] - self._wires[j][:, 0]).T
+
+    def _on_lattice(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> list[np.ndarray]:
+        pairs = zip(moments, self._steps(j) * inflow.repeat(2), strict=False)
+        return [(cells @ self._cells + pads @ self._pads[j]).reshape(self._shape) for cells, pads in pairs]
+
+    def _divergence(self, components: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        """That of world components on the lattice, which are 0 on its outermost planes."""
+        along_axes = np.tensordot(np.linalg.inv(self.lattice.affine[:3, :3]), components, 1)
+        return sum(np.roll(part, -1, axis) - np.roll(part, 1, axis) for axis, part in enumerate(along_axes)) / 2
+
+    def _field(self, currents: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+        spectrum = np.zeros_like(self._spectra[0])
+        for kernel, part in zip(self._spectra, currents, strict=True):
             # Axis by axis, the padding is transformed only once it holds something.
             part = fft.rfft(part, self._padded[2])
             for axis in (1, 0):
@@ -150,7 +184,7 @@ class BiotSavart:
             spectrum = fft.fft(spectrum, self._padded[axis], axis, overwrite_x=True)
         kept = [slice(n, n + size) for n, size in zip(image.shape, self._shape, strict=True)]
         moments, inflow = np.zeros((3, self._cells.shape[0])), np.zeros(self._pads[j].shape[0])
-        for cells, kernel, steps in zip(moments, self._spectra, self._steps[j], strict=False):
+        for cells, kernel, steps in zip(moments, self._spectra, self._steps(j), strict=False):
             part = fft.ifft(spectrum * kernel, axis=0, overwrite_x=True)[kept[0]]
             part = fft.ifft(part, axis=1, overwrite_x=True)[:, kept[1]]
             values = np.flip(fft.irfft(part, self._padded[2])[..., kept[2]]).ravel()

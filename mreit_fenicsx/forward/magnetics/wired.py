@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend.parallel import total
 from ...problem.circuit import Circuit
-from ..interfaces import FieldLaw
+from .biot_savart import BiotSavart
 from .leads import Leads
 
 
@@ -19,17 +19,19 @@ def equal_shares(circuit: Circuit) -> np.ndarray:
 class WiredLaw:
     """A `FieldLaw` that adds to another what the leads' field gains as the shares depart from equal ones."""
 
-    def __init__(self, law: FieldLaw, circuits: Sequence[Circuit], leads: Sequence[Leads]) -> None:
+    def __init__(self, law: BiotSavart, circuits: Sequence[Circuit], leads: Sequence[Leads]) -> None:
         self._law, self._circuits, self._fields = law, circuits, []
-        self.mu0, self.at_samples, self.spread = law.mu0, law.at_samples, law.spread
+        self.mu0, self.at_samples, self.spread, self.motions = law.mu0, law.at_samples, law.spread, law.motions
         for circuit, own in zip(circuits, leads, strict=True):
             together = circuit.terminals == circuit.terminals[:, None]
             self._fields.append((np.eye(len(together)) - together / together.sum(axis=0)) @ own.unit_fields)
 
-    def __call__(self, j: int, moments: np.ndarray, inflow: np.ndarray) -> np.ndarray:
+    def __call__(
+        self, j: int, moments: np.ndarray, inflow: np.ndarray, first_moments: np.ndarray | None = None
+    ) -> np.ndarray:
         circuit, fields = self._circuits[j], self._fields[j]
         currents = total(circuit.nodes.comm, np.bincount(circuit.electrodes, inflow, len(fields)))
-        return self._law(j, moments, inflow) + currents @ fields
+        return self._law(j, moments, inflow, first_moments) + currents @ fields
 
     def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         circuit, (moments, inflow) = self._circuits[j], self._law.transposed(j, load)

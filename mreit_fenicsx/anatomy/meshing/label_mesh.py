@@ -1,0 +1,98 @@
+"""A graded lattice of tetrahedra, cut at one tissue after another, from the outside inwards.
+
+Each cut parts a tissue from all that lie deeper. So a layer is closed, and keeps its thickness, even where it
+is thinner than the cells.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ...scan.body import BodyMesh, Volume
+from ..topology import largest_piece
+from .cutting import cut
+from .surfaces import SmoothSurface
+from .tetrahedra import Tetrahedra
+
+_MARGIN = 3  # voxels of air about the image, which the blur does not cross
+_MOST_SHIFT = 0.5  # voxels, by which a surface may move to keep the volume within it
+
+
+def mesh_labels(labels: Volume, sizes: np.ndarray) -> BodyMesh:
+    """The mesh of the labels above 0, with those as its tags.
+
+    No edge of the lattice is longer than the image `sizes` (m) allows at its middle.
+    """
+    grid, spacing = labels.grid, labels.grid.spacing
+    order = _from_outside(labels.values)
+    depths = np.zeros(max(order) + 1, dtype=np.uint8)
+    depths[order] = np.arange(len(order))
+    image = np.pad(depths[labels.values], _MARGIN)
+    volumes = np.cumsum(np.bincount(image.ravel())[::-1])[::-1] * spacing.prod()
+
+    mesh = _graded(labels, sizes)
+    fixed = np.zeros(len(mesh.points), dtype=bool)
+    for depth in range(len(order) - 1):
+        votes = (image > depth).astype(np.int8) - (image == depth)
+        surface = SmoothSurface(votes, spacing, np.full(3, _MARGIN))
+        cut_points, fixed = cut(mesh, depth, surface, fixed)
+        mesh.keep(mesh.tags > 0)
+        within = mesh.tags > depth
+        missing = volumes[depth + 1] - mesh.volume(within)
+        _centre(mesh, mesh.facets(within, cut_points), ~fixed, surface, missing)
+        fixed |= cut_points
+    points = grid.to_world(mesh.points / spacing)
+    return largest_piece(BodyMesh(points, mesh.cells, {}, np.array(order, dtype=np.int32)[mesh.tags]))
+
+
+def _from_outside(labels: np.ndarray) -> list[int]:
+    """The labels, from 0 on. Each has the most contact with those before it."""
+    padded, count = np.pad(labels, 1), int(labels.max()) + 1
+    contacts = np.zeros((count, count))
+    for axis in range(3):
+        first, second = np.moveaxis(padded, axis, 0)[:-1], np.moveaxis(padded, axis, 0)[1:]
+        differ = first != second
+        np.add.at(contacts, (first[differ], second[differ]), 1)
+    contacts += contacts.T
+    order, left = [0], np.flatnonzero(contacts[1:].any(axis=1)) + 1
+    while len(left):
+        order.append(int(left[contacts[order].sum(axis=0)[left].argmax()]))
+        left = left[left != order[-1]]
+    return order
+
+
+def _graded(labels: Volume, sizes: np.ndarray) -> Tetrahedra:
+    """The lattice, along the image's axes and from its first voxel's centre."""
+    spacing, box = labels.grid.spacing, ndimage.find_objects(np.minimum(labels.values, 1))[0]
+    low, high = (np.array([(s.start - 1.5, s.stop + 0.5) for s in box]) * spacing[:, None]).T
+    edge = float(sizes[labels.values != 0].max())
+    counts = np.ceil((high - low) / edge).astype(int)
+    mesh = Tetrahedra.lattice((low + high - counts * edge) / 2, counts, edge)
+    while True:
+        ends = mesh.edges()
+        first, second = mesh.points[ends]
+        allowed = ndimage.map_coordinates(sizes, ((first + second) / 2 / spacing).T, order=0, mode="nearest")
+        long = np.linalg.norm(first - second, axis=1) > allowed
+        if not long.any():
+            return mesh
+        mesh.split(ends[:, long], np.full(long.sum(), 0.5))
+
+
+def _centre(mesh: Tetrahedra, facets: np.ndarray, free: np.ndarray, surface: SmoothSurface, missing: float) -> None:
+    """Move the `free` corners of a surface's facets along their normals, so that it gains a volume.
+
+    Facets are chords, and lie to one side. So each corner first makes up for the gap over its own facets.
+    """
+    corners, size = mesh.points[facets], len(mesh.points)
+    vectors = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 6
+    middles = (corners + np.roll(corners, 1, axis=1)) / 2
+    areas = np.linalg.norm(vectors, axis=1)
+    gaps = surface(middles.reshape(-1, 3)).reshape(-1, 3).mean(axis=1) * areas
+    gaps *= areas / np.linalg.norm(vectors / surface.spacing, axis=1)
+    *normals, areas, gaps = (np.bincount(facets.ravel(), x.repeat(3), size) for x in (*vectors.T, areas, gaps))
+    if not len(movers := np.flatnonzero(free & (areas > 0))):
+        return
+    normals = np.transpose(normals)[movers] / areas[movers, None]  # shorter at a crease
+    shifts, gains = gaps[movers] / areas[movers], areas[movers] * np.vecdot(normals, normals)
+    most = _MOST_SHIFT * surface.spacing.min()
+    shifts += np.clip((missing - shifts @ gains) / gains.sum(), -most, most)
+    mesh.move(movers, shifts[:, None] * normals)
