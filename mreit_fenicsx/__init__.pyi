@@ -51,6 +51,7 @@ from .scan.injection import Injection as Injection
 from .scan.scan import Scan as Scan
 from .simulation.experiment import Simulation as Simulation
 from .simulation.experiment import simulate as simulate
+from .simulation.faults import Faults as Faults
 from .simulation.phantoms import Phantom as Phantom
 from .simulation.protocol import Slices as Slices
 from .simulation.space_field import biot_savart as biot_savart

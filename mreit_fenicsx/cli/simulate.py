@@ -13,12 +13,19 @@ from .ranks import is_root
 if TYPE_CHECKING:
     from ..simulation import Phantom, Slices
 
+_FAULTS = {
+    "label": "the surfaces between tissues are smoothly off",
+    "registration": "the body and its pads are shifted and turned",
+    "electrode": "each pad is off along the skin",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         "Defaults are in brackets. The phantoms: disc is a gel with four inclusions, and smooth has gentle "
         "bumps; chest has dark lungs, and limb a bone with no signal; tank has pad electrodes; head has five "
         "tissues and a few tilted slices; fibres and fibre-tank are anisotropic, with diffusion tensors. "
+        "random-head and the small random-body are drawn from the seed. "
         "OUT gets case.toml, its images, and the answer in truth.nii.gz."
     )
     add = parser.add_argument
@@ -26,7 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "phantom",
         nargs="?",
         metavar="PHANTOM",
-        help="disc (default), smooth, chest, limb, fibres; in 3D: tank, fibre-tank, head",
+        help="disc (default), smooth, chest, limb, fibres; in 3D: tank, fibre-tank, head, "
+        "random-head, random-body",
     )
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the case")
     add("--pixels", type=int, metavar="N", help="along the longer side (128; tanks: 64; heads: of 2 mm)")
@@ -37,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--injections", type=int, metavar="N", help="electrode pairs around the outline (2)")
     add("--images", action="store_true", help="write wrapped MR magnitude and phase images instead of Bz")
     add("--no-stray", action="store_true", help="leave out the harmonic stray field and the slices' offsets")
-    add("--seed", type=int, default=0, metavar="N", help="for noise, stray field and tracking error (0)")
+    add("--seed", type=int, default=0, metavar="N", help="for all that is random (0)")
 
     add = parser.add_argument_group("electrodes").add_argument
     add("--pad", choices=("upright", "round", "rectangle"), default="upright", help="their shape (upright)")
@@ -62,6 +70,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--label-mm", type=float, metavar="D", help="the voxel size of the case's labels (head: 2)")
     add("--tracked-leads", action=argparse.BooleanOptionalAction, help="state their paths (on with labels)")
     add("--lead-error-mm", type=float, default=1.0, metavar="E", help="of the tracking, along each axis (1)")
+    add("--tetrahedra", type=int, metavar="N", help="give a head or random body as a mesh of about so many")
+
+    add = parser.add_argument_group("faults of a laboratory, each as a root mean square (0)").add_argument
+    for name, meaning in _FAULTS.items():
+        add(f"--{name}-uncertainty-mm", type=float, default=0.0, metavar="E", help=meaning)
+    add("--unstated-impedance-ohm-m2", type=float, default=0.0, metavar="Z", help="added to every contact's")
+    add("--smooth-noise-nT", type=float, default=0.0, metavar="S", help="ripples on top of the noise")
+    add(
+        "--smooth-noise-range-mm", type=float, default=10.0, metavar="D", help="their correlation length (10)"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -70,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from ..simulation import simulate
+    from ..simulation import Faults, simulate
     from ..writing.simulated_case import check_destination, write_case
 
     check_destination(args.output)
@@ -98,6 +116,13 @@ def _simulate(args: argparse.Namespace) -> None:
         needles=args.needles,
         sinks=args.sinks,
         contact_impedance=args.contact_impedance_ohm_m2,
+        faults=Faults(
+            **{f"{name}_uncertainty": getattr(args, f"{name}_uncertainty_mm") / 1e3 for name in _FAULTS},
+            unstated_impedance=args.unstated_impedance_ohm_m2,
+            smooth_noise=args.smooth_noise_nT / 1e9,
+            smooth_noise_range=args.smooth_noise_range_mm / 1e3,
+        ),
+        tetrahedra=args.tetrahedra,
     )
     case = write_case(simulation, args.output)
     shape = "×".join(map(str, simulation.scan.grid.shape)).removesuffix("×1")
@@ -144,7 +169,7 @@ def _phantom(args: argparse.Namespace) -> "Phantom":
         raise InputError(f"--variable and --voxel-mm describe an image. Give it {remedy}.")
     if args.phantom and Path(args.phantom).suffix:
         raise InputError(f"{args.phantom} is no built-in phantom. Give an image {remedy}.")
-    return look_up(args.phantom or "disc")
+    return look_up(args.phantom or "disc", args.seed)
 
 
 def _conductivities(items: list[str] | None) -> dict[int, float]:

@@ -13,11 +13,13 @@ class RefinedVoxels:
     """The voxels of `grid`, each cut into equal cells, of which those flagged `inside` are in the body.
 
     The cells of all voxels form one array, as in a finer image. `points` holds their centres.
+    Slices with gaps have a `thickness`.
     """
 
     grid: Grid
     points: np.ndarray
     inside: np.ndarray
+    thickness: float | None = None
 
     @cached_property
     def share(self) -> np.ndarray:
@@ -27,6 +29,11 @@ class RefinedVoxels:
     @property
     def mask(self) -> np.ndarray:
         return self.share >= 0.5
+
+    @property
+    def box(self) -> np.ndarray:
+        """The edges of a voxel."""
+        return np.array([*self.grid.spacing[:2], self.thickness or self.grid.spacing[2]])
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """The mean of the cells' `values` over each voxel."""

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from .phantoms import Field, Phantom
-from .protocol import human_protocol
+from .layered.body import Inclusion, Layer, LayeredBody
+from .phantoms import Field, Phantom, layered_phantom
+from .protocol import human_protocol, require_count
+from .random_layers import random_body, random_head
 
 type Shape = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 type Direction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray | float, ...]]
@@ -26,16 +28,17 @@ def _ball(x0: float, y0: float, z0: float, radius: float) -> Shape:
     return lambda x, y, z: (x - x0) ** 2 + (y - y0) ** 2 + (z - z0) ** 2 < radius**2
 
 
-def _egg(x0: float, y0: float, z0: float, a: float, b: float, c: float, folds: float = 0) -> Shape:
+def _egg(label: int, y0: float, z0: float, a: float, b: float, c: float, folds: float = 0) -> Layer:
     """An ellipsoid that narrows towards +y, and whose surface has `folds` of that relative depth."""
 
-    def inside(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-        square = ((x - x0) * (1 + y / 900) / a) ** 2 + ((y - y0) / b) ** 2 + ((z - z0) / c) ** 2
+    def inside(points: np.ndarray) -> np.ndarray:
+        x, y, z = 1e3 * np.moveaxis(points, -1, 0)
+        square = (x * (1 + y / 900) / a) ** 2 + ((y - y0) / b) ** 2 + ((z - z0) / c) ** 2
         if folds:
             return square < (1 + folds * np.cos(x / 9 + 0.4) * np.sin(y / 8) * np.cos(z / 14)) ** 2
         return square < 1
 
-    return inside
+    return Layer(label, inside)
 
 
 def _painted(*layers: tuple[Shape, float]) -> Field:
@@ -121,28 +124,20 @@ def _tank() -> Phantom:
 def _head() -> Phantom:
     scalp, skull, csf, grey, white = range(1, 6)
     # Scalp and skull are over 7 mm thick, so that cubes of 4 mm leave no hole in either.
-    labels = _painted(
-        (_egg(0, 0, 0, 74, 92, 80), scalp),
-        (_egg(0, 0, 0, 66, 84, 72), skull),
-        (_egg(0, -1, 7, 57, 74, 54), csf),
-        (_egg(0, -1, 7, 52, 69, 49), grey),
-        (_egg(0, -1, 8, 40, 56, 36, folds=0.12), white),
-        (_egg(2, -3, 11, 9, 25, 11), csf),  # a ventricle
-        (_egg(0, 10, -59, 15, 13, 5), 0),  # a sinus, in the thick base of the skull
+    layers = (
+        _egg(scalp, 0, 0, 74, 92, 80),
+        _egg(skull, 0, 0, 66, 84, 72),
+        _egg(csf, -1, 7, 57, 74, 54),
+        _egg(grey, -1, 7, 52, 69, 49),
+        _egg(white, -1, 8, 40, 56, 36, folds=0.12),
     )
-
-    def by_label(*values: float) -> Field:
-        return lambda x, y, z: np.array([0.0, *values])[labels(x, y, z).astype(int)]
-
-    view = (0.16, 0.192, 0.168)
-    return Phantom(
-        conductivity=by_label(0.33, 0.012, 1.65, 0.3, 0.15),
-        field_of_view=view,
-        signal=by_label(0, 0, 1, 1, 1),
-        electrode_width=0.05,
-        labels=labels,
-        reference=csf,
-        protocol=human_protocol(view, label_size=2e-3),
+    ventricle = Inclusion(csf, 1e-3 * np.array([2, -3, 11]), 1e-3 * np.diag([9, 25, 11]))
+    sinus = Inclusion(0, 1e-3 * np.array([0, 10, -59]), 1e-3 * np.diag([15, 13, 5]))  # in the skull's base
+    sigma = {scalp: 0.33, skull: 0.012, csf: 1.65, grey: 0.3, white: 0.15}
+    body, view = LayeredBody(layers, (ventricle, sinus), sigma, reach=0.1), (0.16, 0.192, 0.168)
+    protocol = human_protocol(view, label_size=2e-3)
+    return layered_phantom(
+        body, view, (csf, grey, white), electrode_width=0.05, reference=csf, protocol=protocol
     )
 
 
@@ -201,16 +196,21 @@ PHANTOMS = {
     "fibre-tank": _fibre_tank(),
     "head": _head(),
 }
+RANDOM_PHANTOMS = {"random-head": random_head, "random-body": random_body}
 
 
-def look_up(phantom: str | Phantom) -> Phantom:
-    """The built-in phantom of that name. A Phantom passes through."""
+def look_up(phantom: str | Phantom, seed: int = 0) -> Phantom:
+    """The built-in phantom of that name, drawn from the `seed` if it is random. A Phantom passes through."""
+    require_count("seed", seed, 0, 2**64 - 1)
     if isinstance(phantom, Phantom):
         return phantom
     if not isinstance(phantom, str):
         raise InputError(
             f"phantom is a {type(phantom).__name__}. Give a name or a Phantom, as from Phantom.from_image."
         )
+    if phantom in RANDOM_PHANTOMS:
+        return RANDOM_PHANTOMS[phantom](seed)
     if phantom not in PHANTOMS:
-        raise InputError(f"There is no phantom {phantom!r}. Choose one of {', '.join(PHANTOMS)}.")
+        names = ", ".join([*PHANTOMS, *RANDOM_PHANTOMS])
+        raise InputError(f"There is no phantom {phantom!r}. Choose one of {names}.")
     return PHANTOMS[phantom]

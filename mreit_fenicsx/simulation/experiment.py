@@ -2,25 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..mri.phase import bz_from_images
-from ..scan.body import Volume
+from ..scan.body import BodyMesh
 from ..scan.injection import Injection
 from ..scan.scan import Scan
 from . import scanner
 from .builtin import look_up
+from .description import Description
 from .faces import in_needle
-from .montage import Montage, Pair, Side, listed
-from .pads import Hardware, electrode_pairs
+from .faults import Faults, ripples
+from .fine_phantom import MAX_CELLS, FinePhantom
+from .layered.body import LayeredBody
+from .layered.mesh import layered_mesh
+from .layered_phantom import LayeredPhantom
+from .montage import Montage, Pair, Side, each_electrode, listed
+from .pads import Hardware, all_are_pads, electrode_pairs
 from .phantoms import Phantom
 from .protocol import Slices, require_count, require_within
 from .subject import Subject
 from .tissue_labels import TissueLabels
-from .wires import hanging_lead
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,8 @@ def simulate(
     needles: bool = False,
     sinks: int = 1,
     contact_impedance: float = 0.0,
+    faults: Faults | None = None,
+    tetrahedra: int | None = None,
 ) -> Simulation:
     """Scan a phantom whose conductivity is known. All is in SI units.
 
@@ -85,8 +92,9 @@ def simulate(
         injections: how many, by default the pairs that are listed, or else 2.
         images: whether Bz is recovered from wrapped MR images.
         stray: whether a harmonic field is added.
-        seed: for the noise, the stray field and the leads' error.
-        refinement: the number of cells along a voxel of the body's image.
+        seed: for the noise, the stray field, the leads' error, the faults and a random phantom.
+        refinement: the number of cells along a voxel of the body's image. For a body of smooth layers,
+            a factor on the degree of its harmonics.
         label_size: with it, or with separate slices, the scan's body is a label image on a grid of its own.
         tracked_leads: whether the scan states each wire's path. By default it does if labels are its body.
         lead_error: the standard deviation, along each axis, by which each stated path is shifted.
@@ -96,8 +104,12 @@ def simulate(
         needles: whether upright needles are placed instead.
         sinks: how many are placed for each source. They are wired together.
         contact_impedance: in Ω m², of every electrode that has none of its own.
+        faults: by how much the scan's description of the body is wrong, and the noise's smooth part.
+        tetrahedra: for a body of smooth layers, about how many are in a mesh that replaces the labels.
     """
-    phantom = look_up(phantom)
+    phantom, faults = look_up(phantom, seed), faults or Faults()
+    if not isinstance(faults, Faults):
+        raise InputError(f"faults is a {type(faults).__name__}. Give them as Faults(label_uncertainty=…).")
     if electrodes is not None:
         phantom = replace(phantom, electrodes=electrodes)
     hardware = Hardware(pad, needles, sinks, contact_impedance)
@@ -105,7 +117,6 @@ def simulate(
     current = protocol.current if current is None else current
     noise = protocol.noise if noise is None else noise
     require_count("injections", injections, 1, 32)
-    require_count("seed", seed, 0, 2**64 - 1)
     require_within("current", current, 0, 1, "mA", 1e-3)
     if current == 0:
         raise InputError("current is 0 mA. Give more than 0.")
@@ -116,7 +127,13 @@ def simulate(
     if protocol.slices and not isinstance(slices, Slices):
         slices = protocol.slices if slices is None else replace(protocol.slices, count=slices)
 
-    subject = _subject(phantom, pixels, slices, label_size, refinement)
+    subject = _subject(phantom, hardware, pixels, slices, label_size, refinement)
+    if (faults.label_uncertainty or faults.registration_uncertainty) and not subject.has_anatomy:
+        raise InputError(
+            "Surfaces or a registration that are off need a volume with labels as its body. "
+            "Choose head, or give a label size."
+        )
+    mesh = None if tetrahedra is None else _mesh(phantom, tetrahedra, faults)
     body, voxels = subject.body, subject.voxels
     tissues = TissueLabels.of(phantom, body)
     reference = tissues.reference(phantom.reference) if tissues and subject.has_anatomy else None
@@ -124,22 +141,31 @@ def simulate(
         raise InputError("A reference label needs tissues as the body. Give separate slices or a label size.")
     tracked = subject.has_anatomy if tracked_leads is None else tracked_leads
     pairs = electrode_pairs(phantom, injections, hardware, body.inside, body.fine)
-    montages = [Montage.of(*pair, current) for pair in pairs]
+    true = (
+        each_electrode(
+            pairs, lambda e: replace(e, contact_impedance=e.contact_impedance + faults.unstated_impedance)
+        )
+        if faults.unstated_impedance
+        else pairs
+    )
+    montages = [Montage.of(*pair, current) for pair in true]
     responses = [_respond(subject, montage, closed=tracked or subject.has_anatomy) for montage in montages]
 
     # Separate streams, so that switching the stray field leaves the noise as it is.
-    stray_rng, noise_rng, lead_rng = np.random.default_rng(seed).spawn(3)
+    stray_rng, noise_rng, lead_rng, ripple_rng, fault_rng = np.random.default_rng(seed).spawn(5)
     fields = [
         current * (r.bz + _stray(subject, r, isinstance(slices, Slices), stray_rng) if stray else r.bz)
+        + ripples(faults, voxels.grid, ripple_rng)
         for r in responses
     ]
     measured, pictures, time = _measure(subject, fields, montages, noise, images, noise_rng)
 
+    described = Description.of(subject, tissues, mesh, pairs, faults, fault_rng)
     background = None if reference else body.background()
     voltages = tuple(current * response.resistance for response in responses)
     applied = []
     for (source, sink), response, (bz, spread), voltage in zip(
-        pairs, responses, measured, voltages, strict=True
+        described.pairs, responses, measured, voltages, strict=True
     ):
         injection = Injection(current, source, sink, bz, spread, None if background or reference else voltage)
         if tracked:
@@ -150,24 +176,25 @@ def simulate(
             )
         applied.append(injection)
 
-    anatomy = None
-    if subject.has_anatomy:
-        anatomy = Volume(tissues.image(body.voxels) if tissues else body.voxels.mask, body.voxels.grid)
+    # A labelled body with no fault says so, lest a fit assume the usual errors.
+    stated: dict[str, Any] = {key: x for key, x in faults.stated.items() if x or subject.has_anatomy}
     scan = Scan(
         grid=voxels.grid,
-        mask=voxels.mask,
+        mask=described.mask,
         injections=tuple(applied),
         thickness=phantom.thickness,
         background=background,
-        anatomy=anatomy,
+        mesh=described.mesh,
+        anatomy=described.anatomy,
         reference=reference,
         slice_thickness=slices.thickness if isinstance(slices, Slices) else None,
         lead_uncertainty=lead_error,
         diffusion=body.diffusion_image(),
+        **stated,
     )
     return Simulation(
         scan=scan,
-        truth=voxels.average(body.at(body.sigma, voxels.points)),
+        truth=voxels.average(body.sigma_at(voxels.points)),
         labels=tissues.image(voxels) if tissues else None,
         voltages=voltages,
         images=pictures,
@@ -178,6 +205,7 @@ def simulate(
 
 def _subject(
     phantom: Phantom,
+    hardware: Hardware,
     pixels: int | None,
     slices: int | Slices | None,
     label_size: float | None,
@@ -196,10 +224,33 @@ def _subject(
             "Separate slices and a label size need a volume, but this phantom is 2D. "
             "Choose tank or head, and give no thickness."
         )
-    if label_size is None:
-        return Subject.on_two_grids(phantom, phantom.grid or view, view, separate, refinement)
-    require_within("label_size", label_size, 1e-4, min(phantom.field_of_view) / 8, "mm", 1e-3)
-    return Subject.on_two_grids(phantom, phantom.label_grid(label_size), view, separate, refinement)
+    if label_size is not None:
+        require_within("label_size", label_size, 1e-4, min(phantom.field_of_view) / 8, "mm", 1e-3)
+    grid = (phantom.grid or view) if label_size is None else phantom.label_grid(label_size)
+    if (
+        isinstance(phantom.conductivity, LayeredBody)
+        and not phantom.diffusion
+        and all_are_pads(phantom, hardware)
+    ):
+        return Subject.on_two_grids(
+            phantom, LayeredPhantom.shown_on(phantom, grid, refinement), view, separate
+        )
+    return Subject.on_two_grids(
+        phantom, FinePhantom.sampled(phantom, grid, refinement, MAX_CELLS), view, separate
+    )
+
+
+def _mesh(phantom: Phantom, tetrahedra: int, faults: Faults) -> BodyMesh:
+    require_count("tetrahedra", tetrahedra, 1, 10**7)
+    if not isinstance(phantom.conductivity, LayeredBody):
+        raise InputError(
+            "Only smooth layers can be given as tetrahedra. Choose head, random-head or random-body."
+        )
+    if faults.label_uncertainty:
+        raise InputError(
+            "The tetrahedra follow the true surfaces, so those cannot be off. Keep one of the two."
+        )
+    return layered_mesh(phantom.conductivity, tetrahedra)
 
 
 def _like(side: Side, leads: list[np.ndarray]) -> np.ndarray | list[np.ndarray]:
@@ -212,12 +263,7 @@ def _respond(subject: Subject, montage: Montage, *, closed: bool) -> _Response:
     if not closed:
         bz, resistance = body.respond(montage)
         return _Response(voxels.average(bz), resistance)
-    current = body.flow(montage)
-    leads = tuple(hanging_lead(contact, body.inside, body.fine) for contact in current.contacts)
-    wanted = voxels.inside & voxels.spread(subject.measured)
-    bz = np.zeros(wanted.shape)
-    bz[wanted] = body.in_circuit(current, leads, voxels.points[wanted])
-    return _Response(voxels.average(bz), current.voltage, leads)
+    return _Response(*body.in_circuit(montage, voxels, subject.measured))
 
 
 def _signal(subject: Subject, montage: Montage) -> np.ndarray:

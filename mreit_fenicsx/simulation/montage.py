@@ -1,6 +1,6 @@
 """The electrodes of one injection, and how they are wired to the current source."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -59,6 +59,16 @@ def listed(side: Side) -> list[Placed]:
             "or a list of them."
         )
     return electrodes  # type: ignore[return-value]
+
+
+def each_electrode(pairs: Sequence[Pair], change: Callable[[Placed], Placed]) -> list[Pair]:
+    """The `pairs` with `change` applied to every electrode."""
+
+    def changed(side: Side) -> Side:
+        electrodes = [change(electrode) for electrode in listed(side)]
+        return electrodes if isinstance(side, list | tuple) else electrodes[0]
+
+    return [(changed(source), changed(sink)) for source, sink in pairs]
 
 
 def named(electrode: Placed) -> str:

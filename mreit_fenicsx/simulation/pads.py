@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..scan.electrode import Electrode, Needle, RectangularPad, RoundPad
 from ..scan.grid import Grid
-from .montage import Pair, Placed, Side, listed
+from .montage import Pair, Placed, Side, each_electrode, listed
 from .phantoms import Phantom, sample
 from .protocol import require_count, require_within
 
@@ -33,12 +33,20 @@ class Hardware:
         require_count("sinks", self.sinks, 1, 8)
         require_within("contact_impedance", self.contact_impedance, 0, 1e3, "Ω m²", 1)
 
-    def coated(self, side: Side) -> Side:
-        """The same electrodes, with the contact impedance where they have none of their own."""
-        ends = [
-            replace(e, contact_impedance=e.contact_impedance or self.contact_impedance) for e in listed(side)
-        ]
-        return ends if isinstance(side, list | tuple) else ends[0]
+    def coated(self, electrode: Placed) -> Placed:
+        """The same electrode, with the contact impedance unless it has one of its own."""
+        return replace(electrode, contact_impedance=electrode.contact_impedance or self.contact_impedance)
+
+
+def all_are_pads(phantom: Phantom, hardware: Hardware) -> bool:
+    """Whether each electrode covers one piece of the skin, unlike a needle or a pad with no height."""
+    pairs = _listed(phantom, None, hardware) if phantom.electrodes else []
+    return not hardware.needles and not any(
+        isinstance(each, Needle) or (isinstance(each, Electrode) and each.height is None)
+        for pair in pairs
+        for side in pair
+        for each in listed(side)
+    )
 
 
 def electrode_pairs(
@@ -50,7 +58,7 @@ def electrode_pairs(
         if phantom.electrodes
         else _spread(phantom, count, hardware, body, grid)
     )
-    return [(hardware.coated(source), hardware.coated(sink)) for source, sink in pairs]
+    return each_electrode(pairs, hardware.coated)
 
 
 def _listed(phantom: Phantom, count: int | None, hardware: Hardware) -> list[Pair]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..scan.diffusion import is_positive
 from ..scan.grid import Grid
+from .layered.body import LayeredBody
 from .montage import Pair
 from .protocol import Protocol, human_protocol, require_within
 
@@ -143,6 +145,17 @@ class Phantom:
         ratio = size / block.spacing
         nx, ny, nz = np.ceil(block.shape / ratio - 1e-6).astype(int).tolist()
         return _rescaled(block, ratio, (nx, ny, nz))
+
+
+def layered_phantom(
+    body: LayeredBody, field_of_view: tuple[float, ...], signal: Collection[int], **others: Any
+) -> Phantom:
+    """The phantom of a `body`, whose labels in `signal` give an MR signal. `others` are Phantom's fields."""
+
+    def bright(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return np.isin(body.labels(x, y, z), list(signal))
+
+    return Phantom(body, field_of_view, signal=bright, labels=body.labels, **others)
 
 
 def resampled(grid: Grid, shape: tuple[int, int, int]) -> Grid:

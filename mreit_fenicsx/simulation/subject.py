@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..scan.body import Volume
 from ..scan.grid import Grid
 from .averaging import RefinedVoxels
-from .fine_phantom import MAX_CELLS, FinePhantom
+from .fine_phantom import FinePhantom
 from .phantoms import Phantom, sample
 from .protocol import Slices
 
@@ -36,10 +36,9 @@ class Subject:
 
     @classmethod
     def on_two_grids(
-        cls, phantom: Phantom, anatomy: Grid, view: Grid, slices: Slices | None, refinement: int | None
+        cls, phantom: Phantom, body: FinePhantom, view: Grid, slices: Slices | None
     ) -> "Subject":
-        """The body is shown on `anatomy`. The scan fills `view`, or is `slices` with its pixels."""
-        body = FinePhantom.sampled(phantom, anatomy, refinement, budget=MAX_CELLS)
+        """The `body` is shown on its own voxels. The scan fills `view`, or is `slices` with its pixels."""
         if slices is None:
             voxels = body.voxels_of(view, None)
         else:
@@ -51,7 +50,7 @@ class Subject:
             height = round(float(np.average(body.voxels.points[..., 2], weights=weights)), 3)
             voxels = body.voxels_of(slices.grid(view, height), slices.thickness)
         # Bz is a mean over the whole box, which must therefore lie in the body.
-        shown = Volume(body.voxels.mask, anatomy).at(voxels.grid.centres())
+        shown = Volume(body.voxels.mask, body.voxels.grid).at(voxels.grid.centres())
         signal = _signal(phantom, voxels)
         bright = voxels.mean(signal > 0)
         seen = (bright > 0.5) & (voxels.share == 1) & shown

@@ -8,18 +8,23 @@ from ..errors import InputError
 from ..scan.body import Reference
 from .averaging import RefinedVoxels
 from .fine_phantom import FinePhantom
-from .phantoms import Phantom, sample
+from .layered_phantom import LayeredPhantom
+from .phantoms import Field, Phantom, sample
 
 MAX_REGIONS = 32
 
 
 @dataclass(frozen=True, eq=False)
 class TissueLabels:
-    """The tissue number in each of the `cells` of `body`, and the `conductivities` of those in its voxels."""
+    """The tissue number in each of the `cells` of `body`, and the `conductivities` of those in its voxels.
+
+    `field` is the phantom's own function for them, if it has one.
+    """
 
     body: FinePhantom
     cells: np.ndarray
     conductivities: dict[int, float]
+    field: Field | None
 
     @classmethod
     def of(cls, phantom: Phantom, body: FinePhantom) -> "TissueLabels | None":
@@ -35,11 +40,19 @@ class TissueLabels:
             for number, level in enumerate(levels, 1):
                 cells[body.sigma == level] = number
         shown = np.unique(body.voxels.commonest(cells)[body.voxels.mask])
-        return cls(body, cells, {int(n): float(np.median(body.sigma[cells == n])) for n in shown})
+        return cls(
+            body, cells, {int(n): float(np.median(body.sigma[cells == n])) for n in shown}, phantom.labels
+        )
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The true tissue at any `points` (..., 3)."""
+        if isinstance(self.body, LayeredPhantom) and self.field and points is not self.body.voxels.points:
+            return sample(self.field, points, "labels").astype(np.int32)
+        return self.body.at(self.cells, points)
 
     def image(self, voxels: RefinedVoxels) -> np.ndarray:
         """The tissue that fills most of each voxel."""
-        return voxels.commonest(self.body.at(self.cells, voxels.points))
+        return voxels.commonest(self.at(voxels.points))
 
     def reference(self, label: int | None) -> Reference:
         """The tissue of that `label`, or else the largest, as the one whose conductivity is known."""

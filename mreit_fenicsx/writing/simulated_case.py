@@ -17,10 +17,11 @@ from ..scan.scan import Scan
 from ..simulation import Simulation
 from .nifti_images import write_image, write_nifti, write_tensors
 from .staging import check_writable, staged
+from .vtu import write_vtu
 
 HEADER = "# A simulated scan, not a measurement. truth.nii.gz is its conductivity."
 OWN_NAMES = re.compile(
-    r"case\.toml|(truth|lead\d+_(source|sink)\d*)\.csv"
+    r"case\.toml|mesh\.vtu|(truth|lead\d+_(source|sink)\d*)\.csv"
     r"|(mask|truth|labels|diffusion|bz\d+|(magnitude|phase)\d+_(plus|minus))\.nii\.gz"
 )
 
@@ -38,6 +39,8 @@ def write_case(simulation: Simulation, folder: str | Path) -> Path:
         if (anatomy := simulation.scan.anatomy) is not None:
             affine = np.diag([1e3, 1e3, 1e3, 1]) @ anatomy.grid.affine
             write_nifti(stage / f"{_body_key(simulation.scan)}.nii.gz", anatomy.values, affine, "mm")
+        if (mesh := simulation.scan.mesh) is not None and mesh.tags is not None:
+            write_vtu(stage / "mesh.vtu", mesh, {"label": mesh.tags})
         if (diffusion := simulation.scan.diffusion) is not None:
             layout = Layout(diffusion.grid.shape, np.diag([1e3, 1e3, 1e3, 1]) @ diffusion.grid.affine)
             write_tensors(stage / "diffusion.nii.gz", 1e6 * diffusion.values, layout, "mrtrix")
@@ -67,7 +70,7 @@ def _own_files(folder: Path) -> list[str]:
 def _images(simulation: Simulation) -> Iterator[tuple[str, np.ndarray]]:
     """The images on the scan's grid."""
     yield "truth", simulation.truth
-    if simulation.scan.anatomy is None:
+    if simulation.scan.anatomy is None and simulation.scan.mesh is None:
         yield "mask", simulation.scan.mask
         if simulation.labels is not None:
             yield "labels", simulation.labels
@@ -103,7 +106,10 @@ def _lines(simulation: Simulation) -> Iterator[str]:
     scan = simulation.scan
     yield HEADER
     yield f"format_version = {FORMAT_VERSION}"
-    yield f'{_body_key(scan)} = "{_body_key(scan)}.nii.gz"'
+    if scan.mesh is None:
+        yield f'{_body_key(scan)} = "{_body_key(scan)}.nii.gz"'
+    else:
+        yield from ('mesh = "mesh.vtu"', 'mesh_unit = "mm"')
     if scan.diffusion is not None:
         yield 'diffusion = { file = "diffusion.nii.gz", convention = "mrtrix" }'
     if scan.reference is not None:
@@ -176,7 +182,7 @@ def _shape(electrode: Pad | Needle) -> dict[str, float | tuple[float, ...] | Non
         case Needle(base, tip, diameter):
             return {"base": base, "tip": tip, "diameter": diameter}
         case MeshElectrode():
-            raise InputError("A simulation has no mesh, and so no electrode can be one of its groups.")
+            raise InputError("A simulation's mesh has no groups, and so no electrode can be one of them.")
 
 
 def _text(text: str) -> str:

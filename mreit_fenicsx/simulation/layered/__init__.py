@@ -1,0 +1,1 @@
+"""Bodies of smooth layers and inclusions, solved in spherical harmonics, so that no staircase enters."""
