@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..backend.fenicsx import dolfinx, fem
-from ..backend.parallel import anywhere, extremes
+from ..backend.parallel import anywhere, extremes, lasting
+from ..backend.same_input import require_same
 from ..backend.space import Space, times
 from ..errors import InputError, require_positive
 from .circuit import Circuit
@@ -39,6 +40,8 @@ class Body:
     def __init__(
         self, mesh: dolfinx.mesh.Mesh, drives: Sequence[Drive], *, diffusion: fem.Function | None = None
     ) -> None:
+        currents = [drive.current for drive in drives or ()]
+        require_same(lasting(mesh.comm), currents=currents, diffusion=diffusion)
         shape = mesh.topology.cell_name(), mesh.geometry.dim
         if (
             shape not in (("triangle", 2), ("tetrahedron", 3))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backend.fenicsx import fem
 from ..backend.parallel import anywhere, extremes
+from ..backend.same_input import require_same
 from ..constants import MU0
 from ..errors import InputError, require_positive
 from .meshed_body import Body
@@ -53,6 +54,15 @@ class Problem:
     free_rim: bool = False
 
     def __post_init__(self) -> None:
+        require_same(
+            self.body.space.comm,
+            background=self.background,
+            mu0=self.mu0,
+            stabilisation=self.stabilisation,
+            free_rim=self.free_rim,
+            given={name: getattr(self, name) is not None for name in ("samples", "region", "measured")},
+            functions=[f for f in (self.laplacians, self.weak_currents) if not isinstance(f, Samples)],
+        )
         require_positive("The background conductivity", self.background)
         require_positive("mu0", self.mu0)
         require_positive("The stabilisation", self.stabilisation, or_zero=True)

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from ..backend.fenicsx import PETSc, fem
 from ..backend.linear import from_entries
 from ..backend.parallel import anywhere
+from ..backend.same_input import require_same
 from ..errors import InputError, require_positive
 from .meshed_body import Body
 
@@ -54,8 +55,9 @@ class Samples:
             noise: the standard deviation of each nodal value, in the unit of Bz. The values' errors are
                 taken to be independent. With 0, Harmonic Bz does not denoise.
         """
-        require_positive("The noise", noise, or_zero=True)
         space = body.space
+        require_same(space.comm, bz=bz, noise=noise)
+        require_positive("The noise", noise, or_zero=True)
         if not isinstance(bz, Iterable) or isinstance(bz, fem.Function):
             raise InputError("Bz must be given as a list, with one function for each injection.")
         if not all(

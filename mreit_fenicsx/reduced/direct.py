@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from ..backend.fenicsx import dolfinx, fem
 from ..backend.parallel import anywhere, total
+from ..backend.same_input import require_same
 from ..errors import InputError
 from ..forward.conduction.potentials import Conduction
 from ..forward.conduction.stiffness import Stiffness
@@ -24,6 +25,7 @@ class RegionForward:
 
     def __init__(self, model: RegionModel, body: Body, regions: dolfinx.mesh.MeshTags) -> None:
         self._model, self._body, space = model, body, body.space
+        require_same(space.comm, model=model)
         if model.gives_bz:
             raise InputError("This model of a scan gives no potentials. Make one with build_region_model.")
         self.error_bound = np.inf

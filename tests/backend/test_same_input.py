@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bodies import COMM, bump_problem, square
+from bodies import COMM, bump_problem, square, tags
 from scans import simulated
 
 import mreit_fenicsx as mreit
@@ -28,11 +28,36 @@ def parameters(name):
 @pytest.mark.parametrize("name", [*(n for n in mreit.__all__ if "comm" in parameters(n)), *ON_A_MESH])
 def test_every_collective_entry_point_compares_each_argument(name):
     problem = bump_problem(square(4))
-    spread = {"problem": problem, "body": problem.body}
-    required = {key: spread.get(key) for key, p in parameters(name).items() if p.default is p.empty}
+    valid = {"problem": problem, "body": problem.body, "cases": [], "folder": "study"}
+    required = {key: valid.get(key) for key, p in parameters(name).items() if p.default is p.empty}
     for key in sorted(parameters(name).keys() - OWN):
         with pytest.raises(mreit.InputError, match=r"differ in .*comm=MPI\.COMM_SELF"):
             getattr(mreit, name)(**required | {key: f"that of rank {COMM.rank}"})
+
+
+def test_so_does_each_step_on_a_mesh_of_ones_own():
+    problem, own = bump_problem(square(4)), 1.0 + LAST
+    body, disc = problem.body, simulated(pixels=32)
+    bz, regions = [body.space.function(0.0)] * 2, tags(body, lambda x: 1 + 0 * x[0])
+    models = [mreit.build_region_model(body, regions, {1: (1, high)}) for high in (2, 3)]
+    calls = {
+        "currents[0]": lambda: square(4, current=own),
+        "currents[1]": lambda: square(4, injections=1 + LAST),
+        "background": lambda: replace(problem, background=own),
+        "mu0": lambda: replace(problem, mu0=own),
+        "stabilisation": lambda: replace(problem, stabilisation=own),
+        "free_rim": lambda: replace(problem, free_rim=LAST),
+        "given['region']": lambda: replace(problem, region=np.arange(2) if LAST else None),
+        "functions[0][0]": lambda: replace(problem, laplacians=problem.laplacians * LAST),
+        "noise": lambda: mreit.Samples.at_nodes(body, bz, own),
+        "bz[1]": lambda: mreit.Samples.at_nodes(body, bz[: 1 + LAST], 0),
+        "petsc_options['ksp_rtol']": lambda: mreit.ShuntModel(body, {"ksp_rtol": 1e-8 * own}),
+        "labels": lambda: mreit.tag_cells(body, disc.scan, disc.labels + LAST),
+        "model.bounds": lambda: mreit.RegionForward(models[LAST], body, regions),
+    }
+    for named, call in calls.items():
+        with pytest.raises(mreit.InputError, match=re.escape(f"differ in {named}.")):
+            call()
 
 
 def with_bz(scan, change):

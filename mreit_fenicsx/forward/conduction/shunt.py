@@ -5,6 +5,7 @@ import numpy as np
 from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
 from ...backend.linear import Options, assemble, elliptic_solver
+from ...backend.same_input import require_same
 from ...problem.meshed_body import Body, cell_conductivity
 from ..forms import conduction
 from .electrode_model import ElectrodeModel
@@ -23,6 +24,7 @@ class ShuntModel:
     """
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
+        require_same(body.space.comm, petsc_options=petsc_options)
         self.body, V = body, body.V
         self._voltages, self.conductances = np.full((2, len(body.circuits)), np.nan)
         self._sigma = body.space.cell_function(1.0)
