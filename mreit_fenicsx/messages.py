@@ -70,6 +70,14 @@ def millimetres(position: Iterable[float] | np.ndarray) -> str:
     return sizes(_SHOWN.get()(point)).replace("nan", "any" if np.isfinite(point).all() else "nan")
 
 
+def with_uncertainty(value: float, uncertainty: float) -> str:
+    """Such as '0.312 ± 0.045': two digits of the uncertainty, and the value to the same place."""
+    if not 0 < uncertainty < np.inf:
+        return f"{value:.4g}" + " ± ∞" * bool(uncertainty)
+    places = 1 - int(np.floor(np.log10(float(f"{min(uncertainty, abs(value) or np.inf):.2g}"))))
+    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, uncertainty))
+
+
 def sizes(lengths: Iterable[float] | np.ndarray) -> str:
     """Lengths in metres, as text such as '(1.5, 2) mm'."""
     return "(" + ", ".join(f"{round(1e3 * length, 3) + 0.0:g}" for length in lengths) + ") mm"

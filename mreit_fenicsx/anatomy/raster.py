@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..errors import InputError
-from ..scan.body import BodyMesh
+from ..scan.body import BodyMesh, Volume
 from ..scan.grid import Grid
+from .topology import topology
 
 BATCH = 100_000  # cells, and likewise pairs of a cell and a voxel, that are tested at once
 
@@ -26,6 +27,16 @@ def cells_at_voxels(mesh: BodyMesh, grid: Grid) -> np.ndarray:
         for k in range(grid.shape[2] if grid.tilt else 1)
     ]
     return np.broadcast_to(np.dstack(slices), grid.shape).copy()
+
+
+def rasterised(mesh: BodyMesh, values: np.ndarray | int, voxels: float) -> Volume:
+    """Tetrahedra as about so many cubic `voxels`, with the cells' `values` from 1 to 255."""
+    size = float(np.cbrt(topology(mesh).measures.sum() / voxels))
+    low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    grid = Grid.centred(tuple(np.ceil((high - low) / size).astype(int).tolist()), (size,) * 3)
+    grid.affine[:3, 3] += (low + high) / 2
+    cells = cells_at_voxels(mesh, grid)
+    return Volume(np.append(np.broadcast_to(values, len(mesh.cells)), 0).astype(np.uint8)[cells], grid)
 
 
 def _locate(points: np.ndarray, cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -20,10 +20,16 @@ def coarsened(
     labels = np.unique(body.values[body.values != 0])
     winners = labels[np.argmax([(blocks == label) @ votes for label in labels], axis=0)]
     inside = (blocks != 0) @ votes > votes.sum() / 2
-    if connected:
-        parts = ndimage.label(inside)[0]
-        inside = parts == np.bincount(parts[parts > 0], minlength=2)[1:].argmax() + 1
-    return Volume(winners * inside, _scaled(body.grid, factors, winners.shape, shift))
+    coarse = Volume(winners * inside, _scaled(body.grid, factors, winners.shape, shift))
+    return largest_part(coarse) if connected else coarse
+
+
+def largest_part(body: Volume) -> Volume:
+    """Without the voxels that are not joined to it by their faces."""
+    parts = ndimage.label(body.values)[0]
+    return Volume(
+        body.values * (parts == np.bincount(parts.ravel(), minlength=2)[1:].argmax() + 1), body.grid
+    )
 
 
 def in_blocks(

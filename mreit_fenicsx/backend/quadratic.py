@@ -23,7 +23,9 @@ class QuadraticSpace(Space):
         places = np.arange(self.owned).repeat(2), self._between[: self.owned].ravel()
         entries = sparse.coo_array((np.full(2 * self.owned, 0.5), places), shape=(self.owned, linear.size))
         self.from_linear = without_pattern(
-            from_entries(self.comm, entries, self.global_nodes, linear.global_nodes, (self.owned, linear.owned))
+            from_entries(
+                self.comm, entries, self.global_nodes, linear.global_nodes, (self.owned, linear.owned)
+            )
         )
 
     @cached_property

@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_solving_arguments(parser, "make the labels' voxels N times as large, to save time and memory")
     add = parser.add_argument
     add("--labels", type=Path, help="an image of whole numbers; by default the case's labels or mesh tags")
+    add("--voxels", action="store_true", help="solve on the labels' staircase, and not on a smooth mesh")
     add("--variable", metavar="NAME", help="the array in a .mat or .npz file of labels")
 
 
@@ -25,7 +26,14 @@ def run(args: argparse.Namespace) -> None:
     from .. import fit_regions, read_labels
 
     labels = args.labels and once(lambda: read_labels(args.labels, scan, variable=args.variable))
-    result = fit_regions(scan, labels, coarsening=args.coarsening, force=args.force, progress=not args.quiet)
+    result = fit_regions(
+        scan,
+        labels,
+        coarsening=args.coarsening,
+        voxels=args.voxels,
+        force=args.force,
+        progress=not args.quiet,
+    )
     settings = result.settings | {
         "labels": args.labels and str(args.labels.absolute()),
         "variable": args.variable,

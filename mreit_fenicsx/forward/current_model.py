@@ -87,7 +87,40 @@ class CurrentModel(Conduction):
 
     def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
         stiffness, (slopes, moments) = self.stiffness, self._linearisation(j)
-        weights, inflow = self.law.transposed(j, load)
+        weights, dual = self._dual(j, load)
+        through_potential = stiffness.sigma * stiffness.cell_products(slopes, stiffness.differences(dual))
+        return through_potential + np.einsum("dc,dc->c", weights[:_ACROSS_B0], moments)
+
+    def impressed(self, j: int, moments: np.ndarray) -> np.ndarray:
+        """Bz of a current with these moments (dim, cells), with that of the current which it drives."""
+        nodes, model = self.stiffness.nodes, self.models[j]
+        load = np.pad(nodes.divergence(moments / nodes.volumes), (0, nodes.size - nodes.owned))
+        change = model.response(load, self.derivative_accuracy)[0]
+        moments = moments[:_ACROSS_B0] + self.stiffness.moments(change, _ACROSS_B0)
+        return self.law(j, moments, self._inflow(j, change) - load[model.circuit.touched])
+
+    def impressed_transposed(self, j: int, load: np.ndarray) -> np.ndarray:
+        weights, dual = self._dual(j, load)
+        return weights - self.stiffness.nodes.gradient(dual)
+
+    def motions(self, j: int, shifts: np.ndarray, turns: np.ndarray) -> np.ndarray:
+        """As `FieldLaw.motions`, for the last potential."""
+        return self.law.motions(j, self.moments(j), self._inflow(j, self.potentials[j]), shifts, turns)
+
+    def rewired(self, circuits: Sequence[Circuit], law: FieldLaw) -> "CurrentModel":
+        """The same body with other electrodes. The two share their `stiffness`, and so its last σ."""
+        return CurrentModel(self.stiffness, circuits, law, self._options, repeated=self._repeated)
+
+    def slopes(self) -> np.ndarray:
+        moments = (self.stiffness.moments(u, _ACROSS_B0) for u in self.potentials)
+        return self.law.mu0 * np.array([np.hypot(*map(self.law.at_samples, pair)) for pair in moments])
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return self.law.spread(values)
+
+    def _dual(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The field law's weights on the cells' moments for a load on Bz, and the adjoint potential."""
+        stiffness, (weights, inflow) = self.stiffness, self.law.transposed(j, load)
         dual = np.zeros(stiffness.nodes.size)
         dual[self.models[j].circuit.touched] = inflow
         flows = (
@@ -96,15 +129,7 @@ class CurrentModel(Conduction):
         dual -= self.models[j].response(
             stiffness.local @ dual - stiffness.load(np.add(*flows)), self.derivative_accuracy
         )[0]
-        through_potential = stiffness.sigma * stiffness.cell_products(slopes, stiffness.differences(dual))
-        return through_potential + np.einsum("dc,dc->c", weights[:_ACROSS_B0], moments)
-
-    def slopes(self) -> np.ndarray:
-        moments = (self.stiffness.moments(u, _ACROSS_B0) for u in self.potentials)
-        return self.law.mu0 * np.array([np.hypot(*map(self.law.at_samples, pair)) for pair in moments])
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        return self.law.spread(values)
+        return weights, dual
 
     def _linearisation(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """The potential's differences along the links, and its current's moments."""

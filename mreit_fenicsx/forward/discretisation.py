@@ -1,19 +1,23 @@
 """A scan's body in cells, with its models of Bz: all that the fits and the check need to know of it."""
 
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
 
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
+from ..electrodes.skin import Skin
 from ..mri.measured import Measured
+from ..problem.circuit import Circuit
 from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.sampling import Sampling
 from ..scan.body import BodyMesh, Volume
+from ..scan.injection import Injection
 from .current_model import CurrentModel
 from .equation import BzEquation
-from .interfaces import FieldModel
+from .interfaces import FieldLaw, FieldModel
 from .plane import PlaneDiscretisation
 from .solids import MeshDiscretisation, VoxelDiscretisation
 
@@ -28,6 +32,9 @@ class Discretisation(Protocol):
     tensors: np.ndarray | None
     companion_share: float
 
+    @property
+    def skin(self) -> Skin: ...
+
     def with_tensors(self, tensors: np.ndarray) -> "Discretisation":
         """The same cells, whose models conduct as σ times these (3, 3, cells)."""
 
@@ -40,6 +47,9 @@ class Discretisation(Protocol):
 
         On tetrahedra it has quadratic elements. Else its current is continuous, so its error has the other sign.
         """
+
+    def wiring(self, injections: Mapping[int, Injection]) -> tuple[list[Circuit], FieldLaw]:
+        """For `CurrentModel.rewired`: some injections, by their places, with their pads a little changed."""
 
     def equation(self, *, reducible: bool = False) -> BzEquation:
         """What is fitted, with the quickest model, or a `reducible` one, which is a `CurrentModel`."""

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,10 @@ from ..backend.fenicsx import fem, ufl
 from ..backend.jit import compile_form
 from ..backend.linear import Options, elliptic_solver
 from ..constants import MU0
+from ..electrodes.skin import Skin
 from ..errors import InputError
 from ..mri.harmonics import StrayFields
+from ..problem.circuit import Circuit
 from ..problem.image_space import ImageSpace
 from ..problem.imaged import ImagedBody
 from ..problem.meshed_body import Body
@@ -19,12 +22,13 @@ from ..problem.meshing import input_cells, skin_of
 from ..problem.outline import Outline
 from ..problem.problem import Problem
 from ..problem.wiring import circuits_of
+from ..scan.injection import Injection
 from . import forms
 from .conduction.stiffness import Stiffness
 from .conduction.stream import StreamModel
 from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
-from .interfaces import BzModel, FieldModel
+from .interfaces import BzModel, FieldLaw, FieldModel
 from .magnetics.ampere import Ampere
 
 
@@ -103,9 +107,16 @@ class PlaneDiscretisation:
         if _has_stream(problem.body, outline := Outline(problem.body)):
             return StreamModel(problem, outline, self.imaged.samples.operator, self._options)
         stiffness = Stiffness(self._space, problem.body.tensors, "CR")
-        nodes, skin = stiffness.nodes, skin_of(scan, self._space)
-        circuits = circuits_of(scan, skin, nodes, nodes.points, at_centres=True)
+        circuits = circuits_of(scan, self.skin, stiffness.nodes, stiffness.nodes.points, at_centres=True)
         return CurrentModel(stiffness, circuits, self._law, self._options)
+
+    @cached_property
+    def skin(self) -> Skin:
+        return skin_of(self.measured.scan, self._space)
+
+    def wiring(self, injections: Mapping[int, Injection]) -> tuple[list[Circuit], FieldLaw]:
+        scan, space = self.measured.scan, self._space
+        return circuits_of(scan, self.skin, space, space.points, injections=injections), self._law
 
     def lead_fields(self) -> np.ndarray:
         return np.zeros_like(self.imaged.samples.bz)

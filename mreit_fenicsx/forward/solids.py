@@ -62,10 +62,10 @@ class VoxelDiscretisation(VolumeDiscretisation):
 
     def _cell_centred(self, factors: np.ndarray | None) -> CurrentModel:
         electrodes = [c.electrode for injection in self._scan.injections for c in injection.connections]
-        under = [footprint(pad, self._skin).facets for pad in electrodes if not isinstance(pad, Needle)]
-        faces = self._skin.centres[np.unique(np.concatenate([np.zeros(0, dtype=int), *under]))]
+        under = [footprint(pad, self.skin).facets for pad in electrodes if not isinstance(pad, Needle)]
+        faces = self.skin.centres[np.unique(np.concatenate([np.zeros(0, dtype=int), *under]))]
         stiffness = CellCentred(Voxels(self._image, self.comm), self._order, faces, factors)
-        circuits = circuits_of(self._scan, self._skin, stiffness.nodes, stiffness.points, at_centres=True)
+        circuits = circuits_of(self._scan, self.skin, stiffness.nodes, stiffness.points, at_centres=True)
         return CurrentModel(stiffness, circuits, self._fed(circuits, stiffness.points), self._options)
 
     def input_cells(self) -> np.ndarray:
@@ -140,7 +140,7 @@ class MeshDiscretisation(VolumeDiscretisation):
 
     def companion(self) -> SecondOrderModel:
         nodes = QuadraticSpace(self._space)
-        circuits = circuits_of(self._scan, self._skin.split(), nodes, nodes.points)
+        circuits = circuits_of(self._scan, self.skin.split(), nodes, nodes.points)
         body, law = self.body.with_tensors(self.tensors), self._fed(circuits, nodes.points)
         return SecondOrderModel(self.model, body, nodes, circuits, law, self._options)
 

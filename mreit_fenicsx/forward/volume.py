@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Self
 
@@ -18,10 +18,13 @@ from ..problem.circuit import Circuit, in_box
 from ..problem.meshed_body import Body
 from ..problem.samples import depths_below
 from ..problem.sampling import Sampling
+from ..problem.wiring import circuits_of
 from ..scan.electrode import Needle
 from ..scan.grid import Grid
+from ..scan.injection import Injection
 from .current_model import CurrentModel
 from .equation import BzEquation, ExternalField
+from .interfaces import FieldLaw
 from .magnetics.biot_savart import BiotSavart, Sources, lattice_for
 from .magnetics.leads import LeadEnd, Leads
 from .magnetics.wired import WiredLaw, equal_shares
@@ -35,7 +38,7 @@ class VolumeDiscretisation(ABC):
     tensors: np.ndarray | None = None
 
     def __init__(self, measured: Measured, body: Body, skin: Skin, petsc_options: Options | None) -> None:
-        self.measured, self.body, self._skin, self._options = measured, body, skin, petsc_options
+        self.measured, self.body, self.skin, self._options = measured, body, skin, petsc_options
         self._scan, self._space, self.comm, self.volumes = (
             measured.scan,
             body.space,
@@ -81,6 +84,12 @@ class VolumeDiscretisation(ABC):
         law = self._fed(self.body.circuits, self._space.points)
         return CurrentModel.of(self.body.with_tensors(self.tensors), law, self._options)
 
+    def wiring(self, injections: Mapping[int, Injection]) -> tuple[list[Circuit], FieldLaw]:
+        """The leads stay where they are."""
+        space = self._space
+        circuits = circuits_of(self._scan, self.skin, space, space.points, injections=injections)
+        return circuits, self._fed(circuits, space.points, injections)
+
     def lead_fields(self) -> np.ndarray:
         return np.array([leads.field() for leads in self._leads])
 
@@ -94,7 +103,7 @@ class VolumeDiscretisation(ABC):
         return np.zeros(laplacians.shape), currents
 
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
-        surface, normals = self._skin.centres, self._skin.vector_areas(np.arange(len(self._skin.corners)))
+        surface, normals = self.skin.centres, self.skin.vector_areas(np.arange(len(self.skin.corners)))
         if not lids:
             surface = surface[np.hypot(normals[:, 0], normals[:, 1]) > 1e-3 * np.abs(normals[:, 2])]
         return depths_below(surface, points, self._scan.grid.spacing[:2].max())
@@ -109,6 +118,10 @@ class VolumeDiscretisation(ABC):
         touched = [self._space.points[circuit.touched] for circuit in self.body.circuits]
         own = [points for pads in self._pads for pad in pads for points in (pad.contacts, pad.path[:1])]
         reach = np.vstack([*own, *gathered(self.comm, np.vstack(touched))])
+        # `wiring` may move a pad anywhere near by.
+        room = max(pad.radius for pads in self._pads for pad in pads) / 2 + 2 * self.skin.radii.max()
+        near = in_box(self.skin.centres, np.array([reach.min(axis=0) - room, reach.max(axis=0) + room]))
+        reach = np.vstack([reach, self.skin.corners[near].reshape(-1, 3)])
         return BiotSavart(
             self.comm,
             self._scan.grid,
@@ -145,13 +158,16 @@ class VolumeDiscretisation(ABC):
         pairs = zip(self._pads, self.body.circuits, strict=True)
         return [Leads(pads, equal_shares(circuit), self._points, box) for pads, circuit in pairs]
 
-    def _fed(self, circuits: Sequence[Circuit], points: np.ndarray) -> BiotSavart | WiredLaw:
+    def _fed(
+        self, circuits: Sequence[Circuit], points: np.ndarray, injections: Iterable[int] | None = None
+    ) -> BiotSavart | WiredLaw:
         """Within a pad, current runs straight from the lead's first point to the nodes at `points`.
 
         Within a needle it follows the axis, however far from that the nodes lie.
         """
-        wires = []
-        for circuit, pads, injection in zip(circuits, self._pads, self._scan.injections, strict=True):
+        wires, places = [], list(injections or range(len(circuits)))
+        for circuit, j in zip(circuits, places, strict=True):
+            pads, injection = self._pads[j], self._scan.injections[j]
             starts, ends = (
                 np.array([pad.path[0] for pad in pads])[circuit.electrodes],
                 points[circuit.touched],
@@ -164,7 +180,7 @@ class VolumeDiscretisation(ABC):
             wires.append(np.stack([starts, bends, ends], axis=1))
         law = self._law.fed_by(wires)
         wired = any(len(set(circuit.terminals)) < len(circuit.terminals) for circuit in circuits)
-        return WiredLaw(law, circuits, self._leads) if wired else law
+        return WiredLaw(law, circuits, [self._leads[j] for j in places]) if wired else law
 
     @abstractmethod
     def centres(self) -> np.ndarray: ...

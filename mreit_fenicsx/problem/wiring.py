@@ -1,5 +1,7 @@
 """From a scan's electrodes to the circuits on a discretised body. All is collective."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..backend.parallel import gathered
@@ -8,24 +10,32 @@ from ..electrodes.contact import apart, needle_contact, pad_contact
 from ..electrodes.skin import Skin
 from ..messages import about
 from ..scan.electrode import Needle
+from ..scan.injection import Injection
 from ..scan.scan import Scan
 from .circuit import Circuit, in_box
 
 
 def circuits_of(
-    scan: Scan, skin: Skin, nodes: Unknowns, points: np.ndarray, *, at_centres: bool = False
+    scan: Scan,
+    skin: Skin,
+    nodes: Unknowns,
+    points: np.ndarray,
+    *,
+    at_centres: bool = False,
+    injections: Mapping[int, Injection] | None = None,
 ) -> list[Circuit]:
     """One for each injection, on `nodes` whose `points` are the facets' corners, or their centres.
 
-    In a plane, currents and contacts are for each metre of thickness.
+    In a plane, currents and contacts are for each metre of thickness. `injections` are by default all of
+    the scan's, by their places.
     """
 
     def nodes_within(box: np.ndarray) -> np.ndarray:
         return np.unique(np.vstack(gathered(nodes.comm, points[in_box(points[: nodes.owned], box)])), axis=0)
 
     circuits = []
-    for number, injection in enumerate(scan.injections, 1):
-        contacts = []
+    for j, injection in (injections or dict(enumerate(scan.injections))).items():
+        number, contacts = j + 1, []
         for role, _, electrode, _ in injection.connections:
             with about(f"injection {number}: {role}"):
                 contacts.append(

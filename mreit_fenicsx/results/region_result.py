@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..anatomy.geometry_errors import GeometryErrors
+from ..messages import with_uncertainty
+from ..mri.smooth_noise import SmoothNoise
 from ..reduced.region_model import RegionModel
+from ..scan.body import BodyMesh
 from ..scan.grid import Grid
 from ..scan.scan import Scan
 from ..scan.tissues import called, tissue_of
 from ..summary import Summarised
+from .budget import REMEDIES, Offset
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,11 +23,11 @@ if TYPE_CHECKING:
 
     from ..pictures.explorer import Explorer
 
-_COVERAGE = 1.96  # standard deviations to either side, which hold 95% of a normal distribution
-STD_MEANING = "The standard deviation is the effect of the noise in Bz alone, with an allowance for the mesh."
+COVERAGE = 1.96  # standard deviations to either side, which hold 95% of a normal distribution
+STD_MEANING = "The standard deviation is the effect of the noise in Bz alone."
 UNCERTAINTY_MEANING = (
-    "± is one standard uncertainty from noise, leads, stray fields, discretisation and the labels' "
-    "resolution. It leaves out mistakes in the labels, the electrodes and the currents, the error of "
+    "± is one standard uncertainty from noise, leads, stray fields, the discretisation, and the errors of "
+    "the geometry that are stated or assumed. It leaves out wrong labels and currents, the error of "
     "what fixes the scale, and any variation of σ within a tissue."
 )
 
@@ -43,15 +48,29 @@ class BodyFields:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionResult(Summarised):
-    """The `conductivity` (S/m) for each of `labels`, which number the regions in `label_image`.
+    """One conductivity for each tissue, with its uncertainty. Arrays have a row for each of `labels`.
 
-    Tied labels repeat the value that they share, and an insulator has 0.
-    uncertainty: one standard uncertainty of each, in S/m; `budget` has its parts, and `std` is that of noise.
-    With `scan.diffusion`, a conductivity is the mean eigenvalue of the tensor.
-    correlation: of the errors that the data leave. reference: the label that fixes the scale, if one does.
-    misfit: the root mean square of `residual`, which is data − `model_bz` over the noise, for each injection.
-    bz_without_leads: in a volume, the data less the field of the leads. fields: those in the fitted body.
-    model: the reduced model that was fitted, which gives Bz near the answer.
+    Attributes:
+        label_image: the label of each voxel of `scan.grid`.
+        conductivity: in S/m. Tied labels repeat the value that they share, and an insulator has 0.
+            With `scan.diffusion` it is the mean eigenvalue of the tensor.
+        std: the effect of the noise alone, in S/m.
+        reference: the label that fixes the scale, if one does.
+        misfit: the root mean square of `residual`, per degree of freedom.
+        uncertainty: one standard uncertainty in S/m, as `uncertainty_S_per_m`.
+        budget: its parts in S/m by their source, whose squares add up. `data_budget` splits that of "data".
+        limits: the ends of `interval`, from the profile of the misfit.
+        correlation: that of the errors from the data and the geometry.
+        geometry_errors: how far the geometry was taken to be off, as stated or assumed.
+        offsets: what the data say of the registration and of the pads' places.
+        smooth_noise: the part of the noise that neighbouring pixels share, if any was found.
+        ripples: its most probable images (injections, x, y, z), in T.
+        model_bz: the fitted Bz with its stray field and those ripples, in T.
+        residual: data − `model_bz`, over the noise.
+        bz_without_leads: in a volume, the data less the field of the leads, in T.
+        fields: the current and the electric field in the fitted body.
+        mesh: the tetrahedra that were made from the labels, if any were.
+        model: the reduced model that was fitted, which gives Bz near the answer.
     """
 
     scan: Scan
@@ -75,6 +94,13 @@ class RegionResult(Summarised):
     bz_without_leads: np.ndarray | None = None
     fields: BodyFields | None = None
     model: RegionModel | None = None
+    data_budget: dict[str, np.ndarray] = field(default_factory=dict)
+    limits: np.ndarray | None = None
+    geometry_errors: GeometryErrors | None = None
+    offsets: tuple[Offset, ...] = ()
+    smooth_noise: SmoothNoise | None = None
+    ripples: np.ndarray | None = None
+    mesh: BodyMesh | None = None
 
     @property
     def error_bars(self) -> np.ndarray:
@@ -82,11 +108,49 @@ class RegionResult(Summarised):
         return self.std if self.uncertainty is None else self.uncertainty
 
     @property
+    def uncertainty_S_per_m(self) -> np.ndarray:
+        """One standard uncertainty of each conductivity."""
+        return self.error_bars
+
+    @property
+    def relative_uncertainty(self) -> np.ndarray:
+        """That over the conductivity, which is the standard uncertainty of ln σ."""
+        return self.error_bars / np.where(self.conductivity > 0, self.conductivity, 1)
+
+    @property
     def interval(self) -> np.ndarray:
-        """The lower and upper ends (labels, 2) of 95% intervals, which are symmetric in ln σ."""
-        spread = self.error_bars / np.where(self.conductivity > 0, self.conductivity, 1)
+        """The lower and upper ends (labels, 2) of 95% intervals, in S/m."""
+        if self.limits is not None:
+            return self.limits
         with np.errstate(over="ignore"):
-            return self.conductivity[:, None] * np.exp(np.outer(spread, [-_COVERAGE, _COVERAGE]))
+            return self.conductivity[:, None] * np.exp(
+                np.outer(self.relative_uncertainty, [-COVERAGE, COVERAGE])
+            )
+
+    @property
+    def shares(self) -> dict[str, np.ndarray]:
+        """Each source's part of each label's variance. They add up to 1, or to 0 for a value that was given."""
+        parts = self.data_budget | {
+            s: x for s, x in self.budget.items() if s != "data" or not self.data_budget
+        }
+        return {
+            source: (part / np.where(self.error_bars > 0, self.error_bars, 1)) ** 2
+            for source, part in parts.items()
+        }
+
+    @property
+    def advice(self) -> tuple[str | None, ...]:
+        """For each label that was fitted, the largest source of its uncertainty and what would shrink it."""
+        shares, texts = self.shares, list[str | None]()
+        for q in range(len(self.labels)):
+            source = max(shares, key=lambda name: shares[name][q], default=None)  # noqa: B023
+            known = source in REMEDIES and shares[source][q] > 0
+            texts.append(
+                f"{shares[source][q]:.0%} of the variance is from {source}; try {REMEDIES[source]}"
+                if known
+                else None
+            )
+        return tuple(texts)
 
     @property
     def names(self) -> tuple[str | None, ...]:
@@ -105,14 +169,22 @@ class RegionResult(Summarised):
         rows = [
             (
                 f"label {called(label, self.scan.tissues)}",
-                f"{value:.4g} S/m " + (f"± {bar:.2g}" if bar else "(given)"),
+                f"{with_uncertainty(value, bar)} S/m"
+                + (f" ({advice})" if advice else " (given)" * (not bar)),
             )
-            for label, value, bar in zip(self.labels, self.conductivity, self.error_bars, strict=True)
+            for label, value, bar, advice in zip(
+                self.labels, self.conductivity, self.error_bars, self.advice, strict=True
+            )
         ]
         if (diffusion := self.scan.diffusion) is not None:
             rows.append(
                 ("tensors", f"the values are mean eigenvalues; {diffusion.describe(self.scan.points)}")
             )
+        if self.geometry_errors is not None:
+            rows.append(("geometry", self.geometry_errors.describe(self.scan)))
+        rows += [(offset.name, offset.describe()) for offset in self.offsets]
+        if self.smooth_noise is not None:
+            rows.append(("smooth noise", self.smooth_noise.describe()))
         rows += [
             ("misfit", f"{self.misfit:.2f} × the noise of data and model"),
             ("note", UNCERTAINTY_MEANING),

@@ -71,6 +71,15 @@ class Injection:
         noise, scatter = (None if image is None else change(image) for image in (self.noise, self.scatter))
         return replace(self, bz=change(self.bz), noise=noise, scatter=scatter)
 
+    def with_electrodes(self, change: Callable[[Pad | Needle], Pad | Needle]) -> Self:
+        """The injection with this `change` made to each of its electrodes."""
+
+        def changed(side: Side) -> Side:
+            electrodes = [change(each.electrode) for each in _connections("", 1, side, None)]
+            return electrodes if isinstance(side, list | tuple) else electrodes[0]
+
+        return replace(self, source=changed(self.source), sink=changed(self.sink))
+
     def describe(self) -> str:
         """Its current and its electrodes, in one line."""
         source, sink = (

@@ -42,7 +42,7 @@ class Scan(Summarised):
 
     `label_uncertainty`, `registration_uncertainty` and `electrode_uncertainty` are how far the surfaces
     between tissues, the body as a whole and each pad may be off: root mean squares in metres, with 0 for
-    exact and None for not stated. They are recorded in the reports, and no fit uses them yet.
+    exact and None for what is usual in a body of this size. `fit_regions` allows for them.
 
     B0 points along +z in all of this. `b0_direction` is where it points in the frame of the files, to which
     whatever is written or shown is turned back; `magnet` turns positions between the two.
@@ -145,7 +145,7 @@ class Scan(Summarised):
             rows.append(("tensors", self.diffusion.describe(self.points)))
         rows += [(f"injection {n}", injection.describe()) for n, injection in enumerate(self.injections, 1)]
         if stated := [f"{name} {1e3 * x:g} mm" for name, x in self.uncertainties.items() if x is not None]:
-            rows.append(("uncertainties", f"{', '.join(stated)}; recorded, but not used by the fit"))
+            rows.append(("uncertainties", ", ".join(stated)))
         rows += found_electrodes(self.injections)
         return rows + [("warning", text) for text in self.warnings]
 

@@ -40,17 +40,15 @@ def build_bz_model(
     names, box = checked_box({**bounds, **({INSULATOR: (1e-5, 1e-5)} if INSULATOR in tissues.labels else {})})
     if names != tissues.labels:
         raise InputError(f"Give bounds for each of the labels {list(tissues.labels)}, and for no other.")
-    level, centre = Levels(part, tissues).own(), np.sqrt(box.prod(axis=1))
-    model = level.model
+    level, centre = Levels(part, tissues).own, np.sqrt(box.prod(axis=1))
     systems, bases, worst = greedy(
-        Snapshots(model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
+        Snapshots(level.model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
     )
 
     def corrections(m: np.ndarray) -> np.ndarray:
-        """What takes Bz, and in a last column ln(power), half way to the dual model's."""
-        offsets = level.dual.solve(m[level.regions]) - model.solve(m[level.regions])
-        gains = np.log([level.dual.power(j) / model.power(j) for j in range(len(systems))])
-        return np.column_stack([offsets, gains]) / 2
+        """That of Bz, and in a last column that of ln(power)."""
+        correction = level.correction(m)
+        return np.column_stack([correction.bz, correction.powers])
 
     middle, reaches = np.log(centre), np.log(box[:, 1] / centre)
     terms = np.zeros((1 + len(centre), len(systems), bases[0].shape[1] + 1))

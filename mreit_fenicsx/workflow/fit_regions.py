@@ -1,11 +1,11 @@
 """From a scan and its tissues to one conductivity for each."""
 
-import statistics
 import time
 from dataclasses import replace
 
 import numpy as np
 
+from ..anatomy.geometry_errors import GeometryErrors
 from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
@@ -13,7 +13,6 @@ from ..backend.same_input import require_same
 from ..checks.tissue_values import bulk_doubts, tissue_doubts, voltage_doubts
 from ..errors import InputError, warn
 from ..messages import collected_warnings
-from ..methods.regions.records import TissueFit
 from ..progress import Progress
 from ..results.region_result import RegionResult
 from ..scan.body import Volume
@@ -22,11 +21,13 @@ from .binning import binned_tissues
 from .body_fields import body_fields
 from .bz_model import region_model, whole_part
 from .data_check import Check, inspection_of, issue_warnings
-from .error_control import MOST_TISSUES, controlled_fit
-from .footprint import require_room
+from .error_control import MOST_TISSUES, ControlledFit, controlled_fit
+from .footprint import BodySize, require_room
+from .level_fit import LevelFit
+from .parts import Subproblem
 from .priors import priors_of
 from .scaling import misfit_warnings
-from .tissue_levels import Level
+from .tissue_uncertainty import correlation_of, uncertainty_fields
 
 _FEWEST_VOXELS = 25
 _UNDETERMINED, _NOTABLE = 0.3, 0.02  # relative uncertainties
@@ -39,29 +40,27 @@ def fit_regions(
     labels: np.ndarray | Volume | None = None,
     *,
     coarsening: int = 1,
+    voxels: bool = False,
     force: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
     progress: bool = False,
 ) -> RegionResult:
-    """One conductivity for each tissue of a volume or of a single slice.
+    """One conductivity for each tissue of a volume or of a single slice. Collective.
 
-    `labels` is an integer image on the scan's grid or on its own. By default they are the scan's, or its
-    mesh's tags. With a background conductivity, the region at the rim has it. A `coarsening` makes the
-    labels' voxels that many times as large. `force` goes on when Bz has the wrong sign or size, or memory
-    seems short. Every rank gives the scan and gets the result.
+    Args:
+        scan: every rank gives the same, and gets the result.
+        labels: an integer image on the scan's grid or on its own. By default they are the scan's, or its
+            mesh's tags. With a background conductivity, the region at the rim has it.
+        coarsening: makes the labels' voxels that many times as large.
+        voxels: solves a volume on the labels' staircase, and not on a mesh of their smooth surfaces.
+        force: goes on when Bz has the wrong sign or size, or memory seems short.
+        comm: the ranks that share the work.
+        progress: whether the stages are shown.
     """
-    require_same(comm, scan=scan, labels=labels, coarsening=coarsening, force=force)
+    require_same(comm, scan=scan, labels=labels, coarsening=coarsening, voxels=voxels, force=force)
     start = time.perf_counter()
-    part, tissues = whole_part(scan, labels, comm)
-    tissues = binned_tissues(scan, tissues, coarsening)
-    if not force:
-        require_room(scan, "regions", comm, coarsening, tissues.sizes.sum())
-    if len(tissues.labels) > MOST_TISSUES:
-        raise InputError(
-            f"There are {len(tissues.labels)} labels, and at most {MOST_TISSUES} can be fitted. "
-            "Merge some, or use `reconstruct`."
-        )
-    label_image = on_root(comm, lambda: tissues.on(scan))
+    part, tissues = fitted_part(scan, labels, comm, coarsening=coarsening, voxels=voxels, force=force)
+    label_image, errors = on_root(comm, lambda: tissues.on(scan)), GeometryErrors.of(scan)
     with Progress(progress and comm.rank == 0) as display, collected_warnings() as messages:
         priors, anchor = priors_of(scan, tissues, label_image)
         display.stage("checking the data")
@@ -69,14 +68,13 @@ def fit_regions(
         part.release()
         if not force:
             check.refuse_faults(scan)
-        level, found, parts_of_error = controlled_fit(part, tissues, priors, display, force=force)
-        uncertainty = np.linalg.norm(list(parts_of_error.values()), axis=0)
-        spread = np.maximum(parts_of_error["data"], 1e-300)
-        correlation = found.covariance / spread[:, None] / spread
-        _warn(scan, tissues, found, uncertainty, correlation)
+        controlled = controlled_fit(part, tissues, priors, errors, display, force=force, voxels=voxels)
+        fit, found, level = controlled.finest, controlled.finest.found, controlled.finest.level
+        misfit_warnings(found.misfit, "the labels")
+        warn_of_values(scan, tissues, controlled)
         display.stage("the fields in the fitted body")
-        fields = body_fields(part, tissues, level, found.m)
-        for text in voltage_doubts(scan, _voltages(scan, level)):
+        fields = body_fields(part, tissues, fit)
+        for text in voltage_doubts(scan, voltages_of(scan, fit)):
             warn(text)
 
     def images(values: np.ndarray) -> np.ndarray:
@@ -84,56 +82,91 @@ def fit_regions(
         whole[..., part.slices] = level.discretisation.sampling.images(values)
         return whole
 
-    sigma, shown = np.exp(found.m), tissues.by_input_label
+    sigma, weighting = np.exp(found.m), fit.search.weighting
     bz = np.array([injection.bz for injection in scan.injections])
-    systems, bases = found.snapshots.reduce()
+    systems, bases = fit.search.snapshots.reduce()
     return RegionResult(
         scan=scan,
         label_image=label_image,
         labels=tissues.input_labels,
-        conductivity=shown(sigma),
-        std=shown(sigma * np.sqrt(found.noise_covariance.diagonal())),
         reference=anchor,
         misfit=found.misfit,
         converged=found.converged,
+        **uncertainty_fields(part, tissues, controlled),
         seconds=time.perf_counter() - start,
         ranks=comm.size,
         warnings=tuple(issue_warnings(inspection_of(scan, [check]), messages, comm)),
-        settings={"force": force} | ({"coarsening": coarsening} if coarsening > 1 else {}),
-        uncertainty=shown(sigma * uncertainty),
-        budget={name: shown(sigma * values) for name, values in parts_of_error.items()},
-        correlation=shown(shown(correlation).T).T,
+        settings=_settings(force, coarsening, voxels),
+        geometry_errors=errors,
+        smooth_noise=found.smooth_noise,
+        ripples=images(weighting.ripples(found.differences)) if found.smooth_noise else None,
         model_bz=bz - images(found.residual * found.noise),
         residual=images(found.residual),
         bz_without_leads=None if part.plane else bz - images(level.discretisation.lead_fields()),
         fields=fields,
+        mesh=level.mesh
+        and replace(level.mesh, tags=np.array([0, *tissues.labels], np.int32)[level.mesh.tags]),
         model=region_model(
             level,
             tissues,
-            [replace(system, gains=np.log([f])) for system, f in zip(systems, found.factors, strict=True)],
+            [
+                replace(system, gains=gain[None])
+                for system, gain in zip(systems, fit.correction.powers, strict=True)
+            ],
             bases,
             np.outer(sigma, [1 / _VALID, _VALID]),
-            found.offsets,
+            fit.correction.bz + weighting.data - found.differences - found.bz,
             found.error_bound,
         ),
     )
 
 
-def _voltages(scan: Scan, level: Level) -> list[float]:
-    """What the injections need in the body that `body_fields` has solved. Collective."""
-    models = [level.model] + ([] if scan.thickness else [level.dual])
+def fitted_part(
+    scan: Scan,
+    labels: np.ndarray | Volume | None,
+    comm: MPI.Comm,
+    *,
+    coarsening: int,
+    voxels: bool,
+    force: bool,
+) -> tuple[Subproblem, Segmentation]:
+    """A scan's one problem and its tissues, once they are known to be few enough and to fit in memory."""
+    part, tissues = whole_part(scan, labels, comm)
+    tissues = binned_tissues(scan, tissues, coarsening)
+    if len(tissues.labels) > MOST_TISSUES:
+        raise InputError(
+            f"There are {len(tissues.labels)} labels, and at most {MOST_TISSUES} can be fitted. "
+            "Merge some, or use `reconstruct`."
+        )
+    if not force:
+        require_room(
+            scan, "regions", comm, coarsening, BodySize.of(scan, "regions", tissues.image, voxels=voxels)
+        )
+    return part, tissues
+
+
+def _settings(force: bool, coarsening: int, voxels: bool) -> dict[str, object]:
+    return (
+        {"force": force}
+        | ({"coarsening": coarsening} if coarsening > 1 else {})
+        | ({"voxels": True} if voxels else {})
+    )
+
+
+def voltages_of(scan: Scan, fit: LevelFit) -> list[float]:
+    """What the injections need in the body that the level's model was last solved for."""
     return [
-        statistics.geometric_mean(model.power(j) for model in models)
+        fit.level.model.power(j)
+        * np.exp(fit.correction.powers[j])
         * (scan.thickness or 1)
         / injection.current
         for j, injection in enumerate(scan.injections)
     ]
 
 
-def _warn(
-    scan: Scan, tissues: Segmentation, found: TissueFit, uncertainty: np.ndarray, correlation: np.ndarray
-) -> None:
-    misfit_warnings(found.misfit, "the labels")
+def warn_of_values(scan: Scan, tissues: Segmentation, controlled: ControlledFit) -> None:
+    """Name the tissues whose values are implausible, or poorly determined."""
+    found, uncertainty, correlation = controlled.finest.found, controlled.spread, correlation_of(controlled)
     sizes, sigma = tissues.sizes, np.exp(found.m)
     conducting = np.not_equal(tissues.labels, INSULATOR)
     median = np.quantile(sigma, 0.5, weights=sizes * conducting, method="inverted_cdf")
@@ -153,7 +186,7 @@ def _warn(
                 f"The data barely determine label {label}. "
                 f"Give it a prior, merge it with a neighbour, or {remedy}."
             )
-    notable = np.sqrt(found.covariance.diagonal()) > _NOTABLE
+    notable = found.spread > _NOTABLE
     for p, q in np.argwhere(np.triu(np.abs(correlation) > _ENTANGLED, 1) & (notable | notable[:, None])):
         way = "together" if correlation[p, q] > 0 else "in opposite ways"
         warn(

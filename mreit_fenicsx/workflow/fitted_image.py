@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..anatomy.diffusivity import relative_diffusivity, relative_tensors
+from ..anatomy.geometry_errors import GeometryErrors, body_diameter
 from ..anatomy.reference import in_reference, reference_of
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import like_pixels
@@ -126,15 +127,16 @@ def _in_voxels(body: Discretisation, cells: np.ndarray) -> np.ndarray:
 
 
 def _voltages(body: Discretisation, model: BzModel, m: np.ndarray) -> np.ndarray:
-    """Those (injections, 2) across the body and the contacts, half way between two discretisations'.
+    """Those (injections, 2) across the body and the contacts, with the discretisation corrected.
 
     This leaves the model solved for m.
     """
-    scan, other = body.measured.scan, body.dual() if isinstance(model, CurrentModel) else body.model
+    scan, other = body.measured.scan, body.companion() if isinstance(model, CurrentModel) else body.model
     other.set_accuracy(1e-4, 1e-4)
     other.solve(m)
     model.solve(m)
-    powers = np.sqrt([model.power(j) * other.power(j) for j in range(len(scan.injections))])
+    own, others = (np.array([each.power(j) for j in range(len(scan.injections))]) for each in (model, other))
+    powers = own * (others / own) ** body.companion_share
     whole = powers * (scan.thickness or 1) / [injection.current for injection in scan.injections]
     contacts = np.zeros_like(whole)
     if isinstance(model, CurrentModel):
@@ -184,8 +186,10 @@ def _start(part: Subproblem, body: Discretisation, display: Progress, force: boo
         warn(f"There are over {MOST_TISSUES} labels, so they gave only the body's shape. Merge some.")
     elif tissues is not None:
         priors = priors_of(scan, tissues, tissues.on(scan))[0]
-        _, found, budget = controlled_fit(part, tissues, priors, display, force=force)
-        regions, spread = regions_of(part, body, tissues), np.linalg.norm(list(budget.values()), axis=0)
+        # The image itself takes up what the labels have wrong.
+        exact = GeometryErrors(0, 0, 0, body_diameter(scan))
+        fit = controlled_fit(part, tissues, priors, exact, display, force=force)
+        regions, found, spread = regions_of(part, body, tissues), fit.finest.found, fit.spread
         for text in tissue_doubts(scan, tissues.labels, np.exp(found.m), spread):
             warn(text)
         m = found.m[regions] - np.log(tissue_diffusivity(body, regions))

@@ -7,21 +7,23 @@ from typing import cast
 
 import numpy as np
 
+from ..anatomy.raster import rasterised
 from ..anatomy.segmentation import Segmentation
-from ..anatomy.voxel_size import coarse_enough
+from ..anatomy.voxel_size import coarse_enough, largest_part
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options, names_solver
-from ..backend.parallel import parallel_map, sharing
+from ..backend.parallel import on_root, parallel_map, sharing
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.plane import PlaneDiscretisation
 from ..forward.uniform import UniformBody
 from ..mri.measured import Measured
 from ..problem.axial import AxialView
 from ..problem.imaged import ImagedBody
+from ..scan.electrode import MeshElectrode
 from ..scan.scan import Scan
 from .stack import parts
 
-_CHECKED_VOXELS = 150_000  # A uniform body has nothing to resolve but its outline.
+_CHECKED_VOXELS, _CHECKED_CELLS = 150_000, 500_000  # A uniform body has nothing to resolve but its outline.
 
 
 class Subproblem:
@@ -74,13 +76,14 @@ class Subproblem:
     @cached_property
     def checked(self) -> Discretisation:
         """The one on which the data are checked."""
-        body = self.scan.body
-        coarse = body if self.plane or self.scan.mesh else coarse_enough(body, _CHECKED_VOXELS)
-        return (
-            self.discretisation
-            if coarse is body
-            else discretised(self.measured, self.comm, self.options, coarse)
-        )
+        body, mesh = self.scan.body, self.scan.mesh
+        if self.plane or (mesh and (len(mesh.cells) < _CHECKED_CELLS or _marks_electrodes(self.scan))):
+            return self.discretisation
+        if mesh:
+            coarse = on_root(self.comm, lambda: largest_part(rasterised(mesh, 1, _CHECKED_VOXELS)))
+        elif (coarse := coarse_enough(body, _CHECKED_VOXELS)) is body:
+            return self.discretisation
+        return discretised(self.measured, self.comm, self.options, coarse)
 
     @cached_property
     def uniform(self) -> UniformBody:
@@ -89,6 +92,14 @@ class Subproblem:
     def in_world(self, vectors: np.ndarray) -> np.ndarray:
         """Images of vectors from the `discretisation`, with the components of the scan's own world frame."""
         return self.axial.restore_vectors(vectors) if self.plane else vectors
+
+    def restored(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors (n, 3) of the `discretisation`, in the scan's own world frame."""
+        return (
+            self.axial.restore_points(vectors) - self.axial.restore_points(0 * vectors)
+            if self.plane
+            else vectors
+        )
 
     def centres(self, discretisation: Discretisation) -> np.ndarray:
         """Those of its cells, in the scan's own world frame."""
@@ -133,6 +144,10 @@ class Subproblem:
         return AxialView(
             replace(self.scan, injections=tuple(replace(i, bz=i.bz - bz) for i, bz in pairs))
         ).scan
+
+
+def _marks_electrodes(scan: Scan) -> bool:
+    return any(isinstance(c.electrode, MeshElectrode) for i in scan.injections for c in i.connections)
 
 
 def for_each_part[T](scan: Scan, comm: MPI.Comm, task: Callable[[slice, Scan, MPI.Comm], T]) -> list[T]:

@@ -25,7 +25,8 @@ from ..writing.study_outputs import region_rows
 from ..writing.study_records import Record, digests
 from .comparison import compare
 from .fit_regions import fit_regions
-from .footprint import body_voxels, needed_memory
+from .footprint import BodySize, needed_memory
+from .tissue_meshes import FINER, MOST_CELLS
 from .reconstruction import reconstruct
 
 type Input = tuple[Scan, np.ndarray | Volume | None]
@@ -67,11 +68,11 @@ class Analysis:
 
     def memory(self, scan: Scan, labels: np.ndarray | Volume | None) -> float:
         """The bytes with which one rank would find the answer that it finds with any more."""
-        voxels = float(body_voxels(scan))
-        if self.method == "regions":
-            body = labels if isinstance(labels, Volume) else scan.body
-            voxels = 8.0 * np.count_nonzero(body.values)  # It splits them if there is room.
-        return needed_memory(scan, self.method, 1, voxels / max(self.options["coarsening"], 1) ** 3)
+        size = BodySize.of(scan, self.method, labels if isinstance(labels, Volume) else None)
+        if self.method == "regions" and size.tetrahedra and scan.mesh is None:
+            size = BodySize(tetrahedra=max(size.tetrahedra, min(size.tetrahedra / FINER**2, MOST_CELLS)))
+        size = size._replace(voxels=size.voxels / max(self.options["coarsening"], 1) ** 3)
+        return needed_memory(scan, self.method, 1, size)
 
     def solve(self, case: Path, folder: Path, record: Record, comm: MPI.Comm, *, progress: bool) -> Record:
         """Write the usual outputs, and give the record of them. Collective."""

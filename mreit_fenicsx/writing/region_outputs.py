@@ -15,13 +15,14 @@ from .model_archive import write_archive
 from .nifti_images import outward, write_image, write_nifti
 from .numbered import file_name, numbered
 from .optional_picture import optional_picture
-from .report import describe_case, describe_diffusion, write_report
+from .report import describe_case, describe_diffusion, describe_noise, write_report
 from .staging import staged
 from .tables import as_text
 from .vtu import write_vtu
 
 # The prefix keeps them apart from the images of a reconstruction in the same folder.
 _CONDUCTIVITY, _MESH, _MODEL = "regions_conductivity.nii.gz", "regions_fields.vtu", "model.npz"
+_LABELS_MESH = "regions_mesh.vtu"
 _CURRENT, _FIELD, _BZ = "regions_current_density", "regions_electric_field", "regions_bz_without_leads"
 
 
@@ -30,7 +31,7 @@ def write_regions(result: RegionResult, folder: Path) -> None:
         raise ConvergenceError("The result holds NaN or infinity, so it is not written.")
     scan, earlier = (
         result.scan,
-        ["regions.png", _CONDUCTIVITY, _MESH, _MODEL, *numbered(folder, _CURRENT, _FIELD, _BZ)],
+        ["regions.png", _CONDUCTIVITY, _MESH, _LABELS_MESH, _MODEL, *numbered(folder, _CURRENT, _FIELD, _BZ)],
     )
     with staged(folder, replaces=earlier) as stage:
         _write_table(stage / "regions.csv", result)
@@ -39,6 +40,9 @@ def write_regions(result: RegionResult, folder: Path) -> None:
         write_report(stage / "regions.json", _report(result) | {"warnings": warnings})
         if result.fields is not None:
             _write_fields(stage, result.fields, scan)
+        if (mesh := result.mesh) is not None:
+            outside = replace(mesh, points=scan.magnet.outward(mesh.points))
+            write_vtu(stage / _LABELS_MESH, outside, {"tag": np.asarray(mesh.tags)})
         for j, injection in enumerate(scan.injections):
             # The field of a lead that was not tracked is still in the image.
             if result.bz_without_leads is not None and injection.tracked:
@@ -71,6 +75,9 @@ def _report(result: RegionResult) -> dict[str, Any]:
             "low_S_per_m": _or_null(result.interval[q, 0]),
             "high_S_per_m": _or_null(result.interval[q, 1]),
             "name": result.names[q],
+            "relative_uncertainty": _or_null(result.relative_uncertainty[q]),
+            "data_parts_S_per_m": {name: _or_null(part[q]) for name, part in result.data_budget.items()},
+            "advice": result.advice[q],
         }
         for q, label in enumerate(result.labels)
     ]
@@ -79,8 +86,23 @@ def _report(result: RegionResult) -> dict[str, Any]:
         "correlation": None if result.correlation is None else _or_null(result.correlation),
         "std": STD_MEANING,
         "uncertainty": STD_MEANING if result.uncertainty is None else UNCERTAINTY_MEANING,
+        "geometry": _geometry(result),
+        "smooth_noise": describe_noise(result.smooth_noise),
         "diffusion": describe_diffusion(result.scan),
         "case": describe_case(result.scan),
+    }
+
+
+def _geometry(result: RegionResult) -> dict[str, Any] | None:
+    if (errors := result.geometry_errors) is None:
+        return None
+    stated, offsets = result.scan.uncertainties, [(offset.name, *offset.shown) for offset in result.offsets]
+    return {
+        **{f"{name}_uncertainty_mm": 1e3 * getattr(errors, name) for name in stated},
+        "assumed": [f"{name}_uncertainty_mm" for name, size in stated.items() if size is None],
+        "offsets": [
+            {"name": name, f"value_{unit}": x, f"uncertainty_{unit}": u} for name, x, u, unit in offsets
+        ],
     }
 
 

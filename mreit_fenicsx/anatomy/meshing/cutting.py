@@ -11,7 +11,9 @@ _HALVINGS = 5  # of an edge, before a secant finds the surface on it
 _EVIDENT = 0.15  # voxels: the far side of a fold, and not the roughness of its surface
 
 
-def cut(mesh: Tetrahedra, tag: int, surface: SmoothSurface, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cut(
+    mesh: Tetrahedra, tag: int, surface: SmoothSurface, fixed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Cut the cells of one tag, and raise the tag by one within the surface.
 
     Args:
@@ -55,7 +57,11 @@ def _roots(points: np.ndarray, ends: np.ndarray, surface: SmoothSurface) -> np.n
     for width in 0.5 ** np.arange(1, _HALVINGS + 1):
         values = surface(starts + (low + width)[:, None] * steps)
         further = (values > 0) == (below > 0)
-        low, below, above = low + width * further, np.where(further, values, below), np.where(further, above, values)
+        low, below, above = (
+            low + width * further,
+            np.where(further, values, below),
+            np.where(further, above, values),
+        )
     return low + width * below / (below - above)
 
 
@@ -64,7 +70,10 @@ def _snap(mesh: Tetrahedra, ends: np.ndarray, surface: SmoothSurface, fixed: np.
     roots = _roots(mesh.points, ends, surface)
     movers, others, parts = ends.ravel(), ends[::-1].ravel(), np.append(roots, 1 - roots)
     close = (parts < _SNAP) & ~fixed[movers]
-    movers, steps = movers[close], parts[close, None] * (mesh.points[others[close]] - mesh.points[movers[close]])
+    movers, steps = (
+        movers[close],
+        parts[close, None] * (mesh.points[others[close]] - mesh.points[movers[close]]),
+    )
     order = np.argsort(np.vecdot(steps, steps), kind="stable")
     movers, nearest = np.unique(movers[order], return_index=True)
     return mesh.move(movers, steps[order[nearest]])

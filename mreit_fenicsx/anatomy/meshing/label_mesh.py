@@ -77,7 +77,9 @@ def _graded(labels: Volume, sizes: np.ndarray) -> Tetrahedra:
         mesh.split(ends[:, long], np.full(long.sum(), 0.5))
 
 
-def _centre(mesh: Tetrahedra, facets: np.ndarray, free: np.ndarray, surface: SmoothSurface, missing: float) -> None:
+def _centre(
+    mesh: Tetrahedra, facets: np.ndarray, free: np.ndarray, surface: SmoothSurface, missing: float
+) -> None:
     """Move the `free` corners of a surface's facets along their normals, so that it gains a volume.
 
     Facets are chords, and lie to one side. So each corner first makes up for the gap over its own facets.
@@ -88,7 +90,9 @@ def _centre(mesh: Tetrahedra, facets: np.ndarray, free: np.ndarray, surface: Smo
     areas = np.linalg.norm(vectors, axis=1)
     gaps = surface(middles.reshape(-1, 3)).reshape(-1, 3).mean(axis=1) * areas
     gaps *= areas / np.linalg.norm(vectors / surface.spacing, axis=1)
-    *normals, areas, gaps = (np.bincount(facets.ravel(), x.repeat(3), size) for x in (*vectors.T, areas, gaps))
+    *normals, areas, gaps = (
+        np.bincount(facets.ravel(), x.repeat(3), size) for x in (*vectors.T, areas, gaps)
+    )
     if not len(movers := np.flatnonzero(free & (areas > 0))):
         return
     normals = np.transpose(normals)[movers] / areas[movers, None]  # shorter at a crease

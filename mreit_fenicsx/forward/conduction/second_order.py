@@ -43,12 +43,11 @@ class SecondOrderModel:
         petsc_options: Options | None = None,
     ) -> None:
         self._linear, self._body, self._nodes, self._law = linear, body, nodes, law
-        self._options, self._accuracy = petsc_options, _ACCURACY
+        self._options = petsc_options
         self._models = [ElectrodeModel(circuit) for circuit in circuits]
         self._surpluses = [np.zeros_like(model.units) for model in self._models]
         self._sigma = body.space.cell_function(1.0)
         self._conductivity = body.conductivity(self._sigma)
-        self._m = self._bz = np.empty(0)
 
     def set_accuracy(self, solutions: float, derivatives: float) -> None:
         """A correction needs few digits, whatever the solution does."""
@@ -57,19 +56,22 @@ class SecondOrderModel:
         nodes, linear, V = self._nodes, self._linear, self._nodes.V
         linear.conduct(m)
         self._sigma.x.array[:] = self._body.space.cell_function(np.exp(m)).x.array
-        matrix = assemble(compile_form(forms.conduction(self._conductivity, ufl.TrialFunction(V), ufl.TestFunction(V))))
+        matrix = assemble(
+            compile_form(forms.conduction(self._conductivity, ufl.TrialFunction(V), ufl.TestFunction(V)))
+        )
         release_memory(nodes.comm)
         self._potentials, fields = [], []
-        for j, (model, own, surplus) in enumerate(zip(self._models, linear.models, self._surpluses, strict=True)):
+        for j, (model, own, surplus) in enumerate(
+            zip(self._models, linear.models, self._surpluses, strict=True)
+        ):
             circuit = model.circuit
             start = np.array([nodes.with_ghosts(multiply(nodes.from_linear, unit)) for unit in own.units])
             model.units = np.where(circuit.fixed, circuit.lifts, start + surplus)
             solver = TwoLevelSolver(
                 nodes.from_linear, linear.stiffness.matrix(), circuit.fixed[: nodes.owned], self._options
             )
-            solver.set_matrix(matrix, model.contact).set_accuracy(self._accuracy, 0)
+            solver.set_matrix(matrix, model.contact).set_accuracy(_ACCURACY, 0)
             self._potentials.append(model.solve(matrix, solver))
-            print("P2 iterations", solver.ksp.getIterationNumber(), nodes.owned)
             solver.destroy()
             surplus[:] = model.units - start
             inflow = np.append(multiply(matrix, self._potentials[j]), np.zeros(nodes.size - nodes.owned))
@@ -86,6 +88,10 @@ class SecondOrderModel:
     def current(self, j: int) -> ufl.core.expr.Expr:
         """The last current density, which is linear in each cell."""
         return -self._conductivity * ufl.grad(self._nodes.function(self._potentials[j]))
+
+    def current_slopes(self, j: int) -> np.ndarray:
+        """Its gradient (component, direction, cells)."""
+        return at_midpoints(ufl.grad(self.current(j)), self._nodes.mesh).transpose(1, 2, 0)
 
     def _first_moments(self, j: int) -> np.ndarray:
         """Without them Bz would be of no higher order than the linear elements'."""

@@ -134,10 +134,15 @@ class BiotSavart:
         """The pads move with the body, and the leads stay where they are."""
         inflow, starts = np.concatenate(gathered(self._comm, inflow)), self._wires[j][::2, 0]
         currents, fields = np.array(self._on_lattice(j, moments, inflow)), []
-        at_starts = self._shares(Sources(starts, np.arange(len(starts)), np.zeros(len(starts)), np.zeros((3, 3))))
+        at_starts = self._shares(
+            Sources(starts, np.arange(len(starts)), np.zeros(len(starts)), np.zeros((3, 3)))
+        )
         points = self.lattice.to_world(np.moveaxis(np.indices(self._shape), 0, -1) + self._low)
         for shift, turn in zip(shifts, turns, strict=True):
-            steps, stretches = np.moveaxis(shift + points @ turn.T, -1, 0), (shift + starts @ turn.T).T * inflow
+            steps, stretches = (
+                np.moveaxis(shift + points @ turn.T, -1, 0),
+                (shift + starts @ turn.T).T * inflow,
+            )
             changes = np.tensordot(turn[:2], currents, 1)
             for change, image, stretch in zip(changes, currents, stretches, strict=False):
                 change += (stretch @ at_starts).reshape(self._shape) - self._divergence(steps * image)
@@ -147,7 +152,8 @@ class BiotSavart:
     def _shares(self, wires: Sources) -> sparse.csr_array:
         if self._comm.rank < self._comm.size - 1:
             return sparse.csr_array((len(wires.volumes), self._cells.shape[1]))
-        return _cloud_in_cell(wires, self.lattice.to_index(wires.points) - self._low, self._shape)
+        index = (self.lattice.to_index(wires.points) - self._low).clip(1, np.subtract(self._shape, 2.5))
+        return _cloud_in_cell(wires, index, self._shape)
 
     def _steps(self, j: int) -> np.ndarray:
         return (self._wires[j][:, 1] - self._wires[j][:, 0]).T
@@ -159,7 +165,9 @@ class BiotSavart:
     def _divergence(self, components: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         """That of world components on the lattice, which are 0 on its outermost planes."""
         along_axes = np.tensordot(np.linalg.inv(self.lattice.affine[:3, :3]), components, 1)
-        return sum(np.roll(part, -1, axis) - np.roll(part, 1, axis) for axis, part in enumerate(along_axes)) / 2
+        return (
+            sum(np.roll(part, -1, axis) - np.roll(part, 1, axis) for axis, part in enumerate(along_axes)) / 2
+        )
 
     def _field(self, currents: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         spectrum = np.zeros_like(self._spectra[0])

@@ -21,7 +21,12 @@ class WiredLaw:
 
     def __init__(self, law: BiotSavart, circuits: Sequence[Circuit], leads: Sequence[Leads]) -> None:
         self._law, self._circuits, self._fields = law, circuits, []
-        self.mu0, self.at_samples, self.spread, self.motions = law.mu0, law.at_samples, law.spread, law.motions
+        self.mu0, self.at_samples, self.spread, self.motions = (
+            law.mu0,
+            law.at_samples,
+            law.spread,
+            law.motions,
+        )
         for circuit, own in zip(circuits, leads, strict=True):
             together = circuit.terminals == circuit.terminals[:, None]
             self._fields.append((np.eye(len(together)) - together / together.sum(axis=0)) @ own.unit_fields)

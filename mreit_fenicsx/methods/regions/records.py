@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...reduced.snapshots import Snapshots
+from ...forward.geometry.change import Change, Nuisance
+from ...mri.smooth_noise import SmoothNoise
 
 TOLERANCE = 3e-4  # on the relative error bound at the answer
 
@@ -26,28 +27,39 @@ class Priors:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TissueFit:
-    """m = ln σ, half way between the two discretisations' answers, which are `bracket` apart.
+    """The most probable unknowns: the tissues' m = ln σ, and after them the amounts of the `nuisances`.
 
-    `covariance` is that from the noise and the external fields, and `noise_covariance` from the noise alone.
-    `bz` (injections, samples) is the body's field, and `residual` the rest, in units of `noise`.
-    `objective` is χ² with the priors' part. `offsets` and `factors` take the reduced model's Bz and
-    powers half way to the dual model's.
+    Args:
+        amounts: in the nuisances' standard deviations.
+        step: the part of m that is due to the correction of the discretisation.
+        covariances: those of all unknowns' errors, by their source.
+        influences: for each unknown, the load whose product with an error of the model is the unknown's.
+        objective: χ², with the priors' and the nuisances' parts.
+        bz: the body's field (injections, samples), with the correction.
+        differences: the data less that, and less the nuisances.
+        residual: what the stray fields and the smooth noise leave of those, in units of `noise`.
     """
 
     m: np.ndarray
-    bracket: np.ndarray
-    covariance: np.ndarray
-    noise_covariance: np.ndarray
+    nuisances: tuple[Nuisance, ...]
+    amounts: np.ndarray
+    step: np.ndarray
+    covariances: dict[str, np.ndarray]
+    influences: list[Change]
     misfit: float
     objective: float
     error_bound: float
+    bz: np.ndarray
+    differences: np.ndarray
     residual: np.ndarray
     noise: np.ndarray
-    bz: np.ndarray
-    offsets: np.ndarray
-    factors: np.ndarray
-    snapshots: Snapshots
+    smooth_noise: SmoothNoise | None
 
     @property
     def converged(self) -> bool:
         return self.error_bound <= TOLERANCE
+
+    @property
+    def spread(self) -> np.ndarray:
+        """The standard deviations of m, from all that the fit itself knows of."""
+        return np.sqrt(np.sum(list(self.covariances.values()), axis=0).diagonal()[: len(self.m)])

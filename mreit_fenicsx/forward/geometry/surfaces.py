@@ -1,0 +1,125 @@
+"""The derivative of Bz in the places of the surfaces between tissues. All is collective.
+
+Let a surface move by δ into the tissue that conducts less. The tangential field and the normal current are
+continuous there, so the layer that changes sides acts like an impressed current: δ (1 − σ_low / σ_high) times
+the tangential current of the high side, and as many times the normal current of the low side.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...backend.parallel import extremes, total
+from ...backend.space import Space
+from ..current_model import CurrentModel
+from .change import Change
+from .knots import hat_functions
+
+_ROUND_OFF = 1e-6  # of the areas about a node, whose vectors cancel unless it lies on a surface
+
+
+class _Sides(NamedTuple):
+    """Tissues at the nodes of their surfaces, with their outward vector `areas` (n, dim) there.
+
+    `shares` (n, cells) is each cell's part of the tissue's volume about the node.
+    """
+
+    nodes: np.ndarray
+    tissues: np.ndarray
+    areas: np.ndarray
+    shares: sparse.csr_array
+
+
+class Surfaces:
+    """Those between the `count` tissues that `regions` gives to the cells of a model, and the skin.
+
+    Each pair of tissues has its own smooth displacement along the normal, in metres. That has a root mean
+    square of 1 if its `size` coefficients are standard normal. `diameter` is the body's.
+    """
+
+    def __init__(self, model: CurrentModel, regions: np.ndarray, count: int, diameter: float) -> None:
+        self._model, self._regions, self._space = model, regions, model.stiffness.nodes
+        space, sides = self._space, _sides(self._space, regions, count)
+        at_nodes = sparse.csr_array(
+            (np.ones(len(sides.nodes)), sides.nodes, np.arange(len(sides.nodes) + 1)),
+            (len(sides.nodes), space.size),
+        )
+        first, second = sparse.triu(at_nodes @ at_nodes.T, 1).coords
+        nodes, self._pairs = sides.nodes[first], sides.tissues[[first, second]]
+        # Where several tissues meet, these are the least areas that add up to each one's own.
+        areas = (sides.areas[first] - sides.areas[second]) / np.bincount(sides.nodes)[nodes, None]
+        self._areas = np.linalg.norm(areas, axis=1)
+        self._normals = areas.T / np.maximum(self._areas, 1e-300)
+        shares = sides.shares[np.append(first, second)].tocoo()
+        (self._side, self._slots), self._cells = np.divmod(shares.row, max(len(nodes), 1)), shares.col
+        self._shares = shares.data
+
+        keys = self._pairs[0] * (count + 1) + self._pairs[1]
+        present = np.unique(np.concatenate(space.comm.allgather(np.unique(keys))))
+        points = space.points[:, : space.dim]
+        hats = hat_functions(
+            points[nodes], np.transpose([extremes(space.comm, x) for x in points.T]), diameter
+        )
+        offsets = np.repeat(np.searchsorted(present, keys) * hats.shape[1], np.diff(hats.indptr))
+        self.size = len(present) * hats.shape[1]
+        self._fields = sparse.csr_array(
+            (hats.data, hats.indices + offsets, hats.indptr), (len(nodes), self.size)
+        )
+
+    def linearise(self, m: np.ndarray) -> None:
+        """Solve for the tissues' ln σ, at which the derivatives are then taken."""
+        model, space = self._model, self._space
+        model.conduct(m[self._regions])
+        sigma = np.append(np.exp(m), 0)[self._pairs]
+        contrasts = self._areas * (sigma[0] - sigma[1]) / sigma.max(axis=0)
+        weights, normals = self._shares * contrasts[self._slots], self._normals[:, self._slots]
+        high = sigma.argmax(axis=0)[self._slots] == self._side
+        self._moments, self._power_slopes = [], []
+        for j, potential in enumerate(model.potentials):
+            current = (model.moments(j) / space.volumes)[:, self._cells]
+            across = normals * np.einsum("de,de->e", normals, current)
+            self._moments.append(weights * np.where(high, current - across, across))
+            self._power_slopes.append(space.gradient(potential) / model.power(j))
+
+    def change(self, coefficients: np.ndarray) -> Change:
+        """What the displacement with these coefficients does."""
+        shifts, count = (self._fields @ coefficients)[self._slots], len(self._regions)
+        bz, powers = [], []
+        for j, (own, slopes) in enumerate(zip(self._moments, self._power_slopes, strict=True)):
+            moments = np.array([np.bincount(self._cells, part * shifts, count) for part in own])
+            bz.append(self._model.impressed(j, moments))
+            powers.append(np.vdot(moments, slopes))
+        return Change(np.array(bz), total(self._space.comm, powers))
+
+    def transposed(self, load: Change) -> np.ndarray:
+        """The derivative in each coefficient of the product of a change with this `load`."""
+        sums = np.zeros(len(self._cells))
+        for j, (own, slopes) in enumerate(zip(self._moments, self._power_slopes, strict=True)):
+            weights = self._model.impressed_transposed(j, load.bz[j]) + load.powers[j] * slopes
+            sums += np.einsum("de,de->e", own, weights[:, self._cells])
+        return total(self._space.comm, np.bincount(self._slots, sums, len(self._areas)) @ self._fields)
+
+
+def _sides(space: Space, regions: np.ndarray, count: int) -> _Sides:
+    """The integral of ∇v over a tissue is that of v n over its surface. The air, last, has what is left."""
+
+    def at_nodes(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+        sums = np.bincount(space.cell_nodes[cells].T.ravel(), values.ravel(), space.size)
+        return space.with_ghosts(space.accumulate(sums))
+
+    parts, air, bulk = [], np.zeros((space.size, space.dim)), np.zeros(space.size)
+    for tissue in range(count + 1):
+        cells = np.flatnonzero(regions == tissue)
+        volumes = np.tile(space.volumes[cells], (space.corners, 1))
+        about = at_nodes(cells, volumes)
+        areas = np.column_stack([at_nodes(cells, volumes * own[:, cells]) for own in space.shape_gradients])
+        air, bulk = air - areas, bulk + about
+        areas = air if tissue == count else areas
+        nodes = np.flatnonzero(np.linalg.norm(areas, axis=1) > _ROUND_OFF * bulk ** (1 - 1 / space.dim))
+        places = space.cell_nodes[cells].T.ravel(), np.tile(cells, space.corners)
+        shares = sparse.csr_array((volumes.ravel() / about[places[0]], places), (space.size, len(regions)))
+        parts.append((nodes, np.full(len(nodes), tissue), areas[nodes], shares[nodes]))
+    *arrays, shares = zip(*parts, strict=True)
+    nodes, tissues, areas = map(np.concatenate, arrays)
+    return _Sides(nodes, tissues, areas, sparse.vstack(shares, format="csr"))
