@@ -1,6 +1,6 @@
 """A reconstruction."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..history import Step
+from ..mri.smooth_noise import SmoothNoise, describe_noises
 from ..scan.diffusion import ETA_UNIT, mean_eigenvalue
 from ..scan.injection import found_electrodes
 from ..scan.scan import Scan
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
 
     from ..pictures.explorer import Explorer
 
+_SATURATED = 10.0  # A feature's Bz hardly grows with a greater factor on σ.
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Summarised):
@@ -33,7 +36,12 @@ class Result(Summarised):
     error_bound: of the forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
     misfit, residual: for `fit`, data − model over the noise, as its root mean square and for each injection.
     penalties: for `fit`, λ (1/m) in each slice, and whether the smooth penalty was chosen.
-    uncertainty: for `fit`, one standard uncertainty of ln σ in each voxel, about the relative one of σ.
+    relative_uncertainty, uncertainty_S_per_m: for `fit`, one standard uncertainty of ln σ in each voxel,
+        which is about the relative one of σ, and that times σ. `uncertainty` is the relative one.
+    detection_limits: for `fit`, the widths (m) of round features, each with the factor by which its σ must
+        differ from that about it to show, in a typical place. It is infinite if no factor would do.
+    smooth_noise: for `fit`, that of the volume or of each slice of a stack, or None where the noise is white.
+    ripples: the most probable smooth noise in each Bz, in T, if there is any. `residual` is without it.
     guided: whether the scan's guide was used. choice: why this method ran, if none was asked for.
     settings: the arguments with which `reconstruct` repeats the run. ranks: how many shared it.
     """
@@ -58,11 +66,26 @@ class Result(Summarised):
     guided: bool = False
     choice: str | None = None
     ranks: int = 1
+    smooth_noise: tuple[SmoothNoise | None, ...] = ()
+    ripples: np.ndarray | None = None
+    detection_limits: dict[float, float] = field(default_factory=dict)
 
     @property
     def iterations(self) -> int:
         """In a stack, the most that a slice took."""
         return max(step.iteration for step in self.history)
+
+    @property
+    def relative_uncertainty(self) -> np.ndarray | None:
+        """One standard uncertainty of ln σ in each voxel, if the method gives one."""
+        return self.uncertainty
+
+    @property
+    def uncertainty_S_per_m(self) -> np.ndarray | None:
+        """One standard uncertainty of σ in each voxel, as in conductivity_uncertainty.nii.gz."""
+        if self.uncertainty is None:
+            return None
+        return self.conductivity * np.where(self.conductivity > 0, self.uncertainty, 0)
 
     @property
     def eta(self) -> np.ndarray | None:
@@ -100,6 +123,10 @@ class Result(Summarised):
             rows.append(
                 ("uncertainty", f"{median:.0%} in the median voxel, and {low:.0%} to {high:.0%} in most")
             )
+        if self.detection_limits:
+            rows.append(("could be missed", describe_limits(self.detection_limits)))
+        if any(self.smooth_noise):
+            rows.append(("smooth noise", describe_noises(self.smooth_noise)))
         if self.guided:
             rows.append(("guide", "used: edges that σ shares with it are sharper"))
         if self.misfit is not None:
@@ -139,3 +166,14 @@ class Result(Summarised):
         from ..writing.outputs import write_result
 
         write_result(self, Path(folder))
+
+
+def describe_limits(limits: dict[float, float]) -> str:
+    """The features that could have been missed, for a report."""
+
+    def contrast(factor: float) -> str:
+        if factor < 2:
+            return f"under {100 * (factor - 1):.2g}% contrast"
+        return f"under a factor of {factor:.2g}" if factor < _SATURATED else "any contrast"
+
+    return ", ".join(f"{1e3 * width:.3g} mm wide at {contrast(factor)}" for width, factor in limits.items())

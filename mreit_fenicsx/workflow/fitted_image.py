@@ -17,11 +17,12 @@ from ..forward.discretisation import Discretisation, current_images, discretised
 from ..forward.equation import BzEquation
 from ..forward.interfaces import BzModel
 from ..methods.fit.continuation import Continuation
+from ..methods.fit.detection import detection_limits
 from ..methods.fit.edges import structure
 from ..methods.fit.gauge import Gauge
 from ..methods.fit.misfit import Misfit
 from ..methods.fit.optimiser import Minimum
-from ..methods.fit.posterior import posterior_draws, rim_uncertainty, uncertainty_image
+from ..methods.fit.posterior import lost_contrast, posterior_draws, rim_uncertainty, uncertainty_image
 from ..methods.fit.stages import RIM_SAMPLES, Expectation, Stages
 from ..methods.solution import Run
 from ..mri.guide import guide_slopes
@@ -116,6 +117,9 @@ def fitted_image(
         misfit=best.misfit,
         penalty=(best.weight, stages.smooth),
         residual=body.sampling.images(best.residual),
+        smooth_noise=misfit.weighting.smooth_noise,
+        ripples=body.sampling.images(misfit.weighting.ripples(misfit.weighting.data - misfit.bz)),
+        detection_limits=detection_limits(stages.optimiser, scan.grid, seen & part.measured.slices),
         uncertainty=_uncertainty(
             body, stages, best.m, start, logarithm, seen, anchor if anchor.any() else seen
         ),
@@ -157,15 +161,15 @@ def _uncertainty(
 ) -> np.ndarray:
     """That of the image `logarithm`, whose scale is fixed in the voxels `anchor` unless the rim is given."""
     scan, space = body.measured.scan, stages.penalty.space
-    draws = [
-        _in_voxels(body, space.to_cells @ draw) for draw in posterior_draws(stages, m, _DRAWS[space.dim])
-    ]
+    changes = [lost_contrast(stages), *posterior_draws(stages, m, _DRAWS[space.dim])]
+    images = [_in_voxels(body, space.to_cells @ change) for change in changes]
     if not has_given_rim(scan):
-        draws = [draw - draw[anchor].mean() for draw in draws]
+        images = [image - image[anchor].mean() for image in images]
+    lost, *draws = images
     sensitivity = body.sampling.images(
         np.tile(stages.optimiser.misfit.sensitivity(), (len(scan.injections), 1))
     )[0]
-    found = uncertainty_image(logarithm, draws, sensitivity, seen, _in_voxels(body, start.uncertainty))
+    found = uncertainty_image(logarithm, draws, lost, sensitivity, seen, _in_voxels(body, start.uncertainty))
     return (
         found if has_given_rim(scan) or start.labelled else np.hypot(found, rim_uncertainty(scan.mask) * seen)
     )

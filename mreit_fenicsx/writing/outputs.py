@@ -16,7 +16,7 @@ from ..scan.diffusion import ETA_UNIT
 from .nifti_images import as_stored, write_image, write_tensors
 from .numbered import numbered, write_numbered
 from .optional_picture import optional_picture
-from .report import describe_case, describe_diffusion, write_report
+from .report import describe_case, describe_diffusion, describe_noise, write_report
 from .staging import staged
 
 if TYPE_CHECKING:
@@ -69,6 +69,11 @@ def write_result(result: Result, folder: Path) -> None:
             "warnings": warnings,
             "misfit": result.misfit,
             "median_relative_uncertainty": _median_uncertainty(result),
+            "detection_limits": [
+                {"width_mm": 1e3 * width, "factor": factor if np.isfinite(factor) else None}
+                for width, factor in result.detection_limits.items()
+            ],
+            "smooth_noise": [describe_noise(noise) for noise in result.smooth_noise],
             "penalties": [
                 {"tv_weight_per_m": weight, "smooth": smooth} for weight, smooth in result.penalties
             ],
@@ -96,12 +101,11 @@ def _render_volume(result: Result, path: Path) -> None:
 
 
 def _write_images(result: Result, stage: Path) -> None:
-    from ..pictures.volumes.vtk_images import absolute_uncertainty
     from .vti import write_vti
 
     scan, inspection = result.scan, result.inspection
     write_image(stage / "conductivity.nii.gz", result.conductivity, scan)
-    if (uncertainty := absolute_uncertainty(result)) is not None:
+    if (uncertainty := result.uncertainty_S_per_m) is not None:
         write_image(stage / _UNCERTAINTY, uncertainty, scan)
     if scan.diffusion is not None and result.eta is not None:
         write_image(stage / _ETA, result.eta / ETA_UNIT, scan)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..launcher import world
+from ..mri.smooth_noise import SmoothNoise
 from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad
 from ..scan.injection import Injection
 from ..scan.magnet import Magnet
@@ -76,6 +77,17 @@ def describe_diffusion(scan: Scan) -> dict[str, Any] | None:
     convention = scan.diffusion.convention
     counts = {"voxels": voxels, "repaired": raised, "filled": filled}
     return {"convention": convention.name, "flip": convention.flip, **counts}
+
+
+def describe_noise(noise: SmoothNoise | None) -> dict[str, float] | None:
+    if noise is None:
+        return None
+    return {
+        "size_nT": 1e9 * noise.size,
+        "range_mm": 1e3 * noise.range,
+        "roughness": noise.roughness,
+        "slices_alike": noise.slices,
+    }
 
 
 def _plain(value: object) -> object:

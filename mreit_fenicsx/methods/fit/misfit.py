@@ -1,6 +1,7 @@
 """The data term of `fit`."""
 
 from collections.abc import Iterable, Sequence
+from itertools import starmap
 
 import numpy as np
 
@@ -55,12 +56,14 @@ class Misfit:
     def gradient(self) -> np.ndarray:
         return self.pull_back(self.residuals)
 
+    def tangents(self, direction: np.ndarray) -> np.ndarray:
+        """The derivatives of Bz (injections, samples) in a direction of m."""
+        cells = self._change(direction)
+        return np.array([self.model.tangent(j, cells) for j in range(len(self.residuals))])
+
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         """The Gauss-Newton Hessian's action."""
-        cells = self._change(direction)
-        return self._adjoint(
-            self.weighting.squared(j, self.model.tangent(j, cells)) for j in range(len(self.residuals))
-        )
+        return self._adjoint(starmap(self.weighting.squared, enumerate(self.tangents(direction))))
 
     def pull_back(self, residuals: np.ndarray) -> np.ndarray:
         """The transposed Jacobian's action."""

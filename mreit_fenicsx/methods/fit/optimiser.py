@@ -14,6 +14,7 @@ from .variation import TotalVariation
 _LONGEST_STEP = 1.0  # in ln σ, beyond which the linearisation says little
 
 _PEAK = 5.0  # the largest change over its root mean square, but for the few nodes that the data hardly see
+_FINE = 0.05  # the accuracy of a step that no other follows
 
 
 class Advance(NamedTuple):
@@ -93,6 +94,20 @@ class Optimiser:
         penalty.update_dual(m, length * step)
         self._m = m + length * step
         return min(size, _PEAK * float(np.sqrt(squares / volume))), max(gain, descent / 2)
+
+    def lost_contrast(self, slope: float) -> np.ndarray:
+        """The change of m that the residual still asks for, with the penalty as Gaussian about m.
+
+        Where m is flat, it may take this `slope`. The system is left with that penalty.
+        """
+        root = self.penalty.gaussian(self._m, slope)
+        self.system.update(np.einsum("ijn,jkn->ikn", root, root), self.penalty.tikhonov)
+        return self._space.nodes.with_ghosts(self.system.solve(-self.misfit.gradient(), _FINE))
+
+    def restore_contrast(self) -> None:
+        """Fit the residual once more (Tukey's twicing), which squares the part of a step that is lost."""
+        self._m = self._m + self.lost_contrast(self.penalty.smoothing)
+        self._data_term = self.misfit.value(self._m)
 
     def parameters(self) -> float:
         """How many the data determine: the trace of the map from data to fitted data, from one probe."""

@@ -13,6 +13,7 @@ from ..solution import Run
 from .edges import edge_metric, laminates, structure
 from .misfit import Misfit
 from .optimiser import Minimum, Optimiser
+from .ripples import learn_ripples
 from .variation import TotalVariation
 
 # Below these changes of ln σ per sample the penalty is quadratic.
@@ -26,6 +27,8 @@ _PER_GUIDED_PARAMETER = 2.0  # A guide is evidence for edges already.
 _REACH = 20  # samples, over which m is within about 1 of 0: enough to hold what no data see
 _EDGE = 0.15  # the change of ln σ per sample from which an edge counts as found
 _FOUND_COST, _GUIDE_COST = 0.15, 0.1  # of a step across such an edge, and across a guide's
+_TELLING = 0.3  # the wave number per sample that tells most of a feature ten samples wide
+_MOST_RELIEF = 0.5  # Below this part of λ, the white noise makes outlines ragged. Chosen on random bodies.
 
 # By dimension. A rim that is given is this many samples deep, since the data there hardly count.
 RIM_SAMPLES = {2: 2.6, 3: 1.5}
@@ -89,18 +92,23 @@ class Stages:
         self.smooth = contested and (gain <= 0 or gain <= price * (self.optimiser.parameters() - few))
         if not self.converged:
             return smooth if self.smooth else sharp
+        relief = 1.0
+        if learn_ripples(self.optimiser):
+            relief = 1.0 if tv_weight else _relief(misfit)
+            if not self.smooth:
+                sharp = self._minimise("sharp again", relief * weight, _SHARP, slack=5)
         # A gradient of σ gives much the same field as a change of shim, so a small one is left to σ.
         # An image that leaves the data unexplained needs any field that it can get.
         if misfit.weighting.keep_evident(misfit.bz) and sharp.misfit < _EXPLAINED:
             warn("Bz holds a bowl, as from a change of shim between the images. It was removed.")
         if self.smooth:
-            return self._minimise("smooth again", _SMOOTH_WEIGHT * weight, _SMOOTH, slack=1)
+            return self._minimise("smooth again", _SMOOTH_WEIGHT * relief * weight, _SMOOTH, slack=1)
         # Once only: edges that are found from their own effects run away.
-        self._expect(
-            structure(space, space.gradient(sharp.m) * misfit.samples.spacing / _EDGE, 1), _FOUND_COST
-        )
+        slopes = space.gradient(sharp.m) * misfit.samples.spacing
+        self._expect(structure(space, slopes / (relief * _EDGE), 1), _FOUND_COST)
         misfit.model.set_laminates(laminates(space, sharp.m))
-        return self._minimise("contrast", weight, _SHARP, slack=1)
+        # With the edges found, λ has only their outlines to keep smooth, against noise that is white.
+        return self._minimise("contrast", relief ** (1 / 3) * weight, _SHARP, slack=1)
 
     def again(self) -> Minimum:
         """The last stage once more, for a misfit that has changed a little."""
@@ -130,7 +138,17 @@ class Stages:
             )
             if self.converged or len(run.history) >= run.max_iterations:
                 break
+        if slack == 1 and self.converged and misfit.weighting.smooth_noise is not None:
+            # Ripples leave so little of a feature's broad field that even a cheap edge costs it contrast.
+            self.optimiser.restore_contrast()
+            return replace(self.optimiser.minimum(), weight=weight)
         return found
+
+
+def _relief(misfit: Misfit) -> float:
+    """The factor on λ for smooth noise. It lowers the sensitivity s, and λ goes with √s."""
+    excess = misfit.weighting.excess(_TELLING / misfit.samples.spacing)
+    return max(float((1 + excess) ** -0.25), _MOST_RELIEF)
 
 
 def _warn_if_parallel(misfit: Misfit, space: ImageSpace) -> None:

@@ -44,6 +44,11 @@ class TotalVariation:
         )
         return np.einsum("ijn,jkn->ikn", np.einsum("ijn,jkn->ikn", self.metric, inner), self.metric)
 
+    def gaussian(self, m: np.ndarray, slope: float) -> np.ndarray:
+        """R of the quadratic penalty ½ ∫ |R∇m|² that pulls at m as this one would with the smoothing `slope`."""
+        slopes = np.linalg.norm(self._stretched(m), axis=0)
+        return self.metric * np.sqrt(self.weight / np.hypot(slopes, slope))
+
     def update_dual(self, m: np.ndarray, step: np.ndarray) -> None:
         """Newton's step on slope · dual = B∇m, cut back to the unit ball."""
         gradient, change = self._stretched(m), self._stretched(step)

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ...results.result import Result
+from ...mri.smooth_noise import describe_noises
+from ...results.result import Result, describe_limits
 from ...scan.diffusion import ETA_UNIT
 from ..colours import Directions, Scale
 from ..electrode_names import describe_injections
@@ -43,7 +44,7 @@ def draw_result(result: Result, k: int | None = None) -> Figure:
         maps.rows(*series, largest=3.2)
         if undetermined(result).any():
             page.key([Patch(label=UNDETERMINED, **VEIL)])
-        maps.rows(bz_series(section), _companion(result, section))
+        maps.rows(bz_series(section), _companion(result, section), *_ripples(result, section))
         pitch, height = (RIGHT - LEFT + 0.5) / 2, 1.3
         left = LEFT + (2 - plots) * pitch / 2
         boxes = [(left + n * pitch, page.top + TITLE, pitch - 0.5, height) for n in (0, 1)]
@@ -53,6 +54,12 @@ def draw_result(result: Result, k: int | None = None) -> Figure:
     if plots == 2:
         draw_misfits(page.axes(*boxes[1]), result.history)
     page.write(f"{_outcome(result)} {describe_injections(scan)}")
+    if result.detection_limits:
+        page.write(f"Round features could have been missed: {describe_limits(result.detection_limits)}.")
+    if any(result.smooth_noise):
+        page.write(
+            f"The noise has a smooth part, which the fit allows for: {describe_noises(result.smooth_noise)}."
+        )
     page.write(describe_section(section))
     return page.figure()
 
@@ -98,6 +105,15 @@ def _companion(result: Result, section: Section) -> Series:
         images[images == 0] = np.nan
         scale = Scale.of_current(images[..., section.k])
     return Series.by_injection(scale, section, images, titles(name, result.scan))
+
+
+def _ripples(result: Result, section: Section) -> list[Series]:
+    """The smooth noise, if this slice has any."""
+    if result.ripples is None or not np.nan_to_num(result.ripples[..., section.k]).any():
+        return []
+    images = 1e9 * result.ripples
+    scale = Scale.signed("Smooth noise (nT)", images[..., section.k])
+    return [Series.by_injection(scale, section, images, titles("Smooth noise", result.scan))]
 
 
 def _outcome(result: Result) -> str:

@@ -47,7 +47,7 @@ def _scan_images(scan: Scan) -> dict[str, np.ndarray]:
 
 def result_images(result: "Result") -> dict[str, np.ndarray]:
     images = {"conductivity_S_per_m": result.conductivity}
-    if (uncertainty := absolute_uncertainty(result)) is not None:
+    if (uncertainty := result.uncertainty_S_per_m) is not None:
         images["conductivity_uncertainty_S_per_m"] = uncertainty
     if result.eta is not None:
         images["eta_S_s_per_mm3"] = result.eta / ETA_UNIT
@@ -60,13 +60,6 @@ def result_images(result: "Result") -> dict[str, np.ndarray]:
         for number, current in enumerate(currents, 1):
             images[f"{prefix}current_density_{number}_A_per_m2"] = current
     return images
-
-
-def absolute_uncertainty(result: "Result") -> np.ndarray | None:
-    """That of σ, in S/m. Like σ, it is 0 where nothing was reconstructed."""
-    if result.uncertainty is None:
-        return None
-    return result.conductivity * np.where(result.conductivity > 0, result.uncertainty, 0)
 
 
 def layers(scan: Scan, images: dict[str, np.ndarray]) -> tuple[Grid, dict[str, np.ndarray]]:
