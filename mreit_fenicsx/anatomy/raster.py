@@ -45,16 +45,30 @@ def _locate(points: np.ndarray, cells: np.ndarray, shape: tuple[int, ...]) -> np
     found = np.full(shape, -1)
     batch_of = np.cumsum(boxes.prod(axis=1)) // BATCH
     for batch in np.split(np.arange(len(candidates)), np.flatnonzero(np.diff(batch_of)) + 1):
-        corners = points[cells[candidates[batch]]]
-        edges = corners[:, 1:] - corners[:, :1]
-        solid = np.abs(np.linalg.det(edges)) > 1e-12
-        batch, origins, inverses = batch[solid], corners[solid, 0], np.linalg.inv(edges[solid])
+        corners = points[cells[candidates[batch]]].T
+        adjugates, determinants = _adjugates(corners[:, 1:] - corners[:, :1])
+        solid = np.abs(determinants) > 1e-12
+        batch, inverses = batch[solid], adjugates[..., solid] / determinants[solid]
+        starts = np.einsum("jin,in->jn", inverses, low[batch].T - corners[:, 0, solid])
         owner, offset = _enumerate_boxes(boxes[batch])
-        voxels = low[batch][owner] + offset
-        barycentric = np.einsum("ni,nij->nj", voxels - origins[owner], inverses[owner])
-        hit = (barycentric.min(axis=1) > -1e-9) & (barycentric.sum(axis=1) < 1 + 1e-9)
-        found[tuple(voxels[hit].T)] = candidates[batch][owner[hit]]
+        least, rest = np.inf, 1.0
+        for start, slopes in zip(starts, inverses, strict=True):
+            weight = start[owner] + sum(
+                slope[owner] * steps for slope, steps in zip(slopes, offset, strict=True)
+            )
+            least, rest = np.minimum(least, weight), rest - weight
+        hit = np.flatnonzero(np.minimum(least, rest) > -1e-9)
+        found[tuple(low[batch[owner[hit]]].T + offset[:, hit])] = candidates[batch[owner[hit]]]
     return found
+
+
+def _adjugates(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the matrices (dim, dim, n), and their determinants. LAPACK is ten times slower on such."""
+    if len(edges) == 2:
+        adjugates = np.array([[edges[1, 1], -edges[0, 1]], [-edges[1, 0], edges[0, 0]]])
+    else:
+        adjugates = np.array([np.cross(edges[:, k - 2], edges[:, k - 1], axis=0) for k in range(3)])
+    return adjugates, np.einsum("in,in->n", adjugates[0], edges[:, 0])
 
 
 def _bounding_boxes(
@@ -75,13 +89,13 @@ def _bounding_boxes(
 
 
 def _enumerate_boxes(boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For every voxel of boxes with the given shapes, the number of its box and its index in it."""
+    """For every voxel of boxes with the given shapes, the number of its box and its index (dim, n) in it."""
     counts = boxes.prod(axis=1)
     owner = np.repeat(np.arange(len(boxes)), counts)
-    flat = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-    index = np.empty((len(owner), boxes.shape[1]), int)
-    for axis in range(boxes.shape[1]):
-        flat, index[:, axis] = np.divmod(flat, boxes[owner, axis])
+    flat = (np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)).astype(np.int32)
+    index = np.empty((boxes.shape[1], len(owner)), np.int32)
+    for row, sizes in zip(index, boxes.T, strict=True):
+        flat, row[:] = np.divmod(flat, np.repeat(sizes, counts))
     return owner, index
 
 

@@ -1,5 +1,6 @@
 """How the cells of a mesh hang together. Facets are compared as single integers, for millions of cells."""
 
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -9,6 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..scan.body import BodyMesh
 
+_FLAT = 1e-10  # of the cube of a cell's size: half of a double's digits and a little more are then lost
+_NUDGE, _FEW = 1e-3, 1e-3  # of a flat cell's size, and of all cells; with more of them, the mesh is at fault
 BATCH = 2**15  # cells whose corners are gathered at once
 
 
@@ -47,14 +50,15 @@ def topology(mesh: BodyMesh) -> Topology:
     return _KNOWN[mesh]
 
 
-def largest_piece(mesh: BodyMesh) -> BodyMesh:
+def largest_piece[M: BodyMesh](mesh: M) -> M:
     """The mesh without its other pieces, and without their points and facets."""
     surface, owner, piece, measures, overlaps = topology(mesh)
     kept, used = piece == 0, np.zeros(len(mesh.points), bool)
     used[mesh.cells[kept]] = True
     number = np.cumsum(used) - 1
     groups = {name: number[rows[used[rows].all(axis=1)]] for name, rows in mesh.groups.items()}
-    result = BodyMesh(
+    result = replace(
+        mesh,
         points=mesh.points[used],
         cells=number[mesh.cells[kept]],
         groups={name: rows for name, rows in groups.items() if len(rows)},
@@ -68,6 +72,45 @@ def largest_piece(mesh: BodyMesh) -> BodyMesh:
         overlaps=overlaps[kept],
     )
     return result
+
+
+def without_flat_cells(mesh: BodyMesh) -> BodyMesh:
+    """With the corners of the few cells that have no measure moved a little, so that they have one.
+
+    To drop them would leave slits in the body. Only those go that name a point twice, and so close none.
+    """
+    ordered = np.sort(mesh.cells, axis=1)
+    if (collapsed := (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)).any():
+        tags = None if mesh.tags is None else mesh.tags[~collapsed]
+        mesh = replace(mesh, cells=mesh.cells[~collapsed], tags=tags)
+    flat = mesh.cells[flat_cells(mesh)]
+    if not 0 < len(flat) <= max(1, _FEW * len(mesh.cells)):
+        return mesh
+    points, sizes = mesh.points.copy(), np.ptp(mesh.points[flat], axis=1).max(axis=1)
+    points[flat] += (
+        _NUDGE * sizes[:, None, None] * np.random.default_rng(0).uniform(-1, 1, points[flat].shape)
+    )
+    return replace(mesh, points=points)
+
+
+def flat_cells(mesh: BodyMesh) -> np.ndarray:
+    """The numbers of the cells whose gradients would be lost in rounding. One that is only tiny is sound."""
+    measures, dim = _measures(mesh), mesh.points.shape[1]
+    small = np.flatnonzero(measures <= _FLAT * np.ptp(mesh.points, axis=0).max() ** dim)
+    sizes = np.concatenate(
+        [
+            np.ptp(mesh.points[mesh.cells[own]], axis=1).max(axis=1)
+            for own in np.array_split(small, len(small) // BATCH + 1)
+        ]
+    )
+    return small[measures[small] <= _FLAT * sizes**dim]
+
+
+def rigidly_moved(mesh: BodyMesh, points: np.ndarray) -> BodyMesh:
+    """The mesh at other `points`, with the same topology and measures."""
+    moved = replace(mesh, points=points)
+    _KNOWN[moved] = topology(mesh)
+    return moved
 
 
 def boundary_facets(cells: np.ndarray) -> np.ndarray:

@@ -48,6 +48,12 @@ BOOMER_AMG: Options = {
     "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
     "pc_hypre_boomeramg_no_CF": True,
 }
+# Tetrahedra of all shapes have couplings of both signs, which aggressive coarsening suits less.
+_BOOMER_AMG_FOR_MESHES: Options = {
+    **BOOMER_AMG,
+    "pc_hypre_boomeramg_agg_nl": 0,
+    "pc_hypre_boomeramg_strong_threshold": 0.5,
+}
 # A threshold of 0 ignores the stored zeros of right-angled cells, which would spoil the aggregates.
 GAMG: Options = {
     "pc_type": "gamg",
@@ -58,6 +64,7 @@ GAMG: Options = {
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.25",
 }
 AMG = BOOMER_AMG if HAS_HYPRE else GAMG
+MESH_AMG = _BOOMER_AMG_FOR_MESHES if HAS_HYPRE else GAMG
 MULTIGRID: Options = {**KRYLOV, **AMG}
 
 # These come near the inverse, so a preconditioned residual is about the error, to which tolerances refer.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .fenicsx import PETSc
-from .linear import AMG, KRYLOV, LinearSolver, Options
+from .linear import KRYLOV, MESH_AMG, LinearSolver, Options
 
 _TWO_LEVELS: Options = {
     **KRYLOV,
@@ -13,7 +13,7 @@ _TWO_LEVELS: Options = {
     "mg_levels_1_ksp_max_it": 1,
     "mg_levels_1_pc_type": "sor",
     "mg_coarse_ksp_type": "preonly",
-    **{f"mg_coarse_{key}": value for key, value in AMG.items()},
+    **{f"mg_coarse_{key}": value for key, value in MESH_AMG.items()},
 }
 
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ..anatomy.topology import row_keys, topology
+from ..anatomy.topology import flat_cells, row_keys, topology
 from ..errors import InputError
 from ..messages import millimetres, suggestion, warn
 from ..scan.body import BodyMesh
 from ..scan.grid import Grid
 
-FLAT = 1e-12  # of the mean cell's measure; below it a cell's gradients are lost in rounding
 COARSE_PIXELS = 3  # along a cell's edge; the error of the gel disc's image is then nearly doubled
 FEWEST_CELLS = 10  # across the body; with fewer, that image is hardly better than a constant
 JOIN = "In Gmsh, join its parts with BooleanFragments or Coherence; elsewhere, merge coincident nodes."
@@ -37,12 +36,12 @@ def check_mesh(mesh: BodyMesh, *, volume: bool) -> None:
 
 
 def _check_cells(mesh: BodyMesh) -> None:
-    _, _, piece, measures, overlaps = topology(mesh)
+    _, _, piece, _, overlaps = topology(mesh)
 
     def place(flags: np.ndarray) -> str:
         return millimetres(mesh.points[mesh.cells[flags.argmax()]].mean(axis=0).round(4))
 
-    if (flat := measures <= FLAT * measures.mean()).any():
+    if (flat := np.bincount(flat_cells(mesh), minlength=len(piece))).any():
         raise InputError(f"{flat.sum()} of the mesh's cells are flat, as at {place(flat)}. Mesh it again.")
     if overlaps.any():
         raise InputError(f"the mesh's cells overlap, as at {place(overlaps)}. {JOIN}")
@@ -76,6 +75,11 @@ def warn_of_cracks(mesh: BodyMesh) -> None:
     if (twice := first[counts > 1]).size:
         centre = millimetres(mesh.points[surface[twice[0]]].mean(axis=0).round(4))
         warn(f"its cells are not joined across {twice.size} facets, as at {centre}, which insulate. {JOIN}")
+
+
+def has_tissues(mesh: BodyMesh) -> bool:
+    """Whether it is of tetrahedra with several tags."""
+    return mesh.points.shape[1] == 3 and mesh.tags is not None and bool(np.ptp(mesh.tags))
 
 
 def check_resolution(mesh: BodyMesh, grid: Grid, imaged: np.ndarray) -> None:

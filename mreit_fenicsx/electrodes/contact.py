@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..errors import InputError
-from ..scan.electrode import Needle, Pad, RectangularPad, RoundPad
+from ..scan.electrode import MeshElectrode, Needle, Pad
 from .shapes import Footprint, footprint
 from .skin import Skin, quadrature
 
@@ -45,8 +45,8 @@ def pad_contact(pad: Pad, skin: Skin, *, at_centres: bool = False) -> Contact:
         points, corners = skin.nodes(shape.facets)
         areas, depths = np.bincount(corners.ravel(), integrals.ravel()), np.full(len(points), np.inf)
         np.minimum.at(depths, corners, beyond[:, None])
-        # Whole triangles make a ragged edge, whose notches widen the pad. An upright one is defined by them.
-        if skin.corners.shape[1] == 3 and isinstance(pad, RoundPad | RectangularPad):
+        # Whole triangles make a ragged edge, whose notches widen the pad.
+        if skin.corners.shape[1] == 3 and not isinstance(pad, MeshElectrode):
             depths = shape.beyond(points)
             limit = _limit_of_equal_area(skin, shape.facets, depths[corners].max(axis=1), areas.sum())
         under = depths <= limit

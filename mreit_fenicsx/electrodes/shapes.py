@@ -13,6 +13,7 @@ _PARALLEL = 0.1  # the sine below which a direction is too near the skin's norma
 _STEPS = (
     2.0  # facets' radii of a staircase, beyond a rectangle's edge, that help to show a small one's normal
 )
+_NEARLY_LEVEL = 0.05  # of a body's size: how far from its top a lid may be, as if turned by 3°
 _SAMPLES = 4  # points across a mesh's facet, at which the skin under a rectangle is fitted
 _ROUNDS = 4  # of that fit; on a ball, more move the area by less than 0.1%
 
@@ -56,6 +57,12 @@ def _upright(pad: Electrode, skin: Skin) -> Footprint:
         # A pad on the wall ends at the body's top and bottom. It does not fold over them.
         z, distances = skin.centres[:, 2], np.linalg.norm(skin.centres - position, axis=1)
         lid = np.minimum(z - z.min(), z.max() - z) < 1e-9 * np.ptp(z)
+        if not skin.staircase:  # A lid that was meshed from voxels, or that is turned, is only nearly level.
+            normals = skin.vector_areas(np.arange(len(z)))
+            level = np.abs(normals[:, 2]) > np.hypot(normals[:, 0], normals[:, 1])
+            lid |= level & (
+                np.minimum(z - z.min(), z.max() - z) < _NEARLY_LEVEL * np.ptp(skin.centres, axis=0).max()
+            )
         wall = np.where(lid, np.inf, distances).argmin()
         if height is None or distances[wall] < distances[lid].min() + 2 * skin.radii[wall]:
             allowed = allowed & ~lid

@@ -143,7 +143,7 @@ class RegionResult(Summarised):
         """For each label that was fitted, the largest source of its uncertainty and what would shrink it."""
         shares, texts = self.shares, list[str | None]()
         for q in range(len(self.labels)):
-            source = max(shares, key=lambda name: shares[name][q], default=None)  # noqa: B023
+            source = max(shares, key=lambda name: shares[name][q], default=None)
             known = source in REMEDIES and shares[source][q] > 0
             texts.append(
                 f"{shares[source][q]:.0%} of the variance is from {source}; try {REMEDIES[source]}"

@@ -1,5 +1,7 @@
 """A scan: a body and what was measured in it, in SI units."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +12,7 @@ from ..errors import InputError
 from ..summary import Summarised
 from .body import BodyMesh, Reference, Tissue, Volume
 from .diffusion import Diffusion
+from .electrode import Point
 from .grid import Grid
 from .injection import Injection, found_electrodes
 from .layout import Layout
@@ -94,6 +97,12 @@ class Scan(Summarised):
         return Volume(
             labels.values * conducting(labels.values, labels.values != 0, self.tissues), labels.grid
         )
+
+    def with_electrodes_moved(self, move: Callable[[Point], Point]) -> "Scan":
+        """For a body that is moved with them and solved in place of the scan's. So nothing is checked again."""
+        moved = copy.copy(self)
+        vars(moved)["injections"] = tuple(i.with_electrodes(lambda e: e.moved(move)) for i in self.injections)
+        return moved
 
     @property
     def uncertainties(self) -> dict[str, float | None]:

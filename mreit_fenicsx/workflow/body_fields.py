@@ -63,7 +63,9 @@ class _VoxelsInMesh:
         self._places = np.flatnonzero(inside & (located >= 0))
         self.cells = located.flat[self._places]
         points = labels.grid.to_world(np.column_stack(np.unravel_index(self._places, self._shape)))
-        self.offsets = np.ascontiguousarray((points - body.centres()[self.cells]).T, np.float32)
+        self.offsets = np.ascontiguousarray(
+            (fit.level.pose(points) - body.centres()[self.cells]).T, np.float32
+        )
         self._counts = total(self._comm, inside & (located >= 0))
         # The smooth skin cuts off the staircase's corners, which take the nearest voxel's values.
         covered = self._counts > 0

@@ -40,7 +40,7 @@ def build_bz_model(
     names, box = checked_box({**bounds, **({INSULATOR: (1e-5, 1e-5)} if INSULATOR in tissues.labels else {})})
     if names != tissues.labels:
         raise InputError(f"Give bounds for each of the labels {list(tissues.labels)}, and for no other.")
-    level, centre = Levels(part, tissues).own, np.sqrt(box.prod(axis=1))
+    level, centre = Levels(part, tissues).own(), np.sqrt(box.prod(axis=1))
     systems, bases, worst = greedy(
         Snapshots(level.model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
     )

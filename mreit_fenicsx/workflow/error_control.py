@@ -10,16 +10,24 @@ from ..anatomy.segmentation import Segmentation
 from ..backend.memory import release_memory
 from ..backend.parallel import on_root
 from ..errors import warn
-from ..methods.regions.records import Priors, TissueFit
+from ..methods.regions.records import TOLERANCE, Priors, TissueFit
 from ..progress import Progress
-from .level_fit import LevelFit, Start
+from .level_fit import LevelFit
 from .parts import Subproblem
 from .tissue_levels import Level, Levels
+from .tissue_meshes import FINER, ROUGHER
 
 MOST_TISSUES = 40
+_ROUGH_TOLERANCE = 1e-2  # of a rough body's reduced model; its mesh errs by more
+_MOST_MOVES = 2  # of the body to its fitted pose, before the other nuisances are taken
 _UNRESOLVED = 0.8  # in ln σ; so large a move shows layers that neither resolves, and their errors are alike
 _NEGLIGIBLE = 0.02  # in ln σ
-_LEAST_LEFT = 0.05  # of the step to quadratic elements, since two meshes may agree by chance
+# Of the step to quadratic elements. If they leave any part β of the linear ones' error up to a half, then
+# β / (1 − β) has this root mean square.
+_LEFT = 0.48
+_LEAST_LEFT = 0.05  # of that step, since two meshes may agree by chance
+# Facets miss a surface to either side, so most of that cancels. Halving a folded brain's edges shows this part.
+_UNCANCELLED = 1 / 3
 _SMOOTHING = 0.05  # voxels: the root mean square by which the smooth surfaces of spheres miss them
 _THINNEST = 1.5  # voxels; a thinner layer has gaps and steps that the labels do not show
 
@@ -53,36 +61,56 @@ def controlled_fit(
 ) -> ControlledFit:
     """Search on a rough body, and go on to the body itself, and to a finer one if that helps. Collective."""
 
-    def refit(level: Level, start: Start, name: str) -> LevelFit:
+    def refit(level: Level, name: str, *, steer: bool = True) -> LevelFit:
         display.stage(f"{part.place}fitting the tissues of {name}")
         release_memory(part.comm)
-        fit = LevelFit(level, priors, errors, start.found.m)
-        fit.follow(start)
+        fit = LevelFit(level, priors, errors, earlier.m)
+        fit.follow(earlier, modes, steer=steer)
         return fit
+
+    def first_fit(m: np.ndarray) -> tuple[LevelFit, bool]:
+        rough = levels.rough()
+        tolerance = _ROUGH_TOLERANCE if rough else TOLERANCE
+        return LevelFit(rough or levels.own(), priors, errors, m, tolerance), rough is not None
 
     display.stage(f"{part.place}discretising the tissues")
     levels = Levels(part, tissues, voxels=voxels)
-    fit = LevelFit(levels.rough(), priors, errors, priors.mean)
-    display.stage(f"{part.place}searching widely, on a rough body")
+    fit, is_rough = first_fit(priors.mean)
+    display.stage(f"{part.place}searching widely")
     other = fit.explore(force)
-    display.stage(f"{part.place}the errors of the geometry, and the noise")
+    display.stage(f"{part.place}the errors of the geometry")
+    for _ in range(_MOST_MOVES):
+        if not levels.move(fit.pose, errors.diameter):
+            break
+        earlier = fit.found
+        fit, is_rough = first_fit(earlier.m)
+        fit.search.weighting.smooth_noise = earlier.smooth_noise
+        fit.register(earlier.m)
     fit.free_geometry()
-    placements, start, rougher = _placement_covariance(fit, errors), Start(fit), None
-    coarse = [_ends(refit(level, start, "coarser labels").found) for level in levels.coarse()]
-    if fit.level is not levels.own:
+    if not is_rough:
+        fit.settle()
+    placements, earlier, modes = _placement_covariance(fit, errors), fit.found, fit.geometry.modes
+    moved = levels.move(fit.pose, errors.diameter)
+    coarse = [_ends(refit(level, "coarser labels", steer=False).found) for level in levels.coarse()]
+    if is_rough or moved:
         del fit  # before a finer one takes several times its memory
-        fit, rougher = refit(levels.own, start, "the body"), start.found.m
+        fit = refit(levels.own(), "the body")
     if other is not None:
         fit.try_rival(other, tissues)
     if fit.level.mesh is not None:
-        on_root(part.comm, lambda: _warn_of_thin_layers(tissues))
+        for text in on_root(part.comm, lambda: _thin_layers(tissues)):
+            warn(text)
 
-    result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, rougher, coarse))
+    left = (fit.found.m - earlier.m) / (ROUGHER**2 - 1) if is_rough and fit.level.mesh else None
+    result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, left, coarse))
     own = result.covariances["discretisation"].diagonal()
-    limiting = own > np.maximum(_NEGLIGIBLE**2, (result.covariance.diagonal() - own) / 4)
+    limiting = own > np.maximum(_NEGLIGIBLE**2, result.covariance.diagonal() / 2)
     if limiting.any() and (finer := levels.finer()):
-        fit, rougher = refit(finer, Start(fit), "a finer body"), fit.found.m
-        result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, rougher, coarse))
+        earlier, modes = fit.found, fit.geometry.modes
+        del fit, result
+        fit = refit(finer, "a finer body")
+        left = (fit.found.m - earlier.m) / (FINER**-2 - 1)
+        result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, left, coarse))
     return result
 
 
@@ -91,7 +119,7 @@ def _covariances(
     tissues: Segmentation,
     errors: GeometryErrors,
     placements: np.ndarray,
-    rougher: np.ndarray | None,
+    left: np.ndarray | None,
     coarse: list[np.ndarray],
 ) -> dict[str, np.ndarray]:
     """The fit's own, with the whole effect of the surfaces in place of that of their few modes."""
@@ -99,14 +127,15 @@ def _covariances(
     count, free = len(found.m), np.flatnonzero(fit.search.priors.spread)
     surfaces = np.zeros((count, count))
     if errors.label or meshed:
-        effects = fit.geometry.effects(found, free)
+        effects = fit.geometry.effects(found)
         surfaces[np.ix_(free, free)] = effects @ effects.T
+    facets = (_UNCANCELLED * fit.level.mesh.miss if fit.level.mesh else 0) * np.sqrt(surfaces.diagonal())
     if meshed:
         assert tissues.image is not None
         outlines = (_SMOOTHING * tissues.image.grid.spacing.max()) ** 2 * surfaces
     else:
         outlines = np.diag(_staircase_error(found, coarse, tissues) ** 2)
-    parts = {"discretisation": np.diag(_discretisation_error(fit, rougher) ** 2), "outlines": outlines}
+    parts = {"discretisation": np.diag(_discretisation_error(fit, left, facets) ** 2), "outlines": outlines}
     parts |= {"surfaces": errors.label**2 * surfaces} if errors.label else {}
     parts = {source: np.pad(own, (0, len(found.nuisances))) for source, own in parts.items()}
     if errors.label:
@@ -123,18 +152,18 @@ def _placement_covariance(fit: LevelFit, errors: GeometryErrors) -> np.ndarray:
     return effects @ effects.T
 
 
-def _discretisation_error(fit: LevelFit, rougher: np.ndarray | None) -> np.ndarray:
+def _discretisation_error(fit: LevelFit, left: np.ndarray | None, facets: np.ndarray) -> np.ndarray:
     """What the correction leaves.
 
-    Between two models whose errors have opposite signs, the truth may lie anywhere. Quadratic elements at
-    least halve the error of linear ones, and are no further off than from their answer on a `rougher` mesh.
+    Between two models whose errors have opposite signs, the truth may lie anywhere. Quadratic elements leave
+    a part of their step, and a mesh of labels adds the effect of its flat `facets`. The change from a
+    rougher mesh tells what is `left` more closely, unless that was too rough to follow the folds.
     """
     step = np.abs(fit.found.step)
     if fit.level.discretisation.companion_share < 1:
         return step / np.sqrt(3)
-    if rougher is None:
-        return step / np.sqrt(12)
-    return np.minimum(step / np.sqrt(12), np.hypot((fit.found.m - rougher) / np.sqrt(3), _LEAST_LEFT * step))
+    error = np.hypot(_LEFT * step, facets)
+    return error if left is None else np.minimum(error, np.hypot(left, _LEAST_LEFT * step))
 
 
 def _ends(found: TissueFit) -> np.ndarray:
@@ -160,11 +189,11 @@ def _staircase_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmen
     return unresolved * moves + (1 - unresolved) * np.hypot(moves / np.sqrt(3), chance)
 
 
-def _warn_of_thin_layers(tissues: Segmentation) -> None:
+def _thin_layers(tissues: Segmentation) -> list[str]:
     assert tissues.image is not None
-    for label, thickness in zip(tissues.labels, thicknesses(tissues.image.values), strict=True):
-        if thickness < _THINNEST:
-            warn(
-                f"Label {tissues.called(label)} is only {thickness:.1f} voxels thick in the mean, so its "
-                "thickness and its value may be far off, and so may those under it. Use finer labels."
-            )
+    return [
+        f"Label {tissues.called(label)} is only {thickness:.1f} voxels thick in the mean, so its thickness "
+        "and its value may be far off, and so may those under it. Use finer labels."
+        for label, thickness in zip(tissues.labels, thicknesses(tissues.image.values), strict=True)
+        if thickness < _THINNEST
+    ]

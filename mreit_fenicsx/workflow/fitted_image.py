@@ -6,6 +6,7 @@ import numpy as np
 
 from ..anatomy.diffusivity import relative_diffusivity, relative_tensors
 from ..anatomy.geometry_errors import GeometryErrors, body_diameter
+from ..anatomy.pose import Pose
 from ..anatomy.reference import in_reference, reference_of
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import like_pixels
@@ -193,7 +194,7 @@ def _start(part: Subproblem, body: Discretisation, display: Progress, force: boo
         # The image itself takes up what the labels have wrong.
         exact = GeometryErrors(0, 0, 0, body_diameter(scan))
         fit = controlled_fit(part, tissues, priors, exact, display, force=force)
-        regions, found, spread = regions_of(part, body, tissues), fit.finest.found, fit.spread
+        regions, found, spread = regions_of(part, body, tissues, Pose()), fit.finest.found, fit.spread
         for text in tissue_doubts(scan, tissues.labels, np.exp(found.m), spread):
             warn(text)
         m = found.m[regions] - np.log(tissue_diffusivity(body, regions))

@@ -19,7 +19,15 @@ def priors_of(scan: Scan, tissues: Segmentation, label_image: np.ndarray) -> tup
     """That of each of the tissues, and the label whose conductivity fixes the scale, if one does."""
     labels, reference, source = list(tissues.labels), scan.reference, scale_sources(scan)[0]
     named = [label for tissue in scan.tissues for label in tissue.labels]
-    named += [reference.label] if reference and reference.label else []
+    if scan.mesh is not None:  # One that was made from labels has no insulators, and one tag for tied ones.
+        kept = [t for t in scan.tissues if t.conductivity != 0 and min(t.labels) not in tissues.input_labels]
+        named = [label for tissue in kept for label in tissue.labels]
+    if (
+        reference
+        and reference.label
+        and (scan.mesh is None or tissues.standing_for(reference.label) not in labels)
+    ):
+        named.append(reference.label)
     if absent := sorted(set(named) - set(tissues.input_labels)):
         raise InputError(
             f"Label {absent[0]} is given as a tissue or the reference, but is absent from the body, "

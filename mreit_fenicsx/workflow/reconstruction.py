@@ -5,12 +5,14 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+from ..anatomy.raster import cells_at_voxels
 from ..backend.fenicsx import MPI
 from ..backend.linear import Options
 from ..backend.memory import release_memory
 from ..backend.same_input import require_same
+from ..checks.mesh_checks import check_resolution, has_tissues
 from ..checks.tissue_values import image_doubts, voltage_doubts
-from ..messages import collected_warnings
+from ..messages import about, collected_warnings
 from ..methods.solution import Run
 from ..problem.imaged import STABILISATION
 from ..progress import Progress
@@ -76,6 +78,10 @@ def reconstruct(
         part = Subproblem(slices, own, ranks, denoising, petsc_options, graded=method == "fit")
         with collected_warnings() as messages:
             display.stage(f"{part.place}meshing and checking the data")
+            if scan.mesh is not None and scan.origin is not None and has_tissues(scan.mesh):
+                cells = cells_at_voxels(scan.mesh, scan.grid)
+                with about("mesh"):
+                    check_resolution(scan.mesh, scan.grid, cells[scan.mask & (cells >= 0)])
             check = Check.of(part)
             if not force:
                 check.refuse_faults(scan)

@@ -26,8 +26,8 @@ from ..writing.study_records import Record, digests
 from .comparison import compare
 from .fit_regions import fit_regions
 from .footprint import BodySize, needed_memory
-from .tissue_meshes import FINER, MOST_CELLS
 from .reconstruction import reconstruct
+from .tissue_meshes import FINER, MOST_CELLS
 
 type Input = tuple[Scan, np.ndarray | Volume | None]
 

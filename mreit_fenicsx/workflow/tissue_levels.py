@@ -1,14 +1,15 @@
 """A segmented body at several resolutions, whose fits show how far the finest can be trusted."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
 from ..anatomy.diffusivity import relative_tensors
-from ..anatomy.meshing.sizes import expected_cells
+from ..anatomy.meshing.label_mesh import LabelMesh
+from ..anatomy.pose import Pose
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import coarse_enough, coarsened
 from ..backend.parallel import extremes, on_root, total
@@ -25,9 +26,10 @@ from .parts import Subproblem
 from .tissue_meshes import FINER, MOST_CELLS, ROUGHER, mesh_of_labels, rough_copy, usual_edge
 
 # A body of fewer is searched as it is: a rough one would take longer to make than it saves.
-_ROUGH_VOXELS, _ROUGH_CELLS = 70_000, 100_000
+_ROUGH_VOXELS, _ROUGH_CELLS, _COPIED_CELLS = 70_000, 100_000, 1_000_000
 _SHIFTS = np.array([(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)])
 _MANY_VOXELS = 1_000_000  # So many faces leave little to chance, and one shift tells as much as four.
+_LINEAR = 0.3  # voxels of Bz: what a shift by this leaves of its linear part is about a tenth
 _ACCURACY = 1e-6  # of the solves whose difference is a correction
 
 
@@ -40,11 +42,15 @@ class Correction(Change):
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A discretisation, and the tissue of each of its cells. `mesh` is its mesh, if that was made for it."""
+    """A discretisation of the body in a `pose`, and the tissue of each of its cells.
+
+    `mesh` is its mesh before that move, if one was made for it.
+    """
 
     discretisation: Discretisation
     regions: np.ndarray
-    mesh: BodyMesh | None = None
+    pose: Pose
+    mesh: LabelMesh | None = None
 
     @cached_property
     def equation(self) -> BzEquation:
@@ -75,59 +81,61 @@ class Level:
 
 
 class Levels:
-    """Each is made when it is asked for, collectively.
+    """Each is made when it is asked for, in the present `pose`. All is collective.
 
     The labels of a volume are meshed, unless that fails or their `voxels` are asked for.
     """
 
     def __init__(self, part: Subproblem, tissues: Segmentation, *, voxels: bool = False) -> None:
-        self._part, self._tissues = part, tissues
-        self._labelled_volume = not part.plane and part.scan.mesh is None
-        self._edge = None
-        if self._labelled_volume and not voxels:
-            self._edge = on_root(part.comm, lambda: usual_edge(cast(Volume, tissues.image)))
-
-    @cached_property
-    def own(self) -> Level:
-        if self._edge is not None:
+        self._part, self._tissues, self.pose = part, tissues, Pose()
+        self._labels = None if part.plane or part.scan.mesh else tissues.image
+        self._edge = np.nan
+        self._mesh: LabelMesh | None = None
+        if self._labels is not None and not voxels:
+            self._edge = on_root(part.comm, partial(usual_edge, self._labels))
             try:
-                return self._of_labels(self._edge)
+                self._mesh = self._meshed(self._edge)
             except InputError as error:
-                self._edge, size = None, BodySize(voxels=self._tissues.sizes.sum())
-                if not has_room(self._part.scan, "regions", self._part.comm, size):
-                    raise InputError(
-                        f"Meshing the labels failed: {error} Their voxels would not fit in memory. "
-                        "Mend the labels, or use larger voxels, with --voxels --coarsen 2."
-                    ) from error
-                level = self._of_voxels(cast(Volume, self._tissues.image))  # It may refuse an electrode too.
-                warn(
-                    f"The labels' voxels were used, since meshing them failed: {error} The staircase biases "
-                    "thin layers, which the uncertainty counts. Finer labels may be meshed."
-                )
-                return level
-        if self._labelled_volume:
-            return self._of_voxels(cast(Volume, self._tissues.image))
-        return self._with_tissues(self._part.discretisation, self._tissues)
+                self._fall_back(error)
 
-    def rough(self) -> Level:
-        """The cheapest that still shows the tissues."""
-        own, scan, image = self.own, self._part.scan, self._tissues.image
-        if self._labelled_volume and self._edge is None:
-            rough = coarse_enough(cast(Volume, image), _ROUGH_VOXELS)
-            return own if rough is image else self._of_voxels(rough)
-        mesh = own.mesh or scan.mesh
-        if self._part.plane or mesh is None or len(mesh.cells) < _ROUGH_CELLS:
-            return own
+    def move(self, pose: Pose, diameter: float) -> bool:
+        """Take the new pose, if it moves a volume so far that Bz is not linear in that. Say if it did."""
+        step = np.linalg.norm(pose.shift - self.pose.shift) + diameter / 3 * np.linalg.norm(
+            pose.turn - self.pose.turn
+        )
+        if self._part.plane or step < _LINEAR * self._part.scan.voxel.min():
+            return False
+        self.pose = pose
+        return True
+
+    def own(self) -> Level:
+        part, tissues = self._part, self._tissues
+        if self._mesh is not None:
+            try:
+                return self._of_mesh(self._mesh)
+            except InputError as error:
+                level = self._of_voxels(cast(Volume, self._labels))  # They may refuse the electrodes too.
+                self._fall_back(error)
+                return level
+        if self._labels is not None:
+            return self._of_voxels(self._labels)
+        return self._level(
+            self._discretised(part.scan.mesh) if self.pose.moves else part.discretisation, tissues
+        )
+
+    def rough(self) -> Level | None:
+        """A cheaper one that still shows the tissues, if that is worth making."""
+        if self._labels is not None and self._mesh is None:
+            rough = coarse_enough(self._labels, _ROUGH_VOXELS)
+            return None if rough is self._labels else self._of_voxels(rough)
         try:
-            if self._edge is not None:
-                return self._of_labels(ROUGHER * self._edge)
-            return own if image is not None else self._of_mesh(lambda: rough_copy(scan, self._tissues))
+            return self._rough_mesh and self._of_mesh(self._rough_mesh)
         except InputError:
-            return own
+            return None
 
     def coarse(self) -> Iterator[Level]:
-        """Where the tissues are staircases: those and any tensors at half the resolution, in shifted blocks."""
-        if (image := self._tissues.image) is None or self.own.mesh is not None:
+        """Where tissues are staircases: those and any tensors at half the resolution, in shifted blocks."""
+        if (image := self._tissues.image) is None or self._mesh is not None:
             return
         factors = np.array([2, 2, 1 if self._part.plane else 2])
         for shift in _SHIFTS[: 1 if np.count_nonzero(image.values) > _MANY_VOXELS else None]:
@@ -135,60 +143,81 @@ class Levels:
 
     def finer(self) -> Level | None:
         """A mesh of the labels with shorter edges, if there is room for one."""
-        if self._edge is None:
-            return None
-        cells = expected_cells(cast(Volume, self._tissues.image), FINER * self._edge)
-        if cells > MOST_CELLS:
+        if self._mesh is None or (cells := len(self._mesh.cells) / FINER**2) > MOST_CELLS:
             return None
         if not has_room(self._part.scan, "regions", self._part.comm, BodySize(tetrahedra=cells)):
             warn("A finer solve would narrow the uncertainties, but there is too little memory for it.")
             return None
         try:
-            return self._of_labels(FINER * self._edge)
+            return self._of_mesh(self._meshed(FINER * self._edge))
         except InputError:
             return None
 
-    def _of_labels(self, edge: float) -> Level:
-        return self._of_mesh(lambda: mesh_of_labels(self._part.scan, self._tissues, edge))
+    @cached_property
+    def _rough_mesh(self) -> LabelMesh | None:
+        scan, mesh = self._part.scan, self._mesh or self._part.scan.mesh
+        if self._part.plane or mesh is None or len(mesh.cells) < _ROUGH_CELLS:
+            return None
+        if self._mesh is not None:
+            return self._meshed(ROUGHER * self._edge)
+        if self._tissues.cells is None or len(mesh.cells) < _COPIED_CELLS:
+            return None
+        return on_root(self._part.comm, partial(rough_copy, scan, self._tissues), long=True)
 
-    def _of_mesh(self, make: Callable[[], BodyMesh]) -> Level:
-        part = self._part
-        mesh = on_root(part.comm, make, long=True)
-        body = discretised(part.measured, part.comm, part.options, mesh)
-        return self._with_tissues(body, Segmentation(self._tissues.labels, cells=mesh.tags), mesh=mesh)
+    def _fall_back(self, error: InputError) -> None:
+        self._mesh, size = None, BodySize(voxels=self._tissues.sizes.sum())
+        if not has_room(self._part.scan, "regions", self._part.comm, size):
+            raise InputError(
+                f"Meshing the labels failed: {error} Their voxels would not fit in memory. "
+                "Mend the labels, or use larger voxels, with --voxels --coarsen 2."
+            ) from error
+        warn(
+            f"The labels' voxels were used, since meshing them failed: {error} The staircase biases "
+            "thin layers, which the uncertainty counts. Finer labels may be meshed."
+        )
+
+    def _meshed(self, edge: float) -> LabelMesh:
+        return on_root(
+            self._part.comm, partial(mesh_of_labels, self._part.scan, self._tissues, edge), long=True
+        )
+
+    def _discretised(self, body: Volume | BodyMesh | None) -> Discretisation:
+        part, measured = self._part, self._part.measured
+        if self.pose.moves:
+            measured = replace(measured, scan=measured.scan.with_electrodes_moved(self.pose.of_point))
+        return discretised(measured, part.comm, part.options, body and self.pose.of_body(body))
+
+    def _of_mesh(self, mesh: LabelMesh) -> Level:
+        return self._level(
+            self._discretised(mesh), Segmentation(self._tissues.labels, cells=mesh.tags), mesh=mesh
+        )
 
     def _of_voxels(self, image: Volume, *, coarse: bool = False) -> Level:
         part = self._part
-        body = (
-            discretised(part.measured, part.comm, part.options, image)
-            if self._labelled_volume
-            else part.discretisation
-        )
-        return self._with_tissues(
-            body, Segmentation(self._tissues.labels, image), image.grid if coarse else None
-        )
+        body = part.discretisation if part.plane else self._discretised(part.scan.mesh or image)
+        return self._level(body, Segmentation(self._tissues.labels, image), image.grid if coarse else None)
 
-    def _with_tissues(
+    def _level(
         self,
         body: Discretisation,
         tissues: Segmentation,
         blocks: Grid | None = None,
-        mesh: BodyMesh | None = None,
+        mesh: LabelMesh | None = None,
     ) -> Level:
         """Tensors are scaled within each tissue, so that its σ is its mean conductivity.
 
         With `blocks`, each of them has one tensor.
         """
-        part, regions = self._part, regions_of(self._part, body, tissues)
+        part, regions = self._part, regions_of(self._part, body, tissues, self.pose)
 
         def places() -> np.ndarray:
-            centres = part.centres(body)
+            centres = self.pose.undone(part.centres(body))
             return centres if blocks is None else blocks.to_world(np.rint(blocks.to_index(centres)))
 
         if (tensors := relative_tensors(part.scan, places)) is not None:
             tensors = part.level_tensors(tensors)
             body = body.with_tensors(tensors / tissue_diffusivity(body.with_tensors(tensors), regions))
-        return Level(body, regions, mesh)
+        return Level(body, regions, self.pose, mesh)
 
 
 def tissue_diffusivity(body: Discretisation, regions: np.ndarray) -> np.ndarray | float:
@@ -201,8 +230,10 @@ def tissue_diffusivity(body: Discretisation, regions: np.ndarray) -> np.ndarray 
     return integrals[regions] / volumes[regions]
 
 
-def regions_of(part: Subproblem, discretisation: Discretisation, tissues: Segmentation) -> np.ndarray:
+def regions_of(
+    part: Subproblem, discretisation: Discretisation, tissues: Segmentation, pose: Pose
+) -> np.ndarray:
     """The tissue of each cell, counted from 0."""
     if tissues.cells is not None:
         return tissues.cells[discretisation.input_cells()] - 1
-    return tissues.at(part.centres(discretisation))
+    return tissues.at(pose.undone(part.centres(discretisation)))

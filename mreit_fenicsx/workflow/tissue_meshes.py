@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..anatomy.meshing.label_mesh import mesh_labels
+from ..anatomy.meshing.label_mesh import LabelMesh, mesh_labels
 from ..anatomy.meshing.sizes import edge_lengths, expected_cells
 from ..anatomy.raster import cells_at_voxels, rasterised
 from ..anatomy.segmentation import Segmentation
@@ -15,7 +15,7 @@ from ..electrodes.shapes import footprint
 from ..electrodes.skin import Skin
 from ..errors import InputError
 from ..messages import millimetres
-from ..scan.body import BodyMesh, Volume
+from ..scan.body import Volume
 from ..scan.electrode import MeshElectrode, Needle
 from ..scan.scan import Scan
 
@@ -39,7 +39,7 @@ def usual_edge(labels: Volume) -> float:
     return float(edge * max(1, np.sqrt(expected_cells(labels, edge) / MOST_CELLS)))
 
 
-def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> BodyMesh:
+def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> LabelMesh:
     """Its tags are the tissues' places. Raise InputError, with the place, if it misses much of a tissue."""
     labels = tissues.image
     assert labels is not None
@@ -58,7 +58,7 @@ def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> BodyMesh:
     return mesh
 
 
-def rough_copy(scan: Scan, tissues: Segmentation) -> BodyMesh:
+def rough_copy(scan: Scan, tissues: Segmentation) -> LabelMesh:
     """The scan's mesh, turned into labels and meshed again with long edges. It keeps the electrodes' groups."""
     mesh = scan.mesh
     assert mesh is not None

@@ -111,7 +111,7 @@ def test_a_bar_with_oblique_fibres_has_the_resistance_of_their_inverse(dual):
         )
         body = discretised(Measured.of(scan), COMM)
         body = body.with_tensors(tensor.repeat(len(body.volumes), axis=2))
-        model = body.dual() if dual else body.model
+        model = body.companion() if dual else body.model
         model.solve(np.zeros(len(body.volumes)))
         resistances.append(model.power(0))
     assert np.ptp(resistances) == pytest.approx(np.linalg.inv(tensor[..., 0])[0, 0] * 10e-3 / 30e-6, rel=1e-4)
@@ -132,7 +132,7 @@ def test_both_models_of_voxels_converge_to_the_tetrahedra_at_first_order():
         expected = twist(centres, meshed.current_density(sigma, u) * meshed.space.volumes)
         body = discretised(Measured.of(block(cells)), COMM)
         body = body.with_tensors(fibres(body.centres()))
-        for model in (body.model, body.dual()):
+        for model in (body.model, body.companion()):
             model.solve(np.zeros(len(body.volumes)))
             found = twist(body.centres(), model.moments(0))
             differences.append(np.linalg.norm(found - expected) / np.linalg.norm(expected))

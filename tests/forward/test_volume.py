@@ -36,7 +36,7 @@ def sphere_errors(body):
     m = np.log(spheres.SIGMA)[spheres.label(body.centres() * (1 - 1e-6)).clip(1) - 1]
     if (mesh := body.measured.scan.mesh) is not None:
         m = np.log(spheres.SIGMA)[mesh.tags[body.input_cells()] - 1]
-    models, exact = (body.model, body.dual()), spheres.bz(body.sampling.points(body.sampling.own))
+    models, exact = (body.model, body.companion()), spheres.bz(body.sampling.points(body.sampling.own))
     errors = [model.solve(m)[0] + body.lead_fields()[0] - exact for model in models]
     return np.array(errors) / norm(exact), [model.power(0) for model in models]
 
@@ -72,7 +72,7 @@ def test_a_closed_circuit_obeys_amperes_law():
     lines[0, 1, [0, -1]] = 0
     body = discretised(Measured(scan, lines, lines, lines, np.ones(401, bool), grid.spacing), COMM)
     m = np.sin(90 * body.centres() @ (1, 2, -1))
-    for model in (body.model, body.dual()):
+    for model in (body.model, body.companion()):
         bz = body.sampling.images(model.solve(m) + body.lead_fields())[0, 1]
         assert 4e-3 * (bz[-1] - bz[0]).sum() == pytest.approx(MU0 * first.current, rel=0.005)
 

@@ -65,7 +65,10 @@ def test_wired_pads_share_the_current_as_simulated_and_their_leads_carry_it():
         lead_error=0.0,
     )
     body = discretised(Measured.of(tank.scan), COMM)
-    m, models = np.log(mreit.Volume(tank.truth, tank.scan.grid).at(body.centres())), (body.model, body.dual())
+    m, models = (
+        np.log(mreit.Volume(tank.truth, tank.scan.grid).at(body.centres())),
+        (body.model, body.companion()),
+    )
     data, points = body.sampling.take(tank.scan.injections[0].bz), body.sampling.points(body.sampling.own)
     bz = np.mean([model.solve(m)[0] for model in models], axis=0) + body.lead_fields()[0]
     clear = (body.depths(points) > 0.008) & (np.hypot(points[:, 0], points[:, 1] - 0.02) > 0.01)

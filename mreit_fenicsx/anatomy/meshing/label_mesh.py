@@ -4,9 +4,12 @@ Each cut parts a tissue from all that lie deeper. So a layer is closed, and keep
 is thinner than the cells.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
+from ...errors import InputError
 from ...scan.body import BodyMesh, Volume
 from ..topology import largest_piece
 from .cutting import cut
@@ -14,10 +17,18 @@ from .surfaces import SmoothSurface
 from .tetrahedra import Tetrahedra
 
 _MARGIN = 3  # voxels of air about the image, which the blur does not cross
+_ROUND_OFF = 1e-3  # voxels
 _MOST_SHIFT = 0.5  # voxels, by which a surface may move to keep the volume within it
 
 
-def mesh_labels(labels: Volume, sizes: np.ndarray) -> BodyMesh:
+@dataclass(frozen=True, eq=False)
+class LabelMesh(BodyMesh):
+    """Its facets `miss` the labels' smooth surfaces by this root mean square, in m."""
+
+    miss: float = 0.0
+
+
+def mesh_labels(labels: Volume, sizes: np.ndarray) -> LabelMesh:
     """The mesh of the labels above 0, with those as its tags.
 
     No edge of the lattice is longer than the image `sizes` (m) allows at its middle.
@@ -30,7 +41,7 @@ def mesh_labels(labels: Volume, sizes: np.ndarray) -> BodyMesh:
     volumes = np.cumsum(np.bincount(image.ravel())[::-1])[::-1] * spacing.prod()
 
     mesh = _graded(labels, sizes)
-    fixed = np.zeros(len(mesh.points), dtype=bool)
+    fixed, squares = np.zeros(len(mesh.points), dtype=bool), np.zeros(2)
     for depth in range(len(order) - 1):
         votes = (image > depth).astype(np.int8) - (image == depth)
         surface = SmoothSurface(votes, spacing, np.full(3, _MARGIN))
@@ -38,10 +49,18 @@ def mesh_labels(labels: Volume, sizes: np.ndarray) -> BodyMesh:
         mesh.keep(mesh.tags > 0)
         within = mesh.tags > depth
         missing = volumes[depth + 1] - mesh.volume(within)
-        _centre(mesh, mesh.facets(within, cut_points), ~fixed, surface, missing)
+        facets = mesh.facets(within, cut_points)
+        _centre(mesh, facets, ~fixed, surface, missing)
+        vectors, depths_at_sides = _sides(mesh, facets, surface)
+        squares += np.linalg.norm(vectors, axis=1) @ np.column_stack(
+            [np.mean(depths_at_sides**2, axis=1), np.ones(len(facets))]
+        )
         fixed |= cut_points
-    points = grid.to_world(mesh.points / spacing)
-    return largest_piece(BodyMesh(points, mesh.cells, {}, np.array(order, dtype=np.int32)[mesh.tags]))
+    points, tags = grid.to_world(mesh.points / spacing), np.array(order, dtype=np.int32)[mesh.tags]
+    if not len(tags):
+        raise InputError("the body is too thin to have a smooth surface.")
+    miss = np.sqrt(squares[0] / squares[1]) * np.cbrt(spacing.prod())
+    return largest_piece(LabelMesh(points, mesh.cells, {}, tags, float(miss)))
 
 
 def _from_outside(labels: np.ndarray) -> list[int]:
@@ -74,7 +93,15 @@ def _graded(labels: Volume, sizes: np.ndarray) -> Tetrahedra:
         long = np.linalg.norm(first - second, axis=1) > allowed
         if not long.any():
             return mesh
-        mesh.split(ends[:, long], np.full(long.sum(), 0.5))
+        mesh.halve(ends, long)
+
+
+def _sides(mesh: Tetrahedra, facets: np.ndarray, surface: SmoothSurface) -> tuple[np.ndarray, np.ndarray]:
+    """A third of each facet's vector area, and how many voxels its sides' middles lie within the surface."""
+    corners = mesh.points[facets]
+    middles = (corners + np.roll(corners, 1, axis=1)) / 2
+    vectors = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 6
+    return vectors, surface(middles.reshape(-1, 3)).reshape(-1, 3)
 
 
 def _centre(
@@ -83,20 +110,18 @@ def _centre(
     """Move the `free` corners of a surface's facets along their normals, so that it gains a volume.
 
     Facets are chords, and lie to one side. So each corner first makes up for the gap over its own facets.
+    The rest was lost in folds, so it goes to where the facets follow the surface least, and spares a smooth
+    layer its thickness.
     """
-    corners, size = mesh.points[facets], len(mesh.points)
-    vectors = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 6
-    middles = (corners + np.roll(corners, 1, axis=1)) / 2
+    size, (vectors, depths) = len(mesh.points), _sides(mesh, facets, surface)
     areas = np.linalg.norm(vectors, axis=1)
-    gaps = surface(middles.reshape(-1, 3)).reshape(-1, 3).mean(axis=1) * areas
-    gaps *= areas / np.linalg.norm(vectors / surface.spacing, axis=1)
-    *normals, areas, gaps = (
-        np.bincount(facets.ravel(), x.repeat(3), size) for x in (*vectors.T, areas, gaps)
-    )
+    gaps = depths.mean(axis=1) * areas**2 / np.linalg.norm(vectors / surface.spacing, axis=1)
+    sums = *vectors.T, areas, gaps, areas * (np.abs(depths).mean(axis=1) + _ROUND_OFF)
+    *normals, areas, gaps, misses = (np.bincount(facets.ravel(), x.repeat(3), size) for x in sums)
     if not len(movers := np.flatnonzero(free & (areas > 0))):
         return
     normals = np.transpose(normals)[movers] / areas[movers, None]  # shorter at a crease
     shifts, gains = gaps[movers] / areas[movers], areas[movers] * np.vecdot(normals, normals)
-    most = _MOST_SHIFT * surface.spacing.min()
-    shifts += np.clip((missing - shifts @ gains) / gains.sum(), -most, most)
+    most, shares = _MOST_SHIFT * surface.spacing.min(), (misses[movers] / areas[movers]) ** 2
+    shifts += np.clip(shares * (missing - shifts @ gains) / (shares @ gains), -most, most)
     mesh.move(movers, shifts[:, None] * normals)

@@ -1,6 +1,7 @@
 """How long the edges of a mesh of labels may be, from place to place."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def edge_lengths(labels: Volume, edge: float, finer: Sequence[tuple[np.ndarray, 
     for axis, step in enumerate(_GROWTH * grid.spacing):
         planes = np.moveaxis(lengths, axis, 0)
         for sweep in (planes, planes[::-1]):
-            for before, plane in zip(sweep, sweep[1:], strict=False):
+            for before, plane in pairwise(sweep):
                 np.minimum(plane, before + np.float32(step), out=plane)
     return lengths
 

@@ -67,6 +67,18 @@ class Tetrahedra:
         self.cells, self.tags = (np.concatenate(parts) for parts in zip(*done, strict=True))
         return ends[:, order]
 
+    def halve(self, ends: np.ndarray, flags: np.ndarray) -> None:
+        """Split the flagged ones of all `edges` in the middle, with the longest edge of every cell at them.
+
+        That keeps the cells' shapes, however often it is done (Rivara).
+        """
+        steps = self.points[ends[1]] - self.points[ends[0]]
+        own, flags = np.searchsorted(_key(*ends), _keys(self.cells)), flags.copy()
+        longest = own[np.arange(len(own)), np.vecdot(steps, steps)[own].argmax(axis=1)]
+        while len(due := longest[flags[own].any(axis=1) & ~flags[longest]]):
+            flags[due] = True
+        self.split(ends[:, flags], np.full(flags.sum(), 0.5))
+
     def move(self, numbers: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Move some points, but for those that would flatten a cell. Give the numbers of those that moved."""
         lengths, moved = np.zeros(len(self.points)), self.points.copy()

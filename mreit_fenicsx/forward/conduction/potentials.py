@@ -5,7 +5,16 @@ from typing import cast
 
 import numpy as np
 
-from ...backend.linear import HAS_MUMPS, LinearSolver, Options, elliptic_solver, names_solver
+from ...backend.linear import (
+    HAS_HYPRE,
+    HAS_MUMPS,
+    KRYLOV,
+    MESH_AMG,
+    LinearSolver,
+    Options,
+    elliptic_solver,
+    names_solver,
+)
 from ...backend.memory import release_memory
 from ...backend.multigrid import Cycle, Hierarchy
 from ...backend.parallel import max_norm
@@ -22,8 +31,8 @@ _STALE_COARSENING, _STALE_LEVELS = 6.0, 1.5
 class Conduction:
     """The electrode `models` of all injections on one `stiffness`.
 
-    A plane is solved directly, by factors that suit `repeated` solves if need be. In a volume the injections
-    share one multigrid coarsening, and each solve starts from the last.
+    A plane is solved directly, by factors that suit `repeated` solves if need be. Tetrahedra get hypre's
+    multigrid, if there is that. Else the injections share one coarsening. Each solve starts from the last.
     """
 
     def __init__(
@@ -78,6 +87,11 @@ class Conduction:
         if self._plane or names_solver(self._options):
             self._solvers = self._solvers or [
                 elliptic_solver(nodes, flags, self._options, repeated=self._repeated) for flags in fixed
+            ]
+        elif HAS_HYPRE and isinstance(nodes, Space) and nodes.corners == 4:
+            self._solvers = self._solvers or [
+                LinearSolver(nodes.comm, flags[: nodes.owned], {**KRYLOV, **MESH_AMG}, self._options)
+                for flags in fixed
             ]
         elif contrast(self._coarsened_for) > _STALE_COARSENING:
             self._solvers = []  # before the new ones take as much memory again

@@ -19,7 +19,7 @@ from .electrode_model import ElectrodeModel
 from .potentials import Conduction
 
 # Of the linear solution's residual. The correction is then known to a few percent, and its own error is more.
-_ACCURACY = 1e-4
+_ACCURACY = 1e-3
 _REFERENCE_COVARIANCE = ((4 * np.eye(3) - 1) / 80).tolist()  # of a point in the reference tetrahedron
 
 

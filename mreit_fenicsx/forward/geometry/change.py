@@ -18,7 +18,7 @@ class Nuisance(Change):
     """The change that one standard deviation of an unknown error makes.
 
     `source` is its part in the budget of an uncertainty. If the error is worth reporting, it moves or turns
-    what is called `name` by the `vector`, in `unit`.
+    what is called `name` by the `vector`, in `unit`. So much of it as is `applied` is in the model already.
     """
 
     _: KW_ONLY
@@ -26,3 +26,4 @@ class Nuisance(Change):
     name: str | None = None
     vector: np.ndarray | None = None
     unit: str = "m"
+    applied: float = 0.0

@@ -3,11 +3,12 @@
 All is collective, and is taken at the conductivity that the `model` was last solved for.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ...anatomy.pose import Pose
 from ...backend.parallel import total
 from ...electrodes.contact import pad_contact
 from ...electrodes.shapes import footprint
@@ -18,6 +19,7 @@ from ..current_model import CurrentModel
 from ..discretisation import Discretisation
 from .change import Change, Nuisance
 
+_SHIFT, _TURN = "body shift", "body turn"
 _STEP = 0.2  # of a pad's width: far enough to stand clear of the facets, and Bz is still linear in it
 _ACCURACY = 1e-5  # of the potentials, whose differences are about a tenth of them
 # An impedance evens out the current under a pad, and a large one does no more than that. Any part of this
@@ -25,20 +27,41 @@ _ACCURACY = 1e-5  # of the potentials, whose differences are about a tenth of th
 _EVEN, _ANY_PART = 10.0, 3**-0.5
 
 
-def registration(body: Discretisation, model: CurrentModel, size: float, diameter: float) -> list[Nuisance]:
-    """A shift by `size` along each axis, and a turn about each that moves the skin as far."""
-    dim, axes = model.stiffness.nodes.dim, np.eye(3)
-    sums = total(body.comm, np.append(body.volumes @ body.centres(), body.volumes.sum()))
+def registration(
+    body: Discretisation, model: CurrentModel, pose: Pose, size: float, diameter: float
+) -> list[Nuisance]:
+    """A shift by `size` along each axis, and a turn about each that moves the skin as far.
+
+    The body has been moved to the `pose` already.
+    """
+    dim, axes, count = model.stiffness.nodes.dim, np.eye(3), len(model.models)
     shifts, spins = size * axes[:dim], 2 * size / diameter * (axes if dim == 3 else axes[2:])
     turns = np.concatenate([np.zeros((dim, 3, 3)), np.cross(axes, spins[:, None])])
-    moves = np.vstack([shifts, 0 * spins]) - turns @ (sums[:3] / sums[3])
-    count = len(model.models)
+    moves = np.vstack([shifts, 0 * spins]) - turns @ _centroid(body)
     fields = np.stack([model.motions(j, moves[:, :dim], turns[:, :dim, :dim]) for j in range(count)], axis=1)
-    kinds = [("body shift", "m")] * len(shifts) + [("body turn", "rad")] * len(spins)
+    kinds = [(_SHIFT, "m", pose.shift)] * len(shifts) + [(_TURN, "rad", pose.turn)] * len(spins)
     return [
-        Nuisance(bz, np.zeros(count), source="registration", name=name, vector=vector, unit=unit)
-        for bz, vector, (name, unit) in zip(fields, [*shifts, *spins], kinds, strict=True)
+        Nuisance(
+            bz,
+            np.zeros(count),
+            source="registration",
+            name=name,
+            vector=vector,
+            unit=unit,
+            applied=applied @ vector / (vector @ vector),
+        )
+        for bz, vector, (name, unit, applied) in zip(fields, [*shifts, *spins], kinds, strict=True)
     ]
+
+
+def fitted_pose(body: Discretisation, pose: Pose, nuisances: Sequence[Nuisance], amounts: np.ndarray) -> Pose:
+    """That which the `amounts` of the nuisances give to a body that is now in the `pose`."""
+    pairs = list(zip(nuisances, amounts, strict=True))
+    turn, shift = (
+        sum((x * each.vector for each, x in pairs if each.name == name), np.zeros(3))
+        for name in (_TURN, _SHIFT)
+    )
+    return Pose(pose.undone(_centroid(body)), turn, shift)
 
 
 def pad_shifts(body: Discretisation, model: CurrentModel, size: float) -> Iterator[Nuisance]:
@@ -70,7 +93,7 @@ def pad_shifts(body: Discretisation, model: CurrentModel, size: float) -> Iterat
 
 
 def unstated_impedance(body: Discretisation, model: CurrentModel) -> Iterator[Nuisance]:
-    """One impedance on all the pads that state none. Its effect on the voltages has no bound, and is left out."""
+    """One impedance on all pads that state none. Its effect on the voltages has no bound, and is left out."""
     scan = body.measured.scan
     resistance = max(model.power(j) / own.circuit.current**2 for j, own in enumerate(model.models))  # type: ignore[operator]
 
@@ -82,6 +105,11 @@ def unstated_impedance(body: Discretisation, model: CurrentModel) -> Iterator[Nu
     if variants := _variants(scan.injections, with_impedance):
         bz = _ANY_PART * _difference(body, model, variants).bz
         yield Nuisance(bz, np.zeros(len(bz)), source="contacts")
+
+
+def _centroid(body: Discretisation) -> np.ndarray:
+    sums = total(body.comm, np.append(body.volumes @ body.centres(), body.volumes.sum()))
+    return sums[:3] / sums[3]
 
 
 def _place(pad: Pad) -> Pad:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...backend.parallel import extremes, total
+from ...backend.parallel import total
 from ...backend.space import Space
 from ..current_model import CurrentModel
 from .change import Change
@@ -35,10 +35,13 @@ class Surfaces:
     """Those between the `count` tissues that `regions` gives to the cells of a model, and the skin.
 
     Each pair of tissues has its own smooth displacement along the normal, in metres. That has a root mean
-    square of 1 if its `size` coefficients are standard normal. `diameter` is the body's.
+    square of 1 if its `size` coefficients are standard normal. The `box` (2, dim) holds the body,
+    and `diameter` is its own.
     """
 
-    def __init__(self, model: CurrentModel, regions: np.ndarray, count: int, diameter: float) -> None:
+    def __init__(
+        self, model: CurrentModel, regions: np.ndarray, count: int, box: np.ndarray, diameter: float
+    ) -> None:
         self._model, self._regions, self._space = model, regions, model.stiffness.nodes
         space, sides = self._space, _sides(self._space, regions, count)
         at_nodes = sparse.csr_array(
@@ -55,22 +58,17 @@ class Surfaces:
         (self._side, self._slots), self._cells = np.divmod(shares.row, max(len(nodes), 1)), shares.col
         self._shares = shares.data
 
-        keys = self._pairs[0] * (count + 1) + self._pairs[1]
-        present = np.unique(np.concatenate(space.comm.allgather(np.unique(keys))))
-        points = space.points[:, : space.dim]
-        hats = hat_functions(
-            points[nodes], np.transpose([extremes(space.comm, x) for x in points.T]), diameter
-        )
-        offsets = np.repeat(np.searchsorted(present, keys) * hats.shape[1], np.diff(hats.indptr))
-        self.size = len(present) * hats.shape[1]
+        hats = hat_functions(space.points[nodes, : space.dim], box, diameter)
+        lower, higher = self._pairs
+        offsets = np.repeat((higher * (higher - 1) // 2 + lower) * hats.shape[1], np.diff(hats.indptr))
+        self.size = count * (count + 1) // 2 * hats.shape[1]
         self._fields = sparse.csr_array(
             (hats.data, hats.indices + offsets, hats.indptr), (len(nodes), self.size)
         )
 
     def linearise(self, m: np.ndarray) -> None:
-        """Solve for the tissues' ln σ, at which the derivatives are then taken."""
+        """Take the derivatives from now on at the tissues' ln σ, for which the model was last solved."""
         model, space = self._model, self._space
-        model.conduct(m[self._regions])
         sigma = np.append(np.exp(m), 0)[self._pairs]
         contrasts = self._areas * (sigma[0] - sigma[1]) / sigma.max(axis=0)
         weights, normals = self._shares * contrasts[self._slots], self._normals[:, self._slots]

@@ -1,29 +1,39 @@
 """Letting the body's geometry be a little off in a fit of tissues. All is collective."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...anatomy.geometry_errors import GeometryErrors
+from ...anatomy.pose import Pose
+from ...backend.parallel import extremes
 from ...forward.current_model import CurrentModel
 from ...forward.discretisation import Discretisation
-from ...forward.geometry.change import Nuisance
+from ...forward.geometry.change import Change, Nuisance
 from ...forward.geometry.placement import pad_shifts, registration, unstated_impedance
 from ...forward.geometry.surfaces import Surfaces
 from .records import TissueFit
 from .search import TissueSearch
 
 _ACCURACY, _DERIVATIVE_ACCURACY = 1e-6, 1e-3  # An uncertainty needs two digits.
-# Of a tissue's variance. What the modes leave out is counted all the same, and then adds a tenth to its spread.
+# Of a tissue's variance. What the modes leave out is counted all the same, and adds a tenth to its spread.
 _LEFT_OUT = 0.2
 
 
+class Modes(NamedTuple):
+    """Orthonormal `directions` (modes, coefficients) of the surfaces, whose knots fill the `box`."""
+
+    box: np.ndarray
+    directions: np.ndarray
+
+
 class Geometry:
-    """Gives a `search` on one `body` the nuisances of its geometry, whose cells have these `regions`.
+    """Gives a `search` the nuisances of a `body` in a `pose`, whose cells have these `regions`.
 
     The surfaces can move in thousands of ways, of which few mislead the fit. The adjoint tells how each way
-    changes each answer, so the worst ways become nuisances, the fit steers clear of them, and so on. That
-    builds a Krylov space, as Lanczos's method does.
+    changes each answer. So the worst ways become nuisances, the fit steers clear of them, and the adjoint is
+    asked again. That builds a Krylov space, as Lanczos's method does.
     """
 
     def __init__(
@@ -32,51 +42,90 @@ class Geometry:
         body: Discretisation,
         model: CurrentModel,
         regions: np.ndarray,
+        pose: Pose,
         errors: GeometryErrors,
     ) -> None:
         self._search, self._body, self._model, self._regions = search, body, model, regions
-        self._errors = errors
-        self._modes: np.ndarray | None = None
+        self._pose, self._errors, self._free = pose, errors, np.flatnonzero(search.priors.spread)
+        nodes = model.stiffness.nodes
+        box = np.transpose([extremes(body.comm, axis) for axis in nodes.points.T[: nodes.dim]])
+        self.modes = Modes(box, np.zeros((0, 0)))
+        self._known: tuple[TissueFit | None, np.ndarray] = None, np.zeros(0)
 
-    def renew(self, m: np.ndarray, *, pads: bool = True) -> None:
-        """Take the registration's effect at this ln σ, the new `centre`.
+    def free_pose(self, m: np.ndarray) -> None:
+        """Take the registration's nuisances, at this ln σ. They come first."""
+        if (errors := self._errors).registration:
+            self._conduct(m)
+            own = registration(self._body, self._model, self._pose, errors.registration, errors.diameter)
+            self._search.nuisances = own + self._others("registration")
 
-        With `pads`, take theirs too, and drop the modes of the surfaces.
+    def free_pads(self, m: np.ndarray) -> None:
+        """Take those of the pads, and drop the modes of the surfaces."""
+        nuisances = self._others("electrodes", "contacts", "surfaces")
+        if size := self._errors.electrode:
+            self._conduct(m)
+            nuisances += [
+                *pad_shifts(self._body, self._model, size),
+                *unstated_impedance(self._body, self._model),
+            ]
+        self._search.nuisances, self.modes = nuisances, self.modes._replace(directions=np.zeros((0, 0)))
+
+    def take_over(self, earlier: TissueFit, modes: Modes, m: np.ndarray) -> None:
+        """Take the nuisances of another level's fit, and renew those that count most.
+
+        Of the modes, each tissue's answer depends on one combination alone.
         """
-        body, model, errors, self.centre = self._body, self._model, self._errors, m
-        nuisances = []
-        if errors.registration or (pads and errors.electrode):
-            model.set_accuracy(_ACCURACY, _DERIVATIVE_ACCURACY)
-            model.conduct(m[self._regions])
-        if errors.registration:
-            nuisances += registration(body, model, errors.registration, errors.diameter)
-        if pads and errors.electrode:
-            nuisances += [*pad_shifts(body, model, errors.electrode), *unstated_impedance(body, model)]
-        if not pads:
-            nuisances += [each for each in self._search.nuisances if each.source != "registration"]
-        self._search.nuisances, self._modes = nuisances, None
+        self._search.nuisances, self.modes = list(earlier.nuisances), modes
+        self.free_pose(m)
+        if count := len(modes.directions):
+            turn = self._body.comm.bcast(np.linalg.svd(earlier.posterior[-count:, self._free])[0].T)
+            old, self.modes = earlier.nuisances[-count:], modes._replace(directions=turn @ modes.directions)
+            bz, powers = (np.tensordot(turn, x, 1) for x in ([n.bz for n in old], [n.powers for n in old]))
+            self._linearise(m)
+            changes = [self._change(direction) for direction in self.modes.directions[: len(self._free)]]
+            changes += list(map(Change, bz, powers))[len(changes) :]
+            self._search.nuisances[-count:] = [Nuisance(c.bz, c.powers, source="surfaces") for c in changes]
 
     def steer(self, found: TissueFit, most: int) -> TissueFit:
         """The fit with up to so many more modes of the surfaces."""
-        free, size = np.flatnonzero(self._search.priors.spread), self._errors.label
-        while most > 0 and size and len(free):
-            effects = size * self.effects(found, free) / found.spread[free, None]
-            modes = effects[:0] if self._modes is None else self._modes
+        while most > 0 and self._errors.label and len(self._free):
+            effects = self._errors.label * self.effects(found) / found.spread[self._free, None]
+            modes = self.modes.directions.reshape(-1, effects.shape[1])
             _, values, directions = np.linalg.svd(effects - effects @ modes.T @ modes, full_matrices=False)
             if not len(new := self._body.comm.bcast(directions[values**2 > _LEFT_OUT][:most])):
                 break
-            changes = map(self._moved.change, size * new)
-            self._search.nuisances += [Nuisance(each.bz, each.powers, source="surfaces") for each in changes]
-            self._modes, most, found = np.vstack([modes, new]), most - len(new), self._search.fit(found.m)
+            self._search.nuisances += [
+                Nuisance(c.bz, c.powers, source="surfaces") for c in map(self._change, new)
+            ]
+            self.modes, most = self.modes._replace(directions=np.vstack([modes, new])), most - len(new)
+            found = self._search.fit(found.m)
         return found
 
-    def effects(self, found: TissueFit, unknowns: np.ndarray) -> np.ndarray:
-        """How far each coefficient of the surfaces, in metres, moves some of the unknowns: a row for each."""
+    def effects(self, found: TissueFit, unknowns: np.ndarray | None = None) -> np.ndarray:
+        """How far each coefficient of the surfaces, in metres, moves the free tissues or other `unknowns`."""
+        if unknowns is None:
+            if self._known[0] is not found:
+                self._known = found, self.effects(found, self._free)
+            return self._known[1]
+        self._linearise(found.m)
+        rows = [self._surfaces.transposed(found.influences[k]) for k in unknowns]
+        return np.reshape(rows, (len(unknowns), self._surfaces.size))
+
+    def _change(self, direction: np.ndarray) -> Change:
+        return self._surfaces.change(self._errors.label * direction)
+
+    def _others(self, *sources: str) -> list[Nuisance]:
+        return [each for each in self._search.nuisances if each.source not in sources]
+
+    def _conduct(self, m: np.ndarray) -> None:
         self._model.set_accuracy(_ACCURACY, _DERIVATIVE_ACCURACY)
-        self._moved.linearise(found.m)
-        rows = [self._moved.transposed(found.influences[k]) for k in unknowns]
-        return np.reshape(rows, (len(unknowns), self._moved.size))
+        self._model.conduct(m[self._regions])
+
+    def _linearise(self, m: np.ndarray) -> None:
+        self._conduct(m)
+        self._surfaces.linearise(m)
 
     @cached_property
-    def _moved(self) -> Surfaces:
-        return Surfaces(self._model, self._regions, len(self._search.priors.mean), self._errors.diameter)
+    def _surfaces(self) -> Surfaces:
+        count = len(self._search.priors.mean)
+        return Surfaces(self._model, self._regions, count, self.modes.box, self._errors.diameter)

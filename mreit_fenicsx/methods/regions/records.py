@@ -32,6 +32,7 @@ class TissueFit:
     Args:
         amounts: in the nuisances' standard deviations.
         step: the part of m that is due to the correction of the discretisation.
+        posterior: the inverse of the misfit's Hessian in all unknowns.
         covariances: those of all unknowns' errors, by their source.
         influences: for each unknown, the load whose product with an error of the model is the unknown's.
         objective: χ², with the priors' and the nuisances' parts.
@@ -44,6 +45,7 @@ class TissueFit:
     nuisances: tuple[Nuisance, ...]
     amounts: np.ndarray
     step: np.ndarray
+    posterior: np.ndarray
     covariances: dict[str, np.ndarray]
     influences: list[Change]
     misfit: float

@@ -38,7 +38,8 @@ class OnlineMisfit:
         self._currents = np.array([own.circuit.current for own in snapshots.model.models])
         self._columns, self._triangles, rows = [], [], []
         for j, basis in enumerate(self._bases):
-            own = np.vstack([basis[0] - weighting.data[j], basis[1:], correction.bz[j]])
+            applied = sum(each.applied * each.bz[j] for each in nuisances)
+            own = np.vstack([basis[0] - applied - weighting.data[j], basis[1:], correction.bz[j]])
             self._columns.append(weighting(j, np.vstack([own, *(each.bz[j] for each in nuisances)]).T))
             triangle = triangular_factor(self._comm, self._columns[j])
             self._triangles.append(triangle[:, : len(own)])
@@ -114,14 +115,14 @@ class OnlineMisfit:
 
         shares = zip(self._coefficients(m, 0), self._bases, strict=True)
         bz = np.array([c[:-1] @ basis for c, basis in shares]) + self._correction.bz
-        differences = (
-            weighting.data - bz - sum(x * each.bz for x, each in zip(amounts, self._nuisances, strict=True))
-        )
+        pairs = zip(amounts, self._nuisances, strict=True)
+        differences = weighting.data - bz - sum((x - each.applied) * each.bz for x, each in pairs)
         return TissueFit(
             m=m,
             nuisances=self._nuisances,
             amounts=amounts,
             step=m - self.minimum(m, 0) if self._correction.powers.any() else 0 * m,
+            posterior=posterior,
             covariances=self._comm.bcast(covariances),
             influences=list(map(Change, np.swapaxes(loads, 0, 1), known.T @ self._power_weights)),
             misfit=self._comm.bcast(float(misfit)),

@@ -10,9 +10,8 @@ from ..weighting import Weighting
 from .records import TOLERANCE, Priors, TissueFit
 from .reduced_misfit import OnlineMisfit
 
-# Of iterative solves, to leave the bound well under its tolerance. Derivatives make only a small part of the
-# answer.
-_ACCURACY, _DERIVATIVE_ACCURACY = 1e-7, 3e-6
+# Of iterative solves, over the bound's tolerance. Derivatives make only a small part of the answer.
+_ACCURACY, _DERIVATIVE_ACCURACY = 3e-4, 1e-2
 _MAX_ENRICHMENTS = 20
 _LINEAR = 0.5  # how far in ln σ the derivatives serve
 _LEAP = 3.0  # in ln σ, to look for another minimum
@@ -24,31 +23,39 @@ class TissueSearch:
     """Minimises the misfit of `fit` over σ = Σ σ_q χ_q, with `regions` numbering the cells.
 
     The contrast is not known beforehand, so the basis is built along the way, as in RBZ: it gets the
-    current, and its derivatives, at each minimum until the error bound there is negligible.
+    current, and its derivatives, at each minimum until the error bound there is under `tolerance`.
     Between fits, the model's `correction` and the `nuisances` may be set.
     """
 
-    def __init__(self, equation: BzEquation, regions: np.ndarray, priors: Priors, start: np.ndarray) -> None:
+    def __init__(
+        self,
+        equation: BzEquation,
+        regions: np.ndarray,
+        priors: Priors,
+        start: np.ndarray,
+        tolerance: float = TOLERANCE,
+    ) -> None:
         free, model = priors.spread > 0, equation.model
         assert isinstance(model, CurrentModel)
-        self.priors, self._model = priors, model
+        self.priors, self.tolerance, self._model = priors, tolerance, model
         # Without an impedance a common factor on σ changes no current, so one derivative is redundant.
         redundant = free.all() and all(own.contact is None for own in model.models)
         self._varied = np.flatnonzero(free)[int(redundant) :]
+        model.set_accuracy(_ACCURACY * tolerance, _DERIVATIVE_ACCURACY * tolerance)
         self.snapshots = Snapshots(model, regions, len(start))
-        self._start = self._linearised = np.where(free, start, priors.mean)
-        self._enrich(self._start, self._varied)
+        self.start = self._linearised = np.where(free, start, priors.mean)
+        self._enrich(self.start, self._varied)
         self.weighting = Weighting(equation)
         self.correction = Change(np.zeros_like(self.weighting.data), np.zeros(len(model.models)))
         self.nuisances: list[Nuisance] = []
 
     def fit(self, start: np.ndarray | None = None) -> TissueFit:
         """The minimum nearest to the start."""
-        m = self._start if start is None else start
+        m = self.start if start is None else start
         for _ in range(_MAX_ENRICHMENTS):
             online = self.online()
             before, m = m, online.minimum(m)
-            if (bound := online.error_bound(m)) > TOLERANCE:
+            if (bound := online.error_bound(m)) > self.tolerance:
                 far = np.ptp(m - self._linearised) > _LINEAR
                 self._enrich(m, self._varied[: None if far else 0])
                 self._linearised = m if far else self._linearised
@@ -84,7 +91,7 @@ class TissueSearch:
         return OnlineMisfit(self.weighting, self.snapshots, self.priors, self.correction, self.nuisances)
 
     def _enrich(self, m: np.ndarray, derivatives: np.ndarray) -> None:
-        self._model.set_accuracy(_ACCURACY, _DERIVATIVE_ACCURACY)
+        self._model.set_accuracy(_ACCURACY * self.tolerance, _DERIVATIVE_ACCURACY * self.tolerance)
         self.snapshots.enrich(np.exp(m), derivatives)
 
 

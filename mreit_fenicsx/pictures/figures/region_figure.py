@@ -6,8 +6,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from scipy import ndimage
 
+from ...messages import with_uncertainty
+from ...results.budget import REMEDIES
 from ...results.region_result import RegionResult
 from ...scan.tissues import tissue_of
 from ..colours import CONDUCTIVITY, Scale, number
@@ -17,9 +20,12 @@ from ..slices.frame import SliceView
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import Section, slices_of
 from .arrangement import arrangement_keys, draw_arrangement
-from .scan_figure import describe_maps, large_offsets, measured
+from .scan_figure import describe_maps, large_offsets, measured, titles
 
 _MOST_NAMED, _MOST_SLICES = 24, 5
+_BAR = 0.2  # inches
+# Blues for the data, greys for the solver, and warm colours for the geometry, in the order of REMEDIES.
+_SOURCE_COLOURS = ["#08519c", "#6baed6", "#c6dbef", "#807dba", "#525252", "#bdbdbd", "#d94801", "#fdae6b", "#238b45", "#a1d99b"]
 
 
 def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
@@ -52,11 +58,48 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
     ]
     if notes := ties + ["Hatched tissue is held at 0, and insulates."] * bool(insulators.any()):
         page.write(" ".join(notes))
+    _draw_budget(page, result)
     if result.model_bz is not None and result.residual is not None:
         _draw_agreement(maps, result, result.model_bz, result.residual, sections)
         page.write("The model includes the stray field that was fitted with it. Grey has no value.")
+    if result.ripples is not None and result.smooth_noise is not None:
+        section, ripples = sections[len(sections) // 2], 1e9 * result.ripples
+        scale = Scale.signed("Smooth noise (nT)", ripples[..., section.k])
+        maps.rows(Series.by_injection(scale, section, ripples, titles("Smooth noise", scan)))
+        page.write(f"The model includes this smooth noise too: {result.smooth_noise.describe()}.")
     page.write(f"Misfit {result.misfit:.2f} × the noise. {describe_injections(scan)} {describe_maps(frame)}")
     return page.figure()
+
+
+def _draw_budget(page: Page, result: RegionResult) -> None:
+    """What each fitted tissue's variance is made of, and what the data say of the geometry."""
+    tissues = [labels for labels in _tissues(result) if result.advice[result.labels.index(labels[0])]]
+    rows = [result.labels.index(labels[0]) for labels in tissues[:_MOST_NAMED]]
+    if rows:
+        height, starts, keys = _BAR * len(rows), np.zeros(len(rows)), []
+        axes = page.axes(LEFT, page.top + TITLE, BESIDE - 2 * LEFT, height)
+        for source, colour in zip(REMEDIES, _SOURCE_COLOURS, strict=True):
+            shares = 100 * result.shares.get(source, 0 * result.conductivity)[rows]
+            axes.barh(range(len(rows)), shares, 0.7, starts, color=colour)
+            starts, keys = (
+                starts + shares,
+                keys + [Patch(color=colour, label=source)] * bool(shares.max() >= 1),
+            )
+        for row, q in enumerate(rows):
+            remedy = str(result.advice[q]).partition("; ")[2]
+            axes.annotate(remedy, (1.03, row), xycoords=axes.get_yaxis_transform(), va="center", size=SMALL)
+        axes.set_yticks(range(len(rows)), [_numbers(labels) for labels in tissues[: len(rows)]])
+        axes.set(xlim=(0, 100), ylim=(len(rows) - 0.5, -0.5))
+        label(axes, "What the uncertainties are made of", "part of the variance (%)", "label")
+        page.top += TITLE + height + AXIS
+        page.key(keys)
+    if result.geometry_errors is not None:
+        found = "".join(
+            f" {offset.name.capitalize()}: {offset.describe()}."
+            for offset in result.offsets[:2]
+            if offset.name.startswith("body")
+        )
+        page.write(f"The geometry {result.geometry_errors.describe(result.scan)}.{found}")
 
 
 def _draw_agreement(
@@ -138,7 +181,7 @@ def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
     names = [tissue_of(labels[0], result.scan.tissues).name for labels in tissues]
     few = len(rows) <= _MOST_NAMED // 2
     for row, name, value, bar in zip(rows, names, values, bars, strict=True):
-        text = f"{value:.4g} " + (f"± {bar:.2g}" if bar else "(given)" if value else "(insulates)")
+        text = with_uncertainty(value, bar) + ("" if bar else " (given)" if value else " (insulates)")
         style: dict[str, Any] = {"size": SMALL, "textcoords": "offset points", **PLAIN}
         style["xycoords"] = axes.get_yaxis_transform()
         if few:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ...anatomy.raster import cells_at_voxels
-from ...checks.mesh_checks import check_fit, check_mesh, check_resolution, warn_of_cracks
+from ...checks.mesh_checks import check_fit, check_mesh, check_resolution, has_tissues, warn_of_cracks
 from ...messages import about
 from ...scan.body import BodyMesh
 from ...scan.grid import Grid
@@ -45,5 +45,6 @@ def read_body_mesh(
         cells = cells_at_voxels(mesh, grid)
         covered = cells >= 0
         check_fit(mesh, grid, covered, mask)
-        check_resolution(mesh, grid, cells[covered if mask is None else covered & mask])
+        if not has_tissues(mesh):  # Those are fitted on quadratic elements, and `reconstruct` checks them.
+            check_resolution(mesh, grid, cells[covered if mask is None else covered & mask])
     return mesh, covered

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...anatomy.topology import largest_piece, row_keys, topology
+from ...anatomy.topology import largest_piece, row_keys, topology, without_flat_cells
 from ...errors import InputError
 from ...messages import sizes, warn
 from ...scan.body import BodyMesh
@@ -125,7 +125,8 @@ def assemble(elements: Elements, unit: str | None, grid: Grid | None, magnet: Ma
         unit = _unit_that_fits(mesh, grid)
     if unit not in METRES_PER_UNIT:
         raise InputError(f'the unit of length is {unit!r}. Give "m" or "mm".')
-    return _without_specks(replace(mesh, points=mesh.points[:, :dimension] * METRES_PER_UNIT[unit]))
+    mesh = replace(mesh, points=mesh.points[:, :dimension] * METRES_PER_UNIT[unit])
+    return _without_specks(without_flat_cells(mesh))
 
 
 def _dimension(blocks: list[Block]) -> int:

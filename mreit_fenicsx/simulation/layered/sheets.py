@@ -33,7 +33,7 @@ def sheets_bz(sheets: Sequence[Sheet], points: np.ndarray, spacing: float) -> np
     places, currents = map(np.hstack, zip(*(_sampled(sheet, spacing) for sheet in sheets), strict=True))
     # What is some cells of a coarser lattice away from all the points is left to that.
     gap = _MARGIN * _COARSER * spacing
-    near = np.all((places.T > points.min(axis=0) - gap) & (places.T < points.max(axis=0) + gap), axis=1)
+    near = np.all((points.min(axis=0) - gap < places.T) & (points.max(axis=0) + gap > places.T), axis=1)
     return sum(
         _convolved(places[:, part], currents[part], points.T, step)
         for part, step in ((near, spacing), (~near, _COARSER * spacing))

@@ -80,7 +80,7 @@ def test_a_bar_is_in_series_with_its_contacts(cells, impedances):
         mesh = BodyMesh(points, tetrahedra, groups)
         ends = [mreit.MeshElectrode(n, contact_impedance=z) for n, z in zip("ab", impedances, strict=True)]
     body = body_of(scan_of(shape, 1e-3, *ends, mesh=mesh))
-    for model in (body.model, body.dual()):
+    for model in (body.model, body.companion()):
         model.set_accuracy(1e-10, 1e-10)
         model.solve(np.log(np.where(body.centres()[:, 0] < 0, 0.5, 2.0)))
         assert model.power(0) == pytest.approx((4e-3 / 0.5 + 4e-3 / 2 + sum(impedances)) / area, rel=1e-8)

@@ -1,0 +1,119 @@
+"""Tissues on meshes of their labels, against the series for concentric spheres."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from bodies import COMM
+from concentric import Spheres
+
+import mreit_fenicsx as mreit
+from mreit_fenicsx.anatomy.segmentation import Segmentation
+from mreit_fenicsx.anatomy.topology import topology
+from mreit_fenicsx.checks.mesh_checks import check_mesh
+from mreit_fenicsx.workflow.bz_model import whole_part
+from mreit_fenicsx.workflow.tissue_levels import Levels
+from mreit_fenicsx.workflow.tissue_meshes import rough_copy
+from mreit_fenicsx.writing.vtu import write_vtu
+
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
+SPHERES = Spheres(contact_impedance=0.02)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return mreit.fit_regions(SPHERES.scan(2e-3))
+
+
+def assert_found(result, spheres, limit):
+    errors = np.log(result.conductivity / spheres.conductivities)
+    assert result.converged
+    assert (np.abs(errors) <= np.minimum(limit, 3 * result.relative_uncertainty + 1e-12)).all()
+    assert (result.relative_uncertainty < 3 * limit).all()
+
+
+@pytest.mark.mpi
+def test_the_shells_are_found_within_3_percent(fitted):
+    assert_found(fitted, SPHERES, 0.03)
+
+
+@pytest.mark.parametrize(
+    ("impedance", "lattice"),
+    [(0.0, (1.8e-3, (0.3, 0.1, 0.4), (0.3, 0.5, 0.1))), (0.02, ((1.6e-3, 1.6e-3, 2.4e-3), (0.5, 0.2, 0)))],
+)
+def test_so_they_are_on_other_lattices(impedance, lattice):
+    spheres = Spheres(contact_impedance=impedance)
+    assert_found(mreit.fit_regions(spheres.scan(*lattice)), spheres, 0.03)
+
+
+def test_the_fields_fill_the_labels_own_grid(fitted):
+    labels, fields = fitted.scan.anatomy, fitted.fields
+    assert fields.grid is labels.grid
+    assert np.array_equal(fields.conductivity > 0, labels.values > 0)
+    assert np.mean(np.isclose(fields.conductivity, np.append(0, fitted.conductivity)[labels.values])) > 0.98
+    through = fields.current_density[0, 16:-16, ..., 0].sum(axis=(1, 2)) * fields.grid.spacing[1:].prod()
+    assert through == pytest.approx(SPHERES.current, rel=0.03)
+
+
+def test_the_mesh_is_saved_and_can_be_given_back(fitted, tmp_path):
+    fitted.save(tmp_path)
+    mesh = mreit.read_mesh(tmp_path / "regions_mesh.vtu", "mm")
+    again = mreit.fit_regions(SPHERES.scan(mesh=mesh))
+    assert again.conductivity == pytest.approx(fitted.conductivity, rel=0.005)
+    assert again.mesh is None
+    assert json.loads((tmp_path / "regions.json").read_text())["geometry"]["assumed"] == []
+
+
+def test_a_tiny_a_flat_and_a_collapsed_cell_are_read(fitted, tmp_path):
+    """Each splits a cell at a point that lies on its face, or near its corner."""
+    points, cells, tags = fitted.mesh.points, fitted.mesh.cells.copy(), fitted.mesh.tags
+    for cell, weights in ((10, [1 / 3, 1 / 3, 1 / 3, 0]), (5000, [1 - 3e-6, 1e-6, 1e-6, 1e-6])):
+        parts = np.where(np.eye(4, dtype=bool), len(points), cells[cell])
+        points, cells[cell] = np.vstack([points, weights @ points[cells[cell]]]), parts[0]
+        cells, tags = np.vstack([cells, parts[1:]]), np.append(tags, [tags[cell]] * 3)
+    cells, tags = np.vstack([cells, cells[7, [0, 0, 1, 2]]]), np.append(tags, 1)
+    write_vtu(tmp_path / "head.vtu", replace(fitted.mesh, points=points, cells=cells), {"tag": tags})
+    mesh = mreit.read_mesh(tmp_path / "head.vtu", "mm")
+    check_mesh(mesh, volume=True)
+    level = Levels(*whole_part(SPHERES.scan(mesh=mesh), None, COMM)).own()
+    m = np.log(SPHERES.conductivities)
+    gain = level.correction(m).powers[0]
+    assert level.model.power(0) * np.exp(gain) / SPHERES.current**2 == pytest.approx(
+        SPHERES.resistances[0], rel=0.02
+    )
+
+
+def test_a_rough_copy_of_a_mesh_keeps_its_tissues_and_its_marked_electrodes(fitted, monkeypatch):
+    monkeypatch.setattr("mreit_fenicsx.workflow.tissue_meshes._ROUGH_VOXELS", 4e4)
+    surface = topology(fitted.mesh).surface
+    x = fitted.mesh.points[surface, 0].mean(axis=1)
+    mesh = replace(fitted.mesh, groups={"left": surface[x < -0.033], "right": surface[x > 0.033]})
+    scan = SPHERES.scan(mesh=mesh)
+    marked = replace(scan.injections[0], source="left", sink="right", source_lead=None, sink_lead=None)
+    rough = rough_copy(scan := replace(scan, injections=(marked,)), Segmentation.of(scan))
+    assert len(rough.cells) < len(mesh.cells) / 2
+    assert np.bincount(rough.tags, topology(rough).measures)[1:] == pytest.approx(
+        list(SPHERES.volumes.values()), rel=0.02
+    )
+    assert rough.points[rough.groups["right"], 0].mean() == pytest.approx(0.0365, abs=1e-3)
+
+
+def test_labels_too_coarse_for_a_layer_are_warned_of():
+    spheres = Spheres(radii=(0.04, 0.03, 0.026), pads=Spheres.pads[:1])
+    named = replace(spheres.scan(3.2e-3), tissues=(mreit.Tissue(2, 0.06, name="skull"),))
+    warned = [text for text in mreit.fit_regions(named).warnings if "voxels thick" in text]
+    assert [text[:27] for text in warned] == ["Label 2 (skull) is only 1.2"]
+
+
+def test_voxels_serve_where_meshing_fails_and_the_place_is_named():
+    scan = Spheres(pads=Spheres.pads[:1]).scan(3.2e-3)
+    values, grid = scan.anatomy.values.copy(), scan.anatomy.grid
+    specks = (np.indices(values.shape) % 3 == 0).all(axis=0) & (grid.centres()[..., 0] > 0) & (values == 3)
+    values[specks] = 4
+    result = mreit.fit_regions(replace(scan, anatomy=mreit.Volume(values, grid)))
+    (text,) = (text for text in result.warnings if "meshing them failed" in text)
+    assert "of label 4, as at (" in text
+    assert float(text.split("as at (")[1].split(",")[0]) > 0
+    assert result.mesh is None
+    assert np.abs(np.log(result.conductivity[1] / 0.06)) < 3 * result.relative_uncertainty[1]
