@@ -15,15 +15,16 @@
 # 2. [Choosing a method](choosing_a_method.ipynb): `fast` against `fit`, from 1 to 20 mA.
 # 3. [A volume](volume.ipynb): pad electrodes, and results in PyVista.
 # 4. [A head](head.ipynb): one conductivity for each tissue, from three slices.
-# 5. [Fibres](fibres.ipynb): conductivity tensors from diffusion tensors.
+# 5. [From a plan to a study](plan_and_study.ipynb): choosing a montage, and one table of several subjects.
+# 6. [Fibres](fibres.ipynb): conductivity tensors from diffusion tensors.
 #
 # ## Meshes and models
 #
-# 6. [The forward problem](forward_problem.ipynb): potentials on a Gmsh mesh, against an exact voltage.
-# 7. [Your own mesh](own_mesh.ipynb): the solvers on DOLFINx functions.
-# 8. [Offline and online](offline_online.ipynb): a reduced model with a rigorous error bound.
+# 7. [The forward problem](forward_problem.ipynb): potentials on a Gmsh mesh, against an exact voltage.
+# 8. [Your own mesh](own_mesh.ipynb): the solvers on DOLFINx functions.
+# 9. [Offline and online](offline_online.ipynb): a reduced model with a rigorous error bound.
 #
 # ## The paper
 #
-# 9. [The paper's experiment](shepp_logan.ipynb): Harmonic Bz and its reduced version.
-# 10. [The convergence theorem](convergence_theorem.ipynb): its rate, measured.
+# 10. [The paper's experiment](shepp_logan.ipynb): Harmonic Bz and its reduced version.
+# 11. [The convergence theorem](convergence_theorem.ipynb): its rate, measured.

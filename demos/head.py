@@ -95,4 +95,4 @@ if ROOT:
 wide
 
 # %% [markdown]
-# Next: [Fibres](fibres.ipynb), or back to [the contents](00_start_here.ipynb).
+# Next: [From a plan to a study](plan_and_study.ipynb), or back to [the contents](00_start_here.ipynb).

@@ -17,6 +17,7 @@ from .mri.laplacian import laplacian as laplacian
 from .mri.mask import mask_from_magnitude as mask_from_magnitude
 from .mri.noise import estimate_noise as estimate_noise
 from .mri.phase import bz_from_images as bz_from_images
+from .mri.smooth_noise import SmoothNoise as SmoothNoise
 from .problem.cell_tags import tag_cells as tag_cells
 from .problem.imaged import discretise as discretise
 from .problem.meshed_body import Body as Body
@@ -34,6 +35,8 @@ from .reduced.region_model import RegionModel as RegionModel
 from .reduced.region_model import RegionSolution as RegionSolution
 from .results.comparison import Comparison as Comparison
 from .results.inspection import Inspection as Inspection
+from .results.plan import Montage as Montage
+from .results.plan import Plan as Plan
 from .results.region_result import RegionResult as RegionResult
 from .results.result import Result as Result
 from .results.study import Study as Study
@@ -59,6 +62,7 @@ from .workflow.bz_model import build_bz_model as build_bz_model
 from .workflow.comparison import compare as compare
 from .workflow.data_check import inspect as inspect
 from .workflow.fit_regions import fit_regions as fit_regions
+from .workflow.planning import plan as plan
 from .workflow.reconstruction import reconstruct as reconstruct
 from .workflow.study import run_study as run_study
 from .writing.simulated_case import write_case as write_case

@@ -154,6 +154,13 @@ EXPECTED = {
             assert solutions["fit"].misfit < 1.1
         """,
     ),
+    "plan_and_study": Expected(
+        {"conductivity: found": approx(1.2, rel=0.15)},
+        pictures=2,
+        small={"PIXELS": "32"},
+        checks="assert 1 / 1.4 < best.score / noise < 1.4",
+        summaries=("Plan",),
+    ),
     "shepp_logan": Expected(
         {
             "bz on exact data: iterations": approx(14, abs=1),

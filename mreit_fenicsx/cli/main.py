@@ -13,7 +13,7 @@ from pathlib import Path
 
 from .. import __version__
 from ..errors import ConvergenceError, InputError, InputWarning, MreitError
-from . import compare, init, inspect, reconstruct, regions, shepp_logan, simulate, study
+from . import compare, init, inspect, plan, reconstruct, regions, shepp_logan, simulate, study
 from .process import protect_logs, stoppable
 from .ranks import conclude, is_root, join_ranks, require_same_command
 
@@ -22,6 +22,7 @@ _COMMANDS = {
     "inspect": (inspect, "check a scan, and draw it, before any reconstruction"),
     "reconstruct": (reconstruct, "turn a scan into a conductivity image"),
     "regions": (regions, "fit one conductivity to each labelled region"),
+    "plan": (plan, "foresee the uncertainties of a scan, and rank places for its pads"),
     "study": (study, "solve several subjects, and make one table of their tissues"),
     "compare": (compare, "measure a result against the truth, and sum it up by label"),
     "simulate": (simulate, "write a ready-to-run case with a known conductivity"),

@@ -97,7 +97,7 @@ def once[T](task: Callable[[], T]) -> T:
     return on_root(launcher.world(), task, long=True)
 
 
-def read_scan(case: Path, output: Path) -> "Scan":
+def read_scan(case: Path, output: Path, *, planned: bool = False) -> "Scan":
     """The case, once it is clear that the results can be written."""
 
     def read() -> "Scan":
@@ -105,7 +105,7 @@ def read_scan(case: Path, output: Path) -> "Scan":
         from ..writing.staging import check_writable
 
         check_writable(output)
-        return read_case(case)
+        return read_case(case, planned=planned)
 
     if not is_root():  # They have time to load the solvers.
         importlib.import_module("..workflow.reconstruction", __package__)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..errors import InputError
+
 
 @dataclass(frozen=True)
 class SmoothNoise:
@@ -21,6 +23,10 @@ class SmoothNoise:
     range: float
     roughness: float = 0.0
     slices: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.size < np.inf and 0 < self.range < np.inf):
+            raise InputError("The smooth noise needs a size from 0 up, and a range above 0.")
 
     def spectrum(self, k: np.ndarray) -> np.ndarray:
         """The power in T² m² at the wave numbers `k` (rad/m) of a slice. Over d²k / 4π², it sums to size²."""

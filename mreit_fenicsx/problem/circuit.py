@@ -69,7 +69,7 @@ class Circuit:
         touched, conductances, terminals, currents = [], [], [], list[float]()
         wired: dict[int, int] = {}
         for (_, side, electrode, _), contact in zip(injection.connections, contacts, strict=True):
-            own, places = _among(points, contact.points)
+            own, places = among(points, contact.points)
             touched.append(own)
             impedance = electrode.contact_impedance
             conductances.append(
@@ -179,7 +179,7 @@ class Circuit:
         return self
 
 
-def _among(points: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def among(points: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The places of those `points` that are also `wanted`, and their places there."""
     round_off = 1e-9 * np.abs(wanted).max() + 1e-12
     near = in_box(points, np.array([wanted.min(axis=0) - round_off, wanted.max(axis=0) + round_off]))

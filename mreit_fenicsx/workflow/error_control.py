@@ -11,6 +11,7 @@ from ..backend.memory import release_memory
 from ..backend.parallel import on_root
 from ..errors import warn
 from ..methods.regions.records import TOLERANCE, Priors, TissueFit
+from ..methods.regions.search import Searching, TissueSearch
 from ..progress import Progress
 from .level_fit import LevelFit
 from .parts import Subproblem
@@ -18,7 +19,7 @@ from .tissue_levels import Level, Levels
 from .tissue_meshes import FINER, ROUGHER
 
 MOST_TISSUES = 40
-_ROUGH_TOLERANCE = 1e-2  # of a rough body's reduced model; its mesh errs by more
+ROUGH_TOLERANCE = 1e-2  # of a rough body's reduced model; its mesh errs by more
 _MOST_MOVES = 2  # of the body to its fitted pose, before the other nuisances are taken
 _UNRESOLVED = 0.8  # in ln σ; so large a move shows layers that neither resolves, and their errors are alike
 _NEGLIGIBLE = 0.02  # in ln σ
@@ -58,20 +59,21 @@ def controlled_fit(
     *,
     force: bool,
     voxels: bool = False,
+    searching: Searching = TissueSearch,
 ) -> ControlledFit:
     """Search on a rough body, and go on to the body itself, and to a finer one if that helps. Collective."""
 
     def refit(level: Level, name: str, *, steer: bool = True) -> LevelFit:
         display.stage(f"{part.place}fitting the tissues of {name}")
         release_memory(part.comm)
-        fit = LevelFit(level, priors, errors, earlier.m)
+        fit = LevelFit(level, priors, errors, earlier.m, TOLERANCE, searching)
         fit.follow(earlier, modes, steer=steer)
         return fit
 
     def first_fit(m: np.ndarray) -> tuple[LevelFit, bool]:
         rough = levels.rough()
-        tolerance = _ROUGH_TOLERANCE if rough else TOLERANCE
-        return LevelFit(rough or levels.own(), priors, errors, m, tolerance), rough is not None
+        tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
+        return LevelFit(rough or levels.own(), priors, errors, m, tolerance, searching), rough is not None
 
     display.stage(f"{part.place}discretising the tissues")
     levels = Levels(part, tissues, voxels=voxels)

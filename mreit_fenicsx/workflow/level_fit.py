@@ -10,8 +10,8 @@ from ..anatomy.segmentation import Segmentation
 from ..errors import InputError, warn
 from ..forward.geometry.placement import fitted_pose
 from ..methods.regions.geometry import Geometry, Modes
-from ..methods.regions.records import TOLERANCE, Priors, TissueFit
-from ..methods.regions.search import TissueSearch
+from ..methods.regions.records import Priors, TissueFit
+from ..methods.regions.search import Searching, TissueSearch
 from .tissue_levels import Correction, Level
 
 _SUSPECT = 1.15  # a misfit
@@ -38,9 +38,10 @@ class LevelFit:
         priors: Priors,
         errors: GeometryErrors,
         m: np.ndarray,
-        tolerance: float = TOLERANCE,
+        tolerance: float,
+        searching: Searching = TissueSearch,
     ) -> None:
-        self.level, self.search = level, TissueSearch(level.equation, level.regions, priors, m, tolerance)
+        self.level, self.search = level, searching(level.equation, level.regions, priors, m, tolerance)
         self.geometry = Geometry(
             self.search, level.discretisation, level.model, level.regions, level.pose, errors
         )

@@ -34,10 +34,10 @@ def write_regions(result: RegionResult, folder: Path) -> None:
         ["regions.png", _CONDUCTIVITY, _MESH, _LABELS_MESH, _MODEL, *numbered(folder, _CURRENT, _FIELD, _BZ)],
     )
     with staged(folder, replaces=earlier) as stage:
-        _write_table(stage / "regions.csv", result)
+        write_region_table(stage / "regions.csv", result)
         with optional_picture(stage / "regions.png", warnings := list(result.warnings)) as path:
             result.plot().savefig(path)
-        write_report(stage / "regions.json", _report(result) | {"warnings": warnings})
+        write_report(stage / "regions.json", region_report(result) | {"warnings": warnings})
         if result.fields is not None:
             _write_fields(stage, result.fields, scan)
         if (mesh := result.mesh) is not None:
@@ -51,7 +51,7 @@ def write_regions(result: RegionResult, folder: Path) -> None:
             write_archive(result.model, stage / _MODEL)
 
 
-def _write_table(path: Path, result: RegionResult) -> None:
+def write_region_table(path: Path, result: RegionResult) -> None:
     with open(path, "w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         quantities = ("conductivity", "std", "uncertainty", "low", "high")
@@ -62,7 +62,7 @@ def _write_table(path: Path, result: RegionResult) -> None:
             table.writerow([label, *numbers, as_text(name or "")])
 
 
-def _report(result: RegionResult) -> dict[str, Any]:
+def region_report(result: RegionResult) -> dict[str, Any]:
     names = ("converged", "seconds", "ranks", "warnings", "misfit", "reference", "settings")
     regions = [
         {

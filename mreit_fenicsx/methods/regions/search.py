@@ -1,5 +1,7 @@
 """The search for the tissues' conductivities. All is collective."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...forward.current_model import CurrentModel
@@ -93,6 +95,9 @@ class TissueSearch:
     def _enrich(self, m: np.ndarray, derivatives: np.ndarray) -> None:
         self._model.set_accuracy(_ACCURACY * self.tolerance, _DERIVATIVE_ACCURACY * self.tolerance)
         self.snapshots.enrich(np.exp(m), derivatives)
+
+
+type Searching = Callable[[BzEquation, np.ndarray, Priors, np.ndarray, float], TissueSearch]
 
 
 def _apart(m: np.ndarray, found: TissueFit) -> bool:

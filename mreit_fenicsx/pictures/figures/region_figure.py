@@ -6,11 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from scipy import ndimage
 
 from ...messages import with_uncertainty
-from ...results.budget import REMEDIES
 from ...results.region_result import RegionResult
 from ...scan.tissues import tissue_of
 from ..colours import CONDUCTIVITY, Scale, number
@@ -20,12 +18,10 @@ from ..slices.frame import SliceView
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import Section, slices_of
 from .arrangement import arrangement_keys, draw_arrangement
+from .budget_figure import MOST_NAMED, draw_budget, row_name, tied_labels
 from .scan_figure import describe_maps, large_offsets, measured, titles
 
-_MOST_NAMED, _MOST_SLICES = 24, 5
-_BAR = 0.2  # inches
-# Blues for the data, greys for the solver, and warm colours for the geometry, in the order of REMEDIES.
-_SOURCE_COLOURS = ["#08519c", "#6baed6", "#c6dbef", "#807dba", "#525252", "#bdbdbd", "#d94801", "#fdae6b", "#238b45", "#a1d99b"]
+_MOST_SLICES = 5
 
 
 def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
@@ -54,11 +50,13 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         for axes, section in zip(maps.rows(series), few, strict=True):
             _number_regions(axes, result, section)
     ties = [
-        f"Labels {', '.join(map(str, tied))} share one value." for tied in _tissues(result) if len(tied) > 1
+        f"Labels {', '.join(map(str, tied))} share one value."
+        for tied in tied_labels(result)
+        if len(tied) > 1
     ]
     if notes := ties + ["Hatched tissue is held at 0, and insulates."] * bool(insulators.any()):
         page.write(" ".join(notes))
-    _draw_budget(page, result)
+    draw_budget(page, result)
     if result.model_bz is not None and result.residual is not None:
         _draw_agreement(maps, result, result.model_bz, result.residual, sections)
         page.write("The model includes the stray field that was fitted with it. Grey has no value.")
@@ -69,37 +67,6 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         page.write(f"The model includes this smooth noise too: {result.smooth_noise.describe()}.")
     page.write(f"Misfit {result.misfit:.2f} × the noise. {describe_injections(scan)} {describe_maps(frame)}")
     return page.figure()
-
-
-def _draw_budget(page: Page, result: RegionResult) -> None:
-    """What each fitted tissue's variance is made of, and what the data say of the geometry."""
-    tissues = [labels for labels in _tissues(result) if result.advice[result.labels.index(labels[0])]]
-    rows = [result.labels.index(labels[0]) for labels in tissues[:_MOST_NAMED]]
-    if rows:
-        height, starts, keys = _BAR * len(rows), np.zeros(len(rows)), []
-        axes = page.axes(LEFT, page.top + TITLE, BESIDE - 2 * LEFT, height)
-        for source, colour in zip(REMEDIES, _SOURCE_COLOURS, strict=True):
-            shares = 100 * result.shares.get(source, 0 * result.conductivity)[rows]
-            axes.barh(range(len(rows)), shares, 0.7, starts, color=colour)
-            starts, keys = (
-                starts + shares,
-                keys + [Patch(color=colour, label=source)] * bool(shares.max() >= 1),
-            )
-        for row, q in enumerate(rows):
-            remedy = str(result.advice[q]).partition("; ")[2]
-            axes.annotate(remedy, (1.03, row), xycoords=axes.get_yaxis_transform(), va="center", size=SMALL)
-        axes.set_yticks(range(len(rows)), [_numbers(labels) for labels in tissues[: len(rows)]])
-        axes.set(xlim=(0, 100), ylim=(len(rows) - 0.5, -0.5))
-        label(axes, "What the uncertainties are made of", "part of the variance (%)", "label")
-        page.top += TITLE + height + AXIS
-        page.key(keys)
-    if result.geometry_errors is not None:
-        found = "".join(
-            f" {offset.name.capitalize()}: {offset.describe()}."
-            for offset in result.offsets[:2]
-            if offset.name.startswith("body")
-        )
-        page.write(f"The geometry {result.geometry_errors.describe(result.scan)}.{found}")
 
 
 def _draw_agreement(
@@ -130,7 +97,7 @@ def _draw_agreement(
 
 
 def _number_regions(axes: Axes, result: RegionResult, section: Section) -> None:
-    if len(result.labels) > _MOST_NAMED:
+    if len(result.labels) > MOST_NAMED:
         return
     grid, k, taken = result.scan.grid, section.k, np.zeros(result.scan.grid.shape[:2], dtype=bool)
     disc = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
@@ -144,21 +111,8 @@ def _number_regions(axes: Axes, result: RegionResult, section: Section) -> None:
             axes.text(place[0], place[1], str(region), size=SMALL, ha="center", va="center", bbox=disc)
 
 
-def _tissues(result: RegionResult) -> list[list[int]]:
-    """The labels of each tissue. Those that are tied have one value, and so one row."""
-    tied: dict[tuple[int, ...], list[int]] = {}
-    for region in result.labels:
-        tied.setdefault(tissue_of(region, result.scan.tissues).labels, []).append(region)
-    return list(tied.values())
-
-
-def _numbers(labels: list[int]) -> str:
-    """There is room for two beside the axis."""
-    return ", ".join(map(str, labels)) if len(labels) <= 2 else f"{labels[0]}, …"
-
-
 def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
-    tissues = _tissues(result)
+    tissues = tied_labels(result)
     first = [result.labels.index(labels[0]) for labels in tissues]
     values, bars, rows = result.conductivity[first], result.error_bars[first], np.arange(len(tissues))
     conducts = values > 0
@@ -179,19 +133,19 @@ def _draw_values(axes: Axes, result: RegionResult, scale: Scale) -> None:
     colours = colormaps[scale.cmap](scale.norm(values[conducts]))
     axes.scatter(values[conducts], rows[conducts], 22, colours, edgecolors="black", linewidths=0.5, zorder=3)
     names = [tissue_of(labels[0], result.scan.tissues).name for labels in tissues]
-    few = len(rows) <= _MOST_NAMED // 2
+    few = len(rows) <= MOST_NAMED // 2
     for row, name, value, bar in zip(rows, names, values, bars, strict=True):
         text = with_uncertainty(value, bar) + ("" if bar else " (given)" if value else " (insulates)")
         style: dict[str, Any] = {"size": SMALL, "textcoords": "offset points", **PLAIN}
         style["xycoords"] = axes.get_yaxis_transform()
         if few:
             axes.annotate(text, (0.03, row), xytext=(0, 6), **style)
-        if name and len(rows) <= _MOST_NAMED:
+        if name and len(rows) <= MOST_NAMED:
             axes.annotate(
                 with_name("", name), (0.97, row), xytext=(0, 6 if few else 1), ha="right", color=GREY, **style
             )
-    named = slice(None, None, 1 + (len(rows) - 1) // _MOST_NAMED)
-    axes.set_yticks(rows[named], [_numbers(labels) for labels in tissues[named]])
+    named = slice(None, None, 1 + (len(rows) - 1) // MOST_NAMED)
+    axes.set_yticks(rows[named], [row_name(labels) for labels in tissues[named]])
     axes.grid(axis="y", color="#dddddd", linewidth=0.5)
     axes.set(xlim=(left, right), ylim=(len(rows) - 0.5, -0.8), axisbelow=True)
     spread = "deviation" if result.uncertainty is None else "uncertainty"

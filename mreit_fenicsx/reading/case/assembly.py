@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...anatomy.labels import check_overlap
+from ...anatomy.raster import cells_at_voxels
 from ...constants import MM
 from ...errors import InputError
 from ...messages import about, collected_warnings, warn
@@ -15,26 +16,29 @@ from ...scan.origin import Origin
 from ...scan.scan import Scan
 from .acquired import acquired_fields
 from .alignment import aligned
-from .body_keys import read_body
-from .fields import Measurement, MrPair, read_measurement
+from .body_keys import CaseBody, read_body
+from .fields import Field, Measurement, MrPair, read_measurement
 from .injections import read_injection
 from .measurements import CaseImages
 from .named_places import with_named_places
-from .schema import Case, ImageTable, ReferenceTable, TissueTable
+from .schema import FORMS, Case, ImageTable, ReferenceTable, TissueTable
 from .settings import read_settings
 from .tensor_image import read_diffusion
 from .turned_places import with_turned_places
 
 
-def read_case(path: str | Path) -> Scan:
+def read_case(path: str | Path, *, planned: bool = False) -> Scan:
     """The scan that a case file describes. What was mended or looks doubtful is in its `warnings`.
 
+    A case that is `planned` may name no data. Its Bz is then 0 where it will be measured.
     This is serial: under MPI, read on one rank and broadcast the result.
     """
     path = Path(path)
     try:
         with collected_warnings() as messages:
             case = read_settings(path)
+            if case.unmeasured and not (planned and len(case.unmeasured) == len(case.injection)):
+                raise InputError(f"injection {case.unmeasured[0]}: the key 'bz' is missing. {FORMS}")
             with case.magnet.shown():
                 scan = _scan(case, path)
     except InputError as error:
@@ -45,13 +49,19 @@ def read_case(path: str | Path) -> Scan:
 def _scan(written: Case, path: Path) -> Scan:
     case = with_turned_places(with_named_places(written, path.parent))
     images = CaseImages.load(case, path.parent)
-    measurements, injections = [], []
-    for number, table in enumerate(case.injection, 1):
+    measurements, injections = list[Measurement](), []
+    for number, table in enumerate(() if case.unmeasured else case.injection, 1):
         with about(f"injection {number}"):
             measurements.append(read_measurement(table, images))
     measurements = aligned(case, images, measurements)
     body = read_body(case, path.parent, images, measurements)
-    grid, body, fields = acquired_fields(case, images, body, measurements)
+    if case.unmeasured:
+        grid, fields = (
+            images.grid,
+            [Field(np.where(_signal(case, images, body), 0.0, np.nan))] * len(case.injection),
+        )
+    else:
+        grid, body, fields = acquired_fields(case, images, body, measurements)
     for number, (table, field) in enumerate(zip(case.injection, fields, strict=True), 1):
         with about(f"injection {number}"):
             injections.append(read_injection(case, table, path.parent, field, grid, body))
@@ -79,6 +89,22 @@ def _scan(written: Case, path: Path) -> Scan:
         registration_uncertainty=case.registration_uncertainty_mm and MM * case.registration_uncertainty_mm,
         electrode_uncertainty=case.electrode_uncertainty_mm and MM * case.electrode_uncertainty_mm,
     )
+
+
+def _signal(case: Case, images: CaseImages, body: CaseBody) -> np.ndarray:
+    """The voxels in which a planned scan will have Bz."""
+    signal = body.imaged & images.measured
+    if not case.signal_labels:
+        return signal
+    if body.mesh is not None and body.mesh.tags is not None:
+        labels = np.append(body.mesh.tags, 0)[cells_at_voxels(body.mesh, images.grid)]
+    elif case.labels and body.anatomy is not None:
+        labels = body.anatomy.on(images.grid)
+    else:
+        raise InputError("signal_labels needs labels, or a mesh with tags. Add them, or remove it.")
+    if not (signal := signal & np.isin(labels, case.signal_labels)).any():
+        raise InputError("the slices hold none of the signal_labels. Check both.")
+    return signal
 
 
 def _warn_of_unused_scales(case: Case) -> None:

@@ -53,13 +53,15 @@ def read_body(case: Case, folder: Path, images: CaseImages, measurements: list[M
             folder, case.mesh, case.mesh_unit, images.grid, mask, volume=not planar, magnet=case.magnet
         )
         mask = covered if mask is None else mask
+    elif mask is None and not measurements:
+        raise InputError("a plan needs the body. Give labels, a mask or a mesh.")
     elif mask is None:
         with about("mask (not given)"):
             mask = _mask_from_data(measurements, by_slice=planar)
-    if anatomy is not None and anatomy.grid is not images.grid:
+    if measurements and anatomy is not None and anatomy.grid is not images.grid:
         with about(case.labels or case.mask):
             _check_registration(mask, measurements[0])
-    if key := case.labels or case.mask or case.mesh:
+    if measurements and (key := case.labels or case.mask or case.mesh):
         with about(f"the mask from {key}"):
             body = None if planar else anatomy or Volume(mask, images.grid)
             _check_shift(Volume(mask, images.grid), body, measurements[0])

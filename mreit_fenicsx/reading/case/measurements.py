@@ -17,6 +17,7 @@ from ..images.formats import Image, load_image
 from ..images.header import Part
 from ..images.slice_files import joined_slices
 from ..paths import resolve
+from .planned_slices import planned_image
 from .schema import Case, EchoTable, ImageTable, InjectionTable, SliceFiles
 
 
@@ -67,7 +68,9 @@ class CaseImages:
     @classmethod
     def load(cls, case: Case, folder: Path) -> "CaseImages":
         data = [key for injection in case.injection for key in _data_keys(injection)]
-        others = [Wanted(key) for key in (case.labels, case.mask, case.roi, case.guide) if key]
+        others = [
+            Wanted(key) for key in (case.labels, case.mask, case.roi, case.guide, case.slices_like) if key
+        ]
         images: dict[Wanted, Image] = {}
         for key in dict.fromkeys([*others, *data]):
             with about(key.table):
@@ -80,8 +83,14 @@ class CaseImages:
                 f"{distorted[0]} is an echo-planar image. Such images are distorted along the phase-encoding "
                 "axis, and their Bz is scaled with the distortion. Correct both first, if that was not done."
             )
-        first = images[data[0]]
-        with about(data[0].table):
+        leading = data[0].table if data else case.slices_like or case.mask or case.labels
+        with about("slices" if case.slices else leading or "the case"):
+            if case.slices:
+                first = planned_image(case.slices).within(case.magnet)
+            elif leading:
+                first = images[data[0] if data else Wanted(leading)]
+            else:
+                raise InputError("it has no image that shows the slices. Give slices or slices_like.")
             grid = first.layout.grid(_slice_normal(first, case))
         if body := case.labels or case.mask:
             with about(body):

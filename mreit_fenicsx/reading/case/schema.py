@@ -247,6 +247,15 @@ class TissueTable(Table):
         return self
 
 
+class SlicesTable(Table):
+    count: Annotated[int, Field(gt=0, le=256)]
+    centre_mm: Annotated[list[float], Field(min_length=3, max_length=3)]
+    pixel_mm: Positive
+    spacing_mm: Positive
+    tilt_deg: Annotated[float, Field(ge=-45, le=45)] = 0.0
+    field_of_view_mm: Positive = 256.0
+
+
 class InjectionTable(Table):
     current_mA: Positive | None = None
     source: Side
@@ -309,7 +318,9 @@ class InjectionTable(Table):
         for one, other in ((field, images), (pair, series)):
             if one and other:
                 raise ValueError(f"{one[0]} and {other[0]} exclude each other. {FORMS}")
-        for key in ("series", "polarity") if series else ("plus", "minus") if images else ("bz",):
+        for key in (
+            ("series", "polarity") if series else ("plus", "minus") if images else ("bz",) if field else ()
+        ):
             if not self.given(key):
                 raise ValueError(f"the key '{key}' is missing. {FORMS}")
         return self
@@ -329,6 +340,9 @@ class Case(Table):
     extent_z_mm: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     resolution_mm: Annotated[list[Positive], Field(min_length=1, max_length=2), OneOrMore] | None = None
     positions: Name | None = None
+    slices: SlicesTable | None = None
+    slices_like: ImageKey | None = None
+    signal_labels: Annotated[list[Label], Field(min_length=1), OneOrMore] | None = None
     lead_uncertainty_mm: NonNegative = 1.0
     label_uncertainty_mm: NonNegative | None = None
     registration_uncertainty_mm: NonNegative | None = None
@@ -347,6 +361,11 @@ class Case(Table):
     def magnet(self) -> Magnet:
         return Magnet(tuple(self.b0_direction))
 
+    @property
+    def unmeasured(self) -> list[int]:
+        """The numbers of the injections that name no data."""
+        return [n for n, table in enumerate(self.injection, 1) if not (table.bz or table.echoes)]
+
     @field_validator("axes")
     @classmethod
     def _each_axis_once(cls, axes: list[str]) -> list[str]:
@@ -360,6 +379,12 @@ class Case(Table):
         for key, needed in (("mesh_unit", "mesh"), ("origin_mm", "voxel_mm"), ("axes", "voxel_mm")):
             if self.given(key) and not self.given(needed):
                 raise ValueError(f"{key} has no meaning without {needed}. Add {needed}, or remove {key}.")
+        if (keys := self.given("slices", "slices_like", "signal_labels")) and not self.unmeasured:
+            raise ValueError(
+                f"{keys[0]} is for a plan with no Bz. The data have their own slices, so remove it."
+            )
+        if self.slices and self.slices_like:
+            raise ValueError("slices and slices_like exclude each other. Remove one.")
         if self.extent_z_mm and (whole := self.given("thickness_mm", "mesh")):
             raise ValueError(f"{whole[0]} gives the body's height already. Remove it, or extent_z_mm.")
         return self
