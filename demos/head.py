@@ -46,11 +46,11 @@ scan
 # ## The fit
 #
 # ± is one standard uncertainty. It counts the noise, the leads, the stray field, the discretisation and the
-# labels' resolution, and `budget` holds its parts. The last is the largest here: the fit cannot know that
-# these coarse labels are exact.
+# labels' resolution, and `budget` holds its parts. A real scan would add the errors of its geometry. These
+# labels are the very body, so `voxels=True` keeps their staircase, where a smooth mesh is the default.
 
 # %%
-result = fit_regions(scan)
+result = fit_regions(scan, voxels=True)
 if ROOT:
     for label, found, bar in zip(result.labels, result.conductivity, result.error_bars, strict=True):
         print(f"{NAMES[label]}: true {TRUTH[label]}, found {found:.4f} ± {bar:.4f} S/m")
