@@ -93,15 +93,15 @@ def regions(cells):
 
 def online_bz(folder):
     """The saved model of a fit, against one solve of the same body and its field."""
-    from mreit_fenicsx.forward.discretisation import discretised
-    from mreit_fenicsx.mri.measured import Measured
+    from mreit_fenicsx.workflow.bz_model import whole_part
+    from mreit_fenicsx.workflow.tissue_levels import Levels
 
     model, scan = (
         mreit.load_region_model(Path(folder, "out/model.npz")),
         mreit.read_case(Path(folder, "case.toml")),
     )
-    body, sigma = discretised(Measured.of(scan), COMM), np.sqrt(model.bounds.prod(axis=1))
-    full, regions = body.model, np.searchsorted(model.labels, scan.body.at(body.centres()))
+    level, sigma = Levels(*whole_part(scan, None, COMM)).own(), np.sqrt(model.bounds.prod(axis=1))
+    full, regions = level.model, level.regions
     full.solve(np.log(sigma)[regions])  # All set-up is left out.
     sigma = sigma * 1.1 ** np.resize([1, -1], len(sigma))
     start = time.perf_counter()
@@ -140,9 +140,7 @@ def footprint(folder, method, body):
         mreit.fit_regions(scan, labels, force=True)
     else:
         mreit.reconstruct(scan, method, force=True, progress=False)
-    # Where there is room, `regions` cuts each voxel of a small volume in eight.
-    voxels = 8 * scan.mask.sum() if method == "regions" and not plane else None
-    return {"estimate": needed_memory(scan, method, 1, voxels) / 1e9}
+    return {"estimate": needed_memory(scan, method, 1) / 1e9}
 
 
 def kernel(name, *arguments):

@@ -2,7 +2,6 @@
 
 import time
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -18,9 +17,7 @@ from mreit_fenicsx.forward.conduction.cell_centred import CellCentred
 from mreit_fenicsx.forward.conduction.stiffness import Stiffness
 from mreit_fenicsx.methods.fit import preconditioners
 from mreit_fenicsx.methods.harmonic import recycling, update
-from mreit_fenicsx.problem.meshing import voxel_cells
 from mreit_fenicsx.problem.voxels import Voxels
-from mreit_fenicsx.scan.body import BodyMesh
 
 COMM = MPI.COMM_WORLD
 RENEWALS = 15  # about the steps of a method
@@ -158,18 +155,9 @@ def cycles(use):
             mreit.fast(problem)
     elif use.startswith("regions"):
         scan, modules = mreit.simulate("tank", pixels=32, label_size=2.5e-3).scan, (potentials,)
-        if use.endswith("tetrahedra"):
-            body = scan.anatomy
-            points, cells = voxel_cells(body.values != 0, body.grid, "tetrahedron")
-            points[:, :2] += (
-                0.1 * body.grid.spacing[0] * np.random.default_rng(0).uniform(-1, 1, (len(points), 2))
-            )
-            scan = replace(
-                scan, anatomy=None, mesh=BodyMesh(points, cells, {}, body.values[body.values != 0].repeat(6))
-            )
 
         def run():
-            mreit.fit_regions(scan)
+            mreit.fit_regions(scan, voxels=True)
     else:
         modules = {"fast in a volume": (recycling, update), "fit, currents": (potentials,)}.get(
             use, (preconditioners,)

@@ -14,6 +14,15 @@ BASELINES = ("mumps", "gamg")
 NAMES = {"mumps": "plain, MUMPS", "gamg": "plain, GAMG", "released": f"`fast` of {whole_runs.RELEASE}"}
 
 
+FAULTS = "--label-uncertainty-mm 0.5 --registration-uncertainty-mm 1 --electrode-uncertainty-mm 2.5"
+TISSUE_CASES = {
+    "tilted tank": "tank --label-mm 1.5 --tilt-deg 15 --current-mA 2 --noise-nT 0.2",
+    "head": "head --label-mm 1",
+    "head with faults": f"head --label-mm 1 {FAULTS} --smooth-noise-nT 0.05",
+    "head of 4.5 million tetrahedra": "head --tetrahedra 4500000",
+}
+
+
 def harmonic(folder, sizes):
     header(
         "Harmonic Bz",
@@ -99,24 +108,9 @@ def tissues(folder, cases):
         "ratio",
         "bound",
     )
-    if not cases:
-        cases = [Path(folder, "tank-tilted"), Path(folder, "head")]
-        measure(
-            "command",
-            "simulate",
-            "tank",
-            "--label-mm",
-            1.5,
-            "--tilt-deg",
-            15,
-            "--current-mA",
-            2,
-            "--noise-nT",
-            0.2,
-            "-o",
-            cases[0],
-        )
-        measure("command", "simulate", "head", "--label-mm", 1, "-o", cases[1])
+    for name, options in {} if cases else TISSUE_CASES.items():
+        cases = [*(cases or ()), Path(folder, name)]
+        measure("command", "simulate", *options.split(), "-o", cases[-1])
     for case in cases:
         copy = shutil.copytree(case, Path(folder, "copies", case.name), copy_function=shutil.copyfile)
         copy.chmod(0o755)
@@ -142,7 +136,6 @@ def kernels():
         "fit, currents",
         "fit, penalty",
         "regions, voxels",
-        "regions, tetrahedra",
     )
     for job in (
         *(("stiffness", shape) for shape in ("triangle", "tetrahedron", "hexahedron")),
@@ -158,6 +151,29 @@ def slips():
     import slips
 
     slips.main()
+
+
+def intervals():
+    import intervals
+
+    intervals.main()
+
+
+def planning(folder):
+    """Ranking the 210 pairs of 21 candidates on a head, beside one fit of it."""
+    case, cap = Path(folder, "planned head"), Path(folder, "cap.csv")
+    measure("command", "simulate", "head", "--pad", "round", "-o", case)
+    heights = np.linspace(0.95, -0.1, 21)
+    around = np.sqrt(1 - heights**2) * np.exp(2.4j * np.arange(21))
+    places = np.column_stack([around.real, around.imag, heights]) * (74, 92, 80)
+    cap.write_text("".join(f"Electrode,{x},{y},{z},E{k}\n" for k, (x, y, z) in enumerate(places)))
+    values = "--values", case / "truth.csv"
+    fit, plan = (
+        measure("command", *words, case / "case.toml", "--quiet", "-o", case / "out")["process"]
+        for words in (["regions"], ["plan", *values, "--candidates", cap])
+    )
+    header("Planning a head", "`regions` (s)", "`plan`, with the ranking (s)", "ratio")
+    row(fit, plan, plan / fit)
 
 
 def memory(cases):
@@ -207,6 +223,8 @@ def main():
         "harmonic": lambda: harmonic(folder, args.cells or ([260] if args.quick else [260, 520, 1040])),
         "kernels": kernels,
         "slips": slips,
+        "intervals": intervals,
+        "plan": lambda: planning(folder),
         "growth": growth,
         "memory": footprints,
         "regions": lambda: regions((130, 260)),

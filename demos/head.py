@@ -86,7 +86,7 @@ for q, label in enumerate(model.labels):
 
 # %%
 bounds = {label: (0.8 * value, 1.25 * value) for label, value in TRUTH.items()} | {2: (0.005, 0.05)}
-wide = build_bz_model(scan, bounds)
+wide = build_bz_model(scan, bounds, voxels=True)
 usual, leaky = (wide.solve(TRUTH | {2: skull}) for skull in (0.012, 0.048))
 change = (wide.bz(leaky) - wide.bz(usual)).std(axis=1).mean()
 ratio = leaky.voltages[0] / usual.voltages[0]

@@ -12,10 +12,10 @@
 
 # %%
 
-from mreit_fenicsx import Volume, plan, run_study, simulate, write_case
-
 from dataclasses import replace
 from pathlib import Path
+
+from mreit_fenicsx import Volume, plan, run_study, simulate, write_case
 
 import numpy as np
 from mpi4py import MPI
@@ -36,7 +36,7 @@ def scanned(**options):
 # %% [markdown]
 # ## The plan
 #
-# A plan needs the body, its slices and the noise, but no $B_z$. It is given the conductivities that we expect,
+# A plan needs the body, its slices and the noise, but no $B_z$. It gets the conductivities that we expect,
 # and twelve places on the rim for the pads.
 
 # %%

@@ -30,7 +30,9 @@ class GeometryErrors:
 
     def describe(self, scan: Scan) -> str:
         """The three sizes, and which of them the `scan` left to be assumed."""
-        return "may be off by " + ", ".join(
+        if not (self.label or self.registration or self.electrode):
+            return "is taken as exact"
+        return "may be off: " + ", ".join(
             f"{name} {float(f'{1e3 * getattr(self, name):.2g}'):g} mm" + " (assumed)" * (stated is None)
             for name, stated in scan.uncertainties.items()
         )

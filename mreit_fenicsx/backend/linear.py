@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..errors import ConvergenceError, InputError, warn
 from .fenicsx import PETSc, dolfinx, fem
+from .memory import trim_heap
 from .parallel import lasting, total
 from .space import Space
 from .unknowns import Unknowns
@@ -83,7 +84,9 @@ def assemble(form: fem.Form, matrix: PETSc.Mat | None = None, *, without_zeros: 
         # DOLFINx would put it on the mesh's communicator, which PETSc could then never release.
         pattern = fem.create_sparsity_pattern(form)
         pattern.finalize()
+        trim_heap()  # The pattern's rows took more than the matrix will.
         matrix = dolfinx.cpp.la.petsc.create_matrix(lasting(form.mesh.comm), pattern)
+        del pattern
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, without_zeros)
     matrix.zeroEntries()
     fem.petsc.assemble_matrix(matrix, form)
@@ -212,11 +215,6 @@ class LinearSolver:
                 f"With the PETSc options {self._given}, a linear solve left a residual of {size / load:.1e} "
                 "times its load. Give a ksp_type that iterates to a tolerance, or a direct pc_type."
             )
-
-    def destroy(self) -> None:
-        """Free its memory now, and not when Python and PETSc next collect their garbage."""
-        self.ksp.destroy()
-        self._matrix.destroy()
 
     def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
         """For a preconditioner that needs more than the matrix, before and after its nodes are fixed."""

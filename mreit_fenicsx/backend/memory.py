@@ -48,6 +48,11 @@ def _room_in_address_space(statistics: Path = Path("/proc/self/statm")) -> float
 def release_memory(comm: MPI.Comm) -> None:
     """Give back what Python has dropped. Collective."""
     PETSc.garbage_cleanup(lasting(comm))  # In parallel, it frees only when asked.
+    trim_heap()
+
+
+def trim_heap() -> None:
+    """Give the system what this process has freed."""
     # glibc keeps freed memory for its thread, so those that write and draw would add theirs on top.
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

@@ -11,7 +11,7 @@ from .space import Space
 
 
 class QuadraticSpace(Space):
-    """The P2 space on the mesh of a `linear` one, from which the matrix `from_linear` interpolates. Collective."""
+    """The P2 space on the mesh of a `linear` one, from which `from_linear` interpolates. Collective."""
 
     def __init__(self, linear: Space) -> None:
         super().__init__(linear.mesh, degree=2)

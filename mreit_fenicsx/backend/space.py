@@ -122,6 +122,11 @@ class Space(Unknowns):
         """Maps a nodal array to its cell means."""
         return self.cell_operator(np.full(self.cell_nodes.shape, 1 / self.corners))
 
+    def release(self) -> None:
+        """Drop the largest arrays that can be made again."""
+        for name in ("shape_gradients", "mean"):
+            vars(self).pop(name, None)
+
     def cell_operator(self, weights: np.ndarray, cells: np.ndarray | slice = slice(None)) -> sparse.csr_array:
         """The matrix that sums each cell's nodal values with `weights` (cells, corners)."""
         nodes = self.cell_nodes[cells]

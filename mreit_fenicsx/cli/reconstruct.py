@@ -57,6 +57,7 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--denoising",
         type=float,
+        default=1.0,
         metavar="S",
         help="how much noise is removed from Bz: the default, 1, is what was measured, and 2 smooths more",
     )

@@ -33,6 +33,8 @@ def run(args: argparse.Namespace) -> None:
     from ..messages import printable
 
     options = given_options(args)
+    if args.method == "regions" and options["denoising"] == 1:  # It is the default, and `regions` has none.
+        del options["denoising"]
     study = run_study(
         args.cases, args.output, args.method, labels=args.labels, progress=not args.quiet, **options
     )

@@ -45,7 +45,7 @@ class Discretisation(Protocol):
     def companion(self) -> FieldModel:
         """A second model on the same cells. The truth lies about `companion_share` of the way to it.
 
-        On tetrahedra it has quadratic elements. Else its current is continuous, so its error has the other sign.
+        On tetrahedra it has quadratic elements. Else its current is continuous, and it errs the other way.
         """
 
     def wiring(self, injections: Mapping[int, Injection]) -> tuple[list[Circuit], FieldLaw]:

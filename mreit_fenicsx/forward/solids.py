@@ -1,5 +1,6 @@
 """The two kinds of body in space: voxels, and tetrahedra. All is collective."""
 
+import itertools
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..mri.measured import Measured
 from ..problem.image_space import ImageSpace
 from ..problem.meshed_body import Body
 from ..problem.meshing import body_of_mesh, input_cells, voxel_cells
-from ..problem.transfer import barycentric_points, sorted_corners
+from ..problem.transfer import sorted_corners
 from ..problem.voxels import Voxels
 from ..problem.wiring import circuits_of
 from ..scan.body import BodyMesh, Volume
@@ -31,6 +32,9 @@ from .magnetics.biot_savart import Sources
 from .volume import VolumeDiscretisation
 
 _POINTS_PER_STEP = 8  # in a tetrahedron, for each cell of the lattice that it would fill
+# Steps of the lattice between a cell's points, near the slices. Their pattern in Bz goes with the square of
+# that, and a fit to very clean data would shun it. So the first that the memory allows is taken.
+_GAPS, _MOST_POINTS = (0.7, 1.0, 1.4, 2.0), 2e6
 _NEAR_STEPS = 1.5  # of the lattice, beyond a slice
 
 
@@ -139,6 +143,7 @@ class MeshDiscretisation(VolumeDiscretisation):
         self._count, self._input_cells = len(mesh.cells), input_cells(self.body, mesh)
 
     def companion(self) -> SecondOrderModel:
+        self._space.release()
         nodes = QuadraticSpace(self._space)
         circuits = circuits_of(self._scan, self.skin.split(), nodes, nodes.points)
         body, law = self.body.with_tensors(self.tensors), self._fed(circuits, nodes.points)
@@ -170,11 +175,27 @@ class MeshDiscretisation(VolumeDiscretisation):
         slices = np.flatnonzero(self.measured.slices) * grid.spacing[2] / lattice.spacing[2]
         near = np.searchsorted(slices, high[2] + reach) > np.searchsorted(slices, low[2] - reach)
         filling = np.where(near, _POINTS_PER_STEP, 1) * self.volumes / lattice.spacing.prod()
-        wanted = np.maximum((high - low).max(axis=0), filling)
-        counts = 2 ** np.rint(np.log2(np.maximum(wanted, 1))).astype(int)
+        spans = (high - low).max(axis=0)
+        for gap in _GAPS:
+            counts = np.rint(np.maximum(np.cbrt(filling), near * spans / gap)).clip(1).astype(int) ** 3
+            if total(self.comm, counts.sum()) <= _MOST_POINTS:
+                break
+        counts[(counts == 1) & (spans > _GAPS[-1])] = 4
         owners, points = np.repeat(np.arange(len(counts)), counts), np.empty((counts.sum(), 3))
         for count in np.unique(counts):
             corners = space.points[sorted_corners(space, counts == count)]
-            points[counts[owners] == count] = (barycentric_points(count, 3) @ corners).reshape(-1, 3)
+            points[counts[owners] == count] = (_filling_points(count) @ corners).reshape(-1, 3)
         volume, number = total(self.comm, [self.volumes[near].sum(), counts[near].sum()])
         return Sources(points, owners, self.volumes, np.eye(3) * (volume / max(number, 1)) ** (2 / 3) / 12)
+
+
+def _filling_points(count: int) -> np.ndarray:
+    """Barycentric points in a tetrahedron: Gauss's four, or the centres of a cube number of equal parts.
+
+    Scattered points would get its second moments wrong, and alike in all cells, which shows in Bz.
+    """
+    if count == 4:
+        return (1 - 5**-0.5) / 4 + np.eye(4) / 5**0.5
+    parts = round(count ** (1 / 3))
+    centres = np.argwhere(np.ones((parts,) * 3))[:, None] + list(itertools.permutations((0.25, 0.5, 0.75)))
+    return np.diff(centres[(np.diff(centres) > 0).all(axis=-1)] / parts, prepend=0, append=1)

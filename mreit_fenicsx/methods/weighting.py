@@ -99,23 +99,20 @@ class Weighting:
                 self._assume(repeated)
             return before is not repeated
         noise, self._white = found
-        if (
-            before is not None
-            and np.abs(np.log([noise.size / before.size, noise.range / before.range])).max() < _SETTLED
-        ):
+        if before is not None and noise.is_near(before, _SETTLED):
             return False
         self._assume(noise)
         if (alike := slices_alike(self._waves, self.ripples(differences))) > 1:
             self._assume(replace(noise, slices=alike))
         return True
 
-    def looks_rippled(self, differences: np.ndarray) -> bool:
-        """Whether the differences seem to hold smooth noise that exceeds the model's error. This is quick.
+    def guess_noise(self, differences: np.ndarray) -> SmoothNoise | None:
+        """A quick guess at any smooth noise in the differences that exceeds the model's error.
 
         That error is smooth too where a body has many edges, and is counted already.
         """
         guess = first_guess(self._comm, self._waves, self._residuals(differences), self._variances)
-        return guess is not None and guess.size > _BEYOND_MODEL * self._model_error
+        return guess if guess and guess.size > _BEYOND_MODEL * self._model_error else None
 
     def excess(self, k: float) -> float:
         """The smooth noise's power over the white noise's at the wave number `k`, for a typical sample."""

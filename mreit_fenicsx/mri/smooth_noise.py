@@ -34,6 +34,10 @@ class SmoothNoise:
         fall = np.exp(-(1 + 1 / roughness) * np.log1p(roughness * half))
         return 2 * np.pi * (self.size * self.range) ** 2 * fall
 
+    def is_near(self, other: "SmoothNoise", tolerance: float) -> bool:
+        """Whether the logarithms of their sizes, and of their ranges, differ by less than that."""
+        return bool(np.abs(np.log([self.size / other.size, self.range / other.range])).max() < tolerance)
+
     def describe(self) -> str:
         """Its size and range, for a report."""
         shared = f", alike in about {self.slices:.0f} slices" * (self.slices >= 1.5)

@@ -81,8 +81,8 @@ class Plan(Summarised):
     def relative_uncertainty(self, gain: float | np.ndarray = 1.0) -> np.ndarray:
         """That of each label (..., labels), with `gain` times the current, or a scan `gain`² times as long.
 
-        With an infinite gain it is the floor that geometry, leads and priors set. The fit would weigh its data
-        anew, and do a little better.
+        With an infinite gain it is the floor that geometry, leads and priors set. The fit would weigh its
+        data anew, and do a little better.
         """
         shares = self.regions.shares
         noise = shares["white noise"] + shares["smooth noise"]

@@ -129,7 +129,7 @@ class RegionResult(Summarised):
 
     @property
     def shares(self) -> dict[str, np.ndarray]:
-        """Each source's part of each label's variance. They add up to 1, or to 0 for a value that was given."""
+        """Each source's part of each label's variance. They add up to 1, or to 0 for a given value."""
         parts = self.data_budget | {
             s: x for s, x in self.budget.items() if s != "data" or not self.data_budget
         }
@@ -143,7 +143,7 @@ class RegionResult(Summarised):
         """For each label that was fitted, the largest source of its uncertainty and what would shrink it."""
         shares, texts = self.shares, list[str | None]()
         for q in range(len(self.labels)):
-            source = max(shares, key=lambda name: shares[name][q], default=None)
+            source = max(shares, key=lambda name: shares[name][q], default="")
             known = source in REMEDIES and shares[source][q] > 0
             texts.append(
                 f"{shares[source][q]:.0%} of the variance is from {source}; try {REMEDIES[source]}"

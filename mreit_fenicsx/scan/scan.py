@@ -99,7 +99,7 @@ class Scan(Summarised):
         )
 
     def with_electrodes_moved(self, move: Callable[[Point], Point]) -> "Scan":
-        """For a body that is moved with them and solved in place of the scan's. So nothing is checked again."""
+        """A copy for a body that has moved with them, and replaces the scan's. It is not checked again."""
         moved = copy.copy(self)
         vars(moved)["injections"] = tuple(i.with_electrodes(lambda e: e.moved(move)) for i in self.injections)
         return moved

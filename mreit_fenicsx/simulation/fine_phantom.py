@@ -10,7 +10,7 @@ from ..scan.body import Volume
 from ..scan.diffusion import Diffusion, mean_eigenvalue
 from ..scan.grid import Grid
 from .averaging import RefinedVoxels, cell_centres
-from .finite_volumes import flow
+from .finite_volumes import Flow, flow
 from .montage import Montage
 from .phantoms import Phantom, resampled, sample, sample_tensors
 from .slice_field import prism_bz, stream_bz
@@ -103,22 +103,29 @@ class FinePhantom:
             image[..., i, j] = image[..., j, i] = self.voxels.average(cells)
         return Diffusion(image, self.voxels.grid)
 
+    def flow(self, montage: Montage) -> Flow:
+        """One ampere through a volume."""
+        return flow(self._conductivity(), self.fine, montage)
+
+    def circuit_field(self, current: Flow, leads: tuple[np.ndarray, ...], points: np.ndarray) -> np.ndarray:
+        """Bz at `points` (n, 3) of the `current` round the body, the electrodes and their `leads`."""
+        bz = biot_savart_at(self._in_world(current.density), self.fine, points)
+        return bz + circuit_bz(leads, current.contacts, points, self._strand)
+
     def in_circuit(
         self, montage: Montage, voxels: RefinedVoxels, measured: np.ndarray
     ) -> tuple[np.ndarray, float, tuple[np.ndarray, ...]]:
         """Bz in the `measured` voxels of one ampere round the whole circuit, its voltage, and the leads."""
-        density, voltage, contacts = flow(self._conductivity(), self.fine, montage)
-        leads = tuple(hanging_lead(contact, self.inside, self.fine) for contact in contacts)
-        wanted = voxels.inside & voxels.spread(measured)
-        bz, points = np.zeros(wanted.shape), voxels.points[wanted]
-        bz[wanted] = biot_savart_at(self._in_world(density), self.fine, points)
-        bz[wanted] += circuit_bz(leads, contacts, points, self._strand)
-        return voxels.average(bz), voltage, leads
+        current, wanted = self.flow(montage), voxels.inside & voxels.spread(measured)
+        leads = tuple(hanging_lead(contact, self.inside, self.fine) for contact in current.contacts)
+        bz = np.zeros(wanted.shape)
+        bz[wanted] = self.circuit_field(current, leads, voxels.points[wanted])
+        return voxels.average(bz), current.voltage, leads
 
     def respond(self, montage: Montage) -> tuple[np.ndarray, float]:
         """Bz in the cells and the voltage, for one ampere. A stack's voltage is its middle slice's."""
         if self.thickness is None:
-            density, voltage, contacts = flow(self._conductivity(), self.fine, montage)
+            density, voltage, contacts = self.flow(montage)
             bz = biot_savart(self._in_world(density), self.fine)
             for contact in contacts:
                 lead = straight_lead(contact, self.inside, self.fine)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .experiment import Simulation, simulate
 from .faults import Faults
+from .montage import listed
 from .random_layers import random_body, random_head
 
 _HEAD_RADIUS = 0.08
@@ -14,15 +15,27 @@ _IMPEDANCES = (0.01, 1.0)  # Ω m² on a head, from wet gel to a pad that has dr
 
 def laboratory_head(seed: int, **options: Any) -> Simulation:
     """A random head with labels of 1 mm, scanned with all faults. `options` are those of `simulate`."""
-    defaults = {"label_size": 1e-3, "faults": usual_faults(_HEAD_RADIUS, seed)}
+    defaults: dict[str, Any] = {"label_size": 1e-3, "faults": usual_faults(_HEAD_RADIUS, seed)}
     return simulate(random_head(seed), seed=seed, **(defaults | options))
 
 
 def laboratory_body(seed: int, **options: Any) -> Simulation:
     """A small random body, scanned with all faults. `options` are those of `simulate`."""
     phantom = random_body(seed)
-    radius = float(np.mean([np.linalg.norm(pad.position) for pair in phantom.electrodes for pad in pair]))
-    defaults = {"lead_error": 1e-3 * radius / _HEAD_RADIUS, "faults": usual_faults(radius, seed)}
+    radius = float(
+        np.mean(
+            [
+                np.linalg.norm(pad.position)
+                for pair in phantom.electrodes
+                for side in pair
+                for pad in listed(side)
+            ]
+        )
+    )
+    defaults: dict[str, Any] = {
+        "lead_error": 1e-3 * radius / _HEAD_RADIUS,
+        "faults": usual_faults(radius, seed),
+    }
     return simulate(phantom, seed=seed, **(defaults | options))
 
 

@@ -48,12 +48,18 @@ def body_fields(part: Subproblem, tissues: Segmentation, fit: LevelFit) -> BodyF
                 images[j, ..., axis] = image(values)
     if part.plane:
         return BodyFields(part.scan.grid, conductivity, part.in_world(current), part.in_world(field))
-    on_grid = part.scan.mesh is None and tissues.image
-    return BodyFields(on_grid.grid if on_grid else None, conductivity, current, field)
+    if part.scan.mesh is not None or tissues.image is None:
+        return BodyFields(None, conductivity, current, field)
+    grid = tissues.image.grid
+    if conductivity.shape != grid.shape:  # The voxels were cut up.
+        blocks = np.column_stack([grid.shape, np.divide(conductivity.shape, grid.shape)]).ravel().astype(int)
+        conductivity = conductivity.reshape(blocks).mean(axis=(1, 3, 5))
+        current, field = (images.reshape(-1, *blocks, 3).mean(axis=(2, 4, 6)) for images in (current, field))
+    return BodyFields(grid, conductivity, current, field)
 
 
 class _VoxelsInMesh:
-    """The voxels of the `labels` whose centres lie in this rank's `cells`, at `offsets` from their centres."""
+    """The voxels of the `labels` whose centres lie in this rank's `cells`, at `offsets` from the cells'."""
 
     def __init__(self, fit: LevelFit, labels: Volume) -> None:
         body, mesh, inside = fit.level.discretisation, fit.level.mesh, labels.values != 0

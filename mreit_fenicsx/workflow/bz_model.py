@@ -28,19 +28,22 @@ def build_bz_model(
     *,
     tolerance: float = 1e-2,
     max_size: int = 60,
+    voxels: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> RegionModel:
     """Reduce a scan's Bz, as `build_region_model` does the potentials on a mesh. Collective.
 
     The tissues are those of `fit_regions`, and `bounds` gives each its lowest and highest conductivity.
-    Of the scan's own Bz, all that counts is where it is known.
+    Of the scan's own Bz, all that counts is where it is known. `voxels` keeps the labels' staircase.
     """
-    require_same(comm, scan=scan, bounds=bounds, labels=labels, tolerance=tolerance, max_size=max_size)
+    require_same(
+        comm, scan=scan, bounds=bounds, labels=labels, tolerance=tolerance, max_size=max_size, voxels=voxels
+    )
     part, tissues = whole_part(scan, labels, comm)
     names, box = checked_box({**bounds, **({INSULATOR: (1e-5, 1e-5)} if INSULATOR in tissues.labels else {})})
     if names != tissues.labels:
         raise InputError(f"Give bounds for each of the labels {list(tissues.labels)}, and for no other.")
-    level, centre = Levels(part, tissues).own(), np.sqrt(box.prod(axis=1))
+    level, centre = Levels(part, tissues, voxels=voxels).own(), np.sqrt(box.prod(axis=1))
     systems, bases, worst = greedy(
         Snapshots(level.model, level.regions, len(names)), box, tolerance, max_size, level.discretisation.comm
     )

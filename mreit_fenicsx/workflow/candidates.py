@@ -1,6 +1,6 @@
 """The best places for the pads and the slices, among some candidates. All is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -122,7 +122,9 @@ def _with_more_slices(part: Subproblem, tissues: Segmentation) -> tuple[Scan, in
     return measuring(mask & np.isin(tissues.on(measuring(mask)), shown)), steps
 
 
-def _pads(level: Level, candidates: Mapping[str, Point]) -> tuple[dict[str, Pad], float]:
+def _pads(
+    level: Level, candidates: Mapping[str, Point]
+) -> tuple[dict[str, Electrode | RoundPad | RectangularPad], float]:
     """A pad at each of the candidates that lie on the skin, and their largest width."""
     body, pads = level.discretisation, {}
     first = body.measured.scan.injections[0].connections[0].electrode
@@ -169,10 +171,10 @@ def _slice_by_slice(equation: BzEquation) -> BzEquation:
     return replace(equation, external=[field] * len(equation.external))
 
 
-def _derivatives(level: Level, pads: list[Pad], free: np.ndarray) -> np.ndarray:
-    """Those (pads × tissues, samples) of Bz in the `free` tissues' ln σ, for a current from each pad to the first.
+def _derivatives(level: Level, pads: Sequence[Pad], free: np.ndarray) -> np.ndarray:
+    """Those (pads × tissues, samples) of Bz in the `free` ln σ, for a current from each pad to the first.
 
-    The current is taken as even over each pad, as under an impedance. Only then do two such add up to a pair's.
+    The current is taken as even over each pad, as under an impedance. Only then do two add up to a pair's.
     """
     body, scan, model = level.discretisation, level.discretisation.measured.scan, level.model
     nodes, current = model.stiffness.nodes, scan.injections[0].current / (scan.thickness or 1)

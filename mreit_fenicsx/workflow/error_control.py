@@ -27,7 +27,7 @@ _NEGLIGIBLE = 0.02  # in ln σ
 # β / (1 − β) has this root mean square.
 _LEFT = 0.48
 _LEAST_LEFT = 0.05  # of that step, since two meshes may agree by chance
-# Facets miss a surface to either side, so most of that cancels. Halving a folded brain's edges shows this part.
+# Facets miss a surface to either side, so most of that cancels. Refining a folded brain shows this part.
 _UNCANCELLED = 1 / 3
 _SMOOTHING = 0.05  # voxels: the root mean square by which the smooth surfaces of spheres miss them
 _THINNEST = 1.5  # voxels; a thinner layer has gaps and steps that the labels do not show
@@ -63,11 +63,11 @@ def controlled_fit(
 ) -> ControlledFit:
     """Search on a rough body, and go on to the body itself, and to a finer one if that helps. Collective."""
 
-    def refit(level: Level, name: str, *, steer: bool = True) -> LevelFit:
+    def refit(level: Level, name: str, *, learn: bool = True) -> LevelFit:
         display.stage(f"{part.place}fitting the tissues of {name}")
         release_memory(part.comm)
         fit = LevelFit(level, priors, errors, earlier.m, TOLERANCE, searching)
-        fit.follow(earlier, modes, steer=steer)
+        fit.follow(earlier, modes, learn=learn)
         return fit
 
     def first_fit(m: np.ndarray) -> tuple[LevelFit, bool]:
@@ -93,7 +93,7 @@ def controlled_fit(
         fit.settle()
     placements, earlier, modes = _placement_covariance(fit, errors), fit.found, fit.geometry.modes
     moved = levels.move(fit.pose, errors.diameter)
-    coarse = [_ends(refit(level, "coarser labels", steer=False).found) for level in levels.coarse()]
+    coarse = [_ends(refit(level, "coarser labels", learn=False).found) for level in levels.coarse()]
     if is_rough or moved:
         del fit  # before a finer one takes several times its memory
         fit = refit(levels.own(), "the body")
@@ -103,16 +103,18 @@ def controlled_fit(
         for text in on_root(part.comm, lambda: _thin_layers(tissues)):
             warn(text)
 
+    staircase = _staircase_error(fit.found, coarse, tissues)
     left = (fit.found.m - earlier.m) / (ROUGHER**2 - 1) if is_rough and fit.level.mesh else None
-    result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, left, coarse))
+    result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, left, staircase))
     own = result.covariances["discretisation"].diagonal()
-    limiting = own > np.maximum(_NEGLIGIBLE**2, result.covariance.diagonal() / 2)
+    others = result.covariance.diagonal() - own  # Finer voxels gain more than a finer mesh does.
+    limiting = own > np.maximum(_NEGLIGIBLE**2, others if fit.level.mesh else others / 4)
     if limiting.any() and (finer := levels.finer()):
         earlier, modes = fit.found, fit.geometry.modes
         del fit, result
         fit = refit(finer, "a finer body")
         left = (fit.found.m - earlier.m) / (FINER**-2 - 1)
-        result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, left, coarse))
+        result = ControlledFit(fit, _covariances(fit, tissues, errors, placements, left, staircase))
     return result
 
 
@@ -122,7 +124,7 @@ def _covariances(
     errors: GeometryErrors,
     placements: np.ndarray,
     left: np.ndarray | None,
-    coarse: list[np.ndarray],
+    staircase: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The fit's own, with the whole effect of the surfaces in place of that of their few modes."""
     found, meshed = fit.found, fit.level.mesh is not None
@@ -132,11 +134,9 @@ def _covariances(
         effects = fit.geometry.effects(found)
         surfaces[np.ix_(free, free)] = effects @ effects.T
     facets = (_UNCANCELLED * fit.level.mesh.miss if fit.level.mesh else 0) * np.sqrt(surfaces.diagonal())
-    if meshed:
-        assert tissues.image is not None
-        outlines = (_SMOOTHING * tissues.image.grid.spacing.max()) ** 2 * surfaces
-    else:
-        outlines = np.diag(_staircase_error(found, coarse, tissues) ** 2)
+    outlines = np.diag(staircase**2)
+    if meshed and tissues.image is not None:
+        outlines += (_SMOOTHING * tissues.image.grid.spacing.max()) ** 2 * surfaces
     parts = {"discretisation": np.diag(_discretisation_error(fit, left, facets) ** 2), "outlines": outlines}
     parts |= {"surfaces": errors.label**2 * surfaces} if errors.label else {}
     parts = {source: np.pad(own, (0, len(found.nuisances))) for source, own in parts.items()}
@@ -174,7 +174,7 @@ def _ends(found: TissueFit) -> np.ndarray:
 
 
 def _staircase_error(found: TissueFit, coarse: list[np.ndarray], tissues: Segmentation) -> np.ndarray:
-    """What pixels or voxels for a smooth outline cost. A mesh's shape is taken as exact.
+    """What it costs that outlines or tensors are pixels or voxels, from the `coarse` fits' answers.
 
     A staircase's bias is of first order, so it is as large as the move that halving the resolution makes.
     The labels may also be exact, and the truth is taken to be anywhere between. Where the voxels happen

@@ -8,7 +8,7 @@ import numpy as np
 from ..anatomy.geometry_errors import GeometryErrors
 from ..anatomy.segmentation import INSULATOR, Segmentation
 from ..backend.fenicsx import MPI
-from ..backend.parallel import on_root
+from ..backend.parallel import on_root, total
 from ..backend.same_input import require_same
 from ..checks.tissue_values import bulk_doubts, tissue_doubts, voltage_doubts
 from ..errors import InputError, warn
@@ -70,7 +70,12 @@ def fit_regions(
             check.refuse_faults(scan)
         controlled = controlled_fit(part, tissues, priors, errors, display, force=force, voxels=voxels)
         fit, found, level = controlled.finest, controlled.finest.found, controlled.finest.level
-        misfit_warnings(found.misfit, "the labels")
+        # Wrong labels leave a smooth residual too, which must not pass for noise.
+        ripples = fit.search.weighting.ripples(found.differences)
+        squares, count = total(
+            comm, [np.nansum((ripples / found.noise) ** 2), np.isfinite(found.noise).sum()]
+        )
+        misfit_warnings(np.sqrt(found.misfit**2 + squares / count), "the labels")
         warn_of_values(scan, tissues, controlled)
         display.stage("the fields in the fitted body")
         fields = body_fields(part, tissues, fit)
@@ -99,7 +104,7 @@ def fit_regions(
         settings=_settings(force, coarsening, voxels),
         geometry_errors=errors,
         smooth_noise=found.smooth_noise,
-        ripples=images(weighting.ripples(found.differences)) if found.smooth_noise else None,
+        ripples=images(ripples) if found.smooth_noise else None,
         model_bz=bz - images(found.residual * found.noise),
         residual=images(found.residual),
         bz_without_leads=None if part.plane else bz - images(level.discretisation.lead_fields()),

@@ -19,7 +19,7 @@ _LIBRARIES, _PER_SAMPLE = 3e8, 700
 # The ranks share these. A pixel is as dear as four triangles of a user's mesh.
 _PER_PIXEL = {"fast": 7e3, "bz": 8e3, "rbz": 1.3e4, "fit": 1.8e4, "regions": 1.6e4}
 _PER_VOXEL = {"fast": 2e3, "bz": 3e3, "rbz": 5.5e3, "fit": 3.5e3, "regions": 3.8e3}
-_PER_TETRAHEDRON = {"fast": 900, "bz": 1e3, "rbz": 1.6e3, "fit": 3.6e3, "regions": 4.8e3}
+_PER_TETRAHEDRON = {"fast": 900, "bz": 1e3, "rbz": 1.6e3, "fit": 3.6e3, "regions": 2.4e3}
 _PER_FITTED_VOXEL = 1e4  # that has Bz, for the external fields of `fit`
 _PER_SHARED_CELL = 150  # of a mesh, which every rank holds whole
 _FIBRES = 1.5  # the factor on the solver's
@@ -45,7 +45,7 @@ class BodySize(NamedTuple):
             return cls(voxels=body_voxels(scan))
         labels = labels or scan.body
         if voxels:
-            return cls(voxels=np.count_nonzero(labels.values))
+            return cls(voxels=int(np.count_nonzero(labels.values)))
         return cls(tetrahedra=expected_cells(labels, usual_edge(labels)))
 
 

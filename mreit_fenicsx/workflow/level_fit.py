@@ -56,7 +56,7 @@ class LevelFit:
     def explore(self, force: bool) -> np.ndarray | None:
         """Search widely. Give another minimum, if that is nearly as good as the best.
 
-        A body that is misplaced, or smooth noise, can lead far astray. So they are allowed for from the start.
+        A body that is misplaced, or smooth noise, can lead far astray. So both are allowed for early.
         """
         search = self.search
         self.geometry.free_pose(search.start)
@@ -88,17 +88,18 @@ class LevelFit:
                 break
         self.found = geometry.steer(self.found, _MOST_MODES - len(geometry.modes.directions))
 
-    def follow(self, earlier: TissueFit, modes: Modes, *, steer: bool = True) -> None:
-        """Go on from the fit of another level, with its nuisances and its noise."""
+    def follow(self, earlier: TissueFit, modes: Modes, *, learn: bool = True) -> None:
+        """Go on from the fit of another level, with its nuisances and its noise, and `learn` more of both."""
         search = self.search
         search.nuisances, search.weighting.smooth_noise = list(earlier.nuisances), earlier.smooth_noise
         self.geometry.free_pose(earlier.m)
         m = search.fit().m
         self.geometry.take_over(earlier, modes, m)
-        # The correction is best taken at the answer. That lies towards the earlier one, by less than its step.
+        # The correction is best taken at the answer. That lies towards the earlier one, within its step.
         m = search.fit(m).m
         self._correct(m + np.clip(earlier.m - m, np.minimum(earlier.step, 0), np.maximum(earlier.step, 0)))
-        self.found = self.geometry.steer(search.with_noise_learnt(self.found), _FURTHER_MODES * steer)
+        if learn:
+            self.found = self.geometry.steer(search.with_noise_learnt(self.found), _FURTHER_MODES)
         self.settle()
 
     def settle(self) -> None:
@@ -109,7 +110,6 @@ class LevelFit:
             if (np.abs(found.step) * moves.max(initial=0) <= np.maximum(_NEGLIGIBLE, found.spread / 3)).all():
                 break
             self._correct(found.m)
-            self.found = self.search.with_noise_learnt(self.found)
 
     def try_rival(self, m: np.ndarray, tissues: Segmentation) -> None:
         """Keep the better of the two minima, and warn if the data allow both."""

@@ -50,7 +50,7 @@ def plan(
 
     Args:
         scan: as it is planned. Its Bz is NaN where it will not be measured, and may else be 0, as
-            `read_case(path, planned=True)` gives it. Real Bz serves only to tell the noise, if none is stated.
+            `read_case(path, planned=True)` gives it. Real Bz serves only to tell the noise.
         values: the conductivity in S/m that each label is expected to have. By default, that of its prior.
         candidates: named positions in m, as from `read_positions`. With them, montages are ranked.
         wanted: the labels for which they are ranked. By default, all that are fitted.
@@ -121,9 +121,7 @@ def _expecting(priors: Priors, tissues: Segmentation, values: Mapping[int, float
         check_number(f"The value of label {label}", value)
         mean[_place(tissues, own)] = np.log(value)
     if (moved := np.flatnonzero((np.abs(mean - priors.mean) > 0.01) & (priors.spread == 0))).size:
-        warn(
-            f"Label {tissues.called(tissues.labels[moved[0]])} is held at another value than it is expected to have."
-        )
+        warn(f"Label {tissues.called(tissues.labels[moved[0]])} is held at another value than the expected.")
     mixed = priors.mixed_conductivity if priors.mixture is None else float(np.exp(mean) @ priors.mixture)
     return replace(priors, mean=mean, mixed_conductivity=mixed)
 

@@ -11,7 +11,7 @@ from ..anatomy.diffusivity import relative_tensors
 from ..anatomy.meshing.label_mesh import LabelMesh
 from ..anatomy.pose import Pose
 from ..anatomy.segmentation import Segmentation
-from ..anatomy.voxel_size import coarse_enough, coarsened
+from ..anatomy.voxel_size import coarse_enough, coarsened, refined
 from ..backend.parallel import extremes, on_root, total
 from ..errors import InputError, warn
 from ..forward.current_model import CurrentModel
@@ -29,6 +29,7 @@ from .tissue_meshes import FINER, MOST_CELLS, ROUGHER, mesh_of_labels, rough_cop
 _ROUGH_VOXELS, _ROUGH_CELLS, _COPIED_CELLS = 70_000, 100_000, 1_000_000
 _SHIFTS = np.array([(0, 0, 0), (1, 1, 0), (1, 0, 1), (0, 1, 1)])
 _MANY_VOXELS = 1_000_000  # So many faces leave little to chance, and one shift tells as much as four.
+_MOST_VOXELS = 1_500_000  # of a refined body; they take about 6 GB
 _LINEAR = 0.3  # voxels of Bz: what a shift by this leaves of its linear part is about a tenth
 _ACCURACY = 1e-6  # of the solves whose difference is a correction
 
@@ -119,9 +120,7 @@ class Levels:
                 return level
         if self._labels is not None:
             return self._of_voxels(self._labels)
-        return self._level(
-            self._discretised(part.scan.mesh) if self.pose.moves else part.discretisation, tissues
-        )
+        return self._level(self._discretised(part.scan.mesh), tissues)
 
     def rough(self) -> Level | None:
         """A cheaper one that still shows the tissues, if that is worth making."""
@@ -129,25 +128,36 @@ class Levels:
             rough = coarse_enough(self._labels, _ROUGH_VOXELS)
             return None if rough is self._labels else self._of_voxels(rough)
         try:
-            return self._rough_mesh and self._of_mesh(self._rough_mesh)
+            return self._of_mesh(self._rough_mesh) if self._rough_mesh else None
         except InputError:
             return None
 
     def coarse(self) -> Iterator[Level]:
-        """Where tissues are staircases: those and any tensors at half the resolution, in shifted blocks."""
-        if (image := self._tissues.image) is None or self._mesh is not None:
+        """Any staircase of labels, and any tensors, at half the resolution, in blocks that are shifted."""
+        if (image := self._tissues.image) is None or (self._mesh and not self._part.scan.diffusion):
             return
         factors = np.array([2, 2, 1 if self._part.plane else 2])
-        for shift in _SHIFTS[: 1 if np.count_nonzero(image.values) > _MANY_VOXELS else None]:
-            yield self._of_voxels(coarsened(image, factors, shift * (factors - 1)), coarse=True)
+        for shift in _SHIFTS[: 1 if self._mesh or np.count_nonzero(image.values) > _MANY_VOXELS else None]:
+            coarse = coarsened(image, factors, shift * (factors - 1))
+            yield (
+                self._of_mesh(self._mesh, coarse.grid) if self._mesh else self._of_voxels(coarse, coarse.grid)
+            )
 
     def finer(self) -> Level | None:
-        """A mesh of the labels with shorter edges, if there is room for one."""
-        if self._mesh is None or (cells := len(self._mesh.cells) / FINER**2) > MOST_CELLS:
+        """A volume's labels with shorter edges, or with each voxel cut in eight, if there is room."""
+        if self._labels is None:
             return None
-        if not has_room(self._part.scan, "regions", self._part.comm, BodySize(tetrahedra=cells)):
+        voxels = 8 * int(self._tissues.sizes.sum())
+        size = (
+            BodySize(tetrahedra=len(self._mesh.cells) / FINER**2) if self._mesh else BodySize(voxels=voxels)
+        )
+        if size.tetrahedra > MOST_CELLS or size.voxels > _MOST_VOXELS:
+            return None
+        if not has_room(self._part.scan, "regions", self._part.comm, size):
             warn("A finer solve would narrow the uncertainties, but there is too little memory for it.")
             return None
+        if self._mesh is None:
+            return self._of_voxels(refined(self._labels, np.full(3, 2)))
         try:
             return self._of_mesh(self._meshed(FINER * self._edge))
         except InputError:
@@ -182,20 +192,22 @@ class Levels:
         )
 
     def _discretised(self, body: Volume | BodyMesh | None) -> Discretisation:
+        """The scan's own mesh, or a plane, is made only once unless it has moved."""
         part, measured = self._part, self._part.measured
+        if part.plane or (body is part.scan.mesh and not self.pose.moves):
+            return part.discretisation
         if self.pose.moves:
             measured = replace(measured, scan=measured.scan.with_electrodes_moved(self.pose.of_point))
         return discretised(measured, part.comm, part.options, body and self.pose.of_body(body))
 
-    def _of_mesh(self, mesh: LabelMesh) -> Level:
+    def _of_mesh(self, mesh: LabelMesh, blocks: Grid | None = None) -> Level:
         return self._level(
-            self._discretised(mesh), Segmentation(self._tissues.labels, cells=mesh.tags), mesh=mesh
+            self._discretised(mesh), Segmentation(self._tissues.labels, cells=mesh.tags), blocks, mesh
         )
 
-    def _of_voxels(self, image: Volume, *, coarse: bool = False) -> Level:
-        part = self._part
-        body = part.discretisation if part.plane else self._discretised(part.scan.mesh or image)
-        return self._level(body, Segmentation(self._tissues.labels, image), image.grid if coarse else None)
+    def _of_voxels(self, image: Volume, blocks: Grid | None = None) -> Level:
+        body = self._discretised(self._part.scan.mesh or image)
+        return self._level(body, Segmentation(self._tissues.labels, image), blocks)
 
     def _level(
         self,

@@ -44,7 +44,10 @@ def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> LabelMesh:
     labels = tissues.image
     assert labels is not None
     skin = Skin.of_voxels(labels) if scan.mesh is None else Skin.of_mesh(scan.mesh)
-    mesh = mesh_labels(labels, edge_lengths(labels, edge, _about_electrodes(scan, skin, edge)))
+    # Bz shows the current close by, which a large cell would distort.
+    measured = scan.grid.to_world(np.argwhere(scan.mask & np.isfinite(scan.injections[0].bz)))
+    finer = [*_about_electrodes(scan, skin, edge), (measured, edge)]
+    mesh = mesh_labels(labels, edge_lengths(labels, edge, finer))
     wanted = tissues.sizes * labels.grid.spacing.prod()
     missing = wanted - np.bincount(np.asarray(mesh.tags), topology(mesh).measures, len(wanted) + 1)[1:]
     if len(lost := np.flatnonzero(missing > np.maximum(_LOST * wanted, _NOTABLE * wanted.sum()))):
@@ -59,7 +62,7 @@ def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> LabelMesh:
 
 
 def rough_copy(scan: Scan, tissues: Segmentation) -> LabelMesh:
-    """The scan's mesh, turned into labels and meshed again with long edges. It keeps the electrodes' groups."""
+    """The scan's mesh, turned into labels and meshed again with long edges. It keeps its groups."""
     mesh = scan.mesh
     assert mesh is not None
     labels = rasterised(mesh, np.asarray(tissues.cells), _ROUGH_VOXELS)

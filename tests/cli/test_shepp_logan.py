@@ -1,6 +1,5 @@
 import json
 import os
-import signal
 import subprocess
 import sys
 
@@ -13,7 +12,7 @@ def test_a_closed_pipe_ends_it_quietly_with_the_files_written(tmp_path):
     command = [sys.executable, "-m", "mreit_fenicsx", *SMALL, tmp_path]
     run = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, timeout=300)
     os.close(writer)
-    assert (run.returncode, "PETSC ERROR" in run.stderr) == (-signal.SIGPIPE, False)
+    assert (run.returncode, "PETSC ERROR" in run.stderr) == (0, False)
     assert (tmp_path / "shepp-logan.png").exists()
 
 

@@ -18,7 +18,7 @@ def test_regions_are_numbered_and_have_error_bars():
     assert abs(complex(*number.get_position()) - SPOT) < 2
     bars = titled(figure, "σ ± one standard deviation")
     np.testing.assert_allclose(bars.collections[0].get_segments()[1], [(1.4, 1), (1.6, 1)])
-    assert [text.get_text() for text in bars.texts] == ["0.5 (given)", "1.5 ± 0.1"]
+    assert [text.get_text() for text in bars.texts] == ["0.5 (given)", "1.50 ± 0.10"]
 
 
 def test_a_volume_has_data_model_and_residual_on_each_slice():
@@ -27,7 +27,7 @@ def test_a_volume_has_data_model_and_residual_on_each_slice():
     assert figure.axes[0].get_title() == "Body, slices and electrodes"
     assert [text.get_text() for text in titled(figure, "σ ± one standard uncertainty").texts][
         1
-    ] == "1.5 ± 0.5"
+    ] == "1.50 ± 0.50"
     data = 1e9 * result.scan.injections[1].bz - 5
     for title, expected in ("Data 2", data), ("Model 2", data - 0.2), ("Residual 2", 2 + 0 * data):
         left = titled(figure, title).get_position().x0
@@ -61,7 +61,7 @@ def test_tied_labels_share_a_row_and_an_insulator_is_hatched():
     assert [tick.get_text() for tick in bars.get_yticklabels()] == ["2", "7, 8", "9"]
     assert [text.get_text() for text in bars.texts] == [
         "0.01 (given)",
-        "1.5 ± 0.1",
+        "1.50 ± 0.10",
         name,
         "0 (insulates)",
         "air",

@@ -35,7 +35,6 @@ def error_and_bound(body, regions, model, values):
     return max(seminorm(u - exact) / seminorm(u) for u, exact in pairs), forward.error_bound
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-2])
 def test_the_bound_holds_for_unseen_parameters(built, tolerance):
     """The first model spans this small mesh's every solution, so its bound is that of round-off."""
@@ -48,13 +47,11 @@ def test_the_bound_holds_for_unseen_parameters(built, tolerance):
         assert error <= bound <= min(max(10 * error, 1e-6), 3 * tolerance)
 
 
-@pytest.mark.mpi
 def test_the_bound_holds_at_round_off(built):
     error, bound = error_and_bound(*built, [0.1**0.5] * 5)  # the first snapshot
     assert error <= bound < 1e-8
 
 
-@pytest.mark.mpi
 def test_outside_the_box_is_flagged_and_still_bounded(built):
     values = [1, 0.002, 30, 0.5, 0.5]
     with pytest.warns(mreit.InputWarning, match="outside the box"):
@@ -69,7 +66,10 @@ def test_outside_the_box_is_flagged_and_still_bounded(built):
 
 
 @pytest.mark.mpi
-def test_a_saved_model_comes_back_whole(built, shared_folder):
+def test_a_saved_model_comes_back_whole(shared_folder):
+    body = square(16, current=None)
+    regions = tags(body, five_regions)
+    built = body, regions, mreit.build_region_model(body, regions, BOUNDS, tolerance=0.1)
     if COMM.rank == 0:
         built[2].save(shared_folder / "modèle 1")
     COMM.Barrier()
@@ -100,7 +100,6 @@ def test_harmonic_bz_runs_on_a_region_model():
     assert largest(solution.sigma.x.array - mreit.harmonic_bz(problem).sigma.x.array) < 0.02
 
 
-@pytest.mark.mpi
 def test_a_model_refuses_another_body_and_bad_regions(built):
     body, regions, model = built
     for other, label, cause in [

@@ -143,7 +143,7 @@ def test_each_lead_carries_its_own_current():
     paths = [[(-14, 0, 0), (-14, 13, 0)], [(4, 2, 1), (4, 13, 0)], [(14, 0, 0), (14, 13, 0)]]
     z, linked = np.linspace(-0.12, 0.12, 1201), {(-5, 8): 1, (9, 8): 0.7, (0, -9): 0}
     points = np.array([(1e-3 * x, 1e-3 * y, height) for x, y in linked for height in z])
-    bz = body.in_circuit(current, tuple(1e-3 * np.array(path) for path in paths), points)
+    bz = body.circuit_field(current, tuple(1e-3 * np.array(path) for path in paths), points)
     assert np.trapezoid(bz.reshape(len(linked), -1), z) / MU0 == pytest.approx([*linked.values()], abs=0.01)
 
 

@@ -36,3 +36,8 @@ def with_first(scan, **changes):
 def turned(electrode, angle):
     z = complex(*electrode.position[:2]) * np.exp(1j * angle)
     return replace(electrode, position=(z.real, z.imag, *electrode.position[2:]))
+
+
+def exact(scan):
+    """The scan, stating that its geometry is as described."""
+    return replace(scan, label_uncertainty=0.0, registration_uncertainty=0.0, electrode_uncertainty=0.0)

@@ -101,10 +101,14 @@ def slices(reach):
     return grid, field
 
 
-def scan(noise=2e-11, reach=0.024, **body):
+def scan(noise=2e-11, reach=0.024, *, round_pads=False, **body):
     grid, field = slices(reach)
     field = field + np.random.default_rng(0).normal(0, noise, grid.shape)
     source, sink = (mreit.Electrode((side * RADII[-1], 0.0, 0.0), SQUARE, SQUARE) for side in (-1, 1))
+    if round_pads:  # as the series has them, which shows in Bz near the skin
+        source, sink = (
+            mreit.RoundPad(pad.position, 2 * RADII[-1] * np.sqrt(2 - 2 * EDGE)) for pad in (source, sink)
+        )
     lead = np.array([(RADII[-1] + 0.001, 0, 0), (0.06, 0, 0), (0.2, 0, 0), (3, 0, 0), (3, 0, 3)])
     injection = mreit.Injection(
         CURRENT,
@@ -116,6 +120,7 @@ def scan(noise=2e-11, reach=0.024, **body):
         sink_lead=lead,
     )
     reference = mreit.Reference(SIGMA[0], label=1)
+    body = {f"{name}_uncertainty": 0.0 for name in ("label", "registration", "electrode")} | body
     return mreit.Scan(
         grid, label(grid.centres()) > 0, (injection,), reference=reference, slice_thickness=0.002, **body
     )

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scans import error, image, simulated
+from scans import error, exact, image, simulated
 
 import mreit_fenicsx as mreit
 
@@ -51,7 +51,7 @@ def test_fibres_in_a_volume(method):
 )
 def test_regions_give_each_tissues_mean_conductivity(phantom, options):
     simulation = simulated(phantom, **options)
-    result = mreit.fit_regions(simulation.scan, simulation.labels)
+    result = mreit.fit_regions(exact(simulation.scan), simulation.labels)
     truth = [np.median(simulation.truth[simulation.labels == label]) for label in result.labels]
     np.testing.assert_allclose(result.conductivity, truth, rtol=0.1)
     assert (np.abs(result.conductivity - truth) <= 3 * result.uncertainty + 1e-6).all()

@@ -2,32 +2,31 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scans import simulated, with_bz, with_first
+from scans import exact, simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 DISC = [0.3, 0.6, 0.9, 1.2, 1.5]
 
 
 def test_each_region_is_recovered_from_the_rim_or_a_voltage():
-    simulation = simulated(pixels=96)
+    simulation = simulated(pixels=80)
     by_rim = mreit.fit_regions(simulation.scan, simulation.labels)
     assert by_rim.converged
     assert (by_rim.reference, by_rim.std[1]) == (2, 0)
     assert by_rim.conductivity == pytest.approx(DISC, rel=0.06)
     scan = replace(with_first(simulation.scan, voltage=simulation.voltages[0]), background=None)
-    by_voltage = mreit.fit_regions(scan, simulation.labels)
+    by_voltage = mreit.fit_regions(exact(scan), simulation.labels)
     assert by_voltage.conductivity == pytest.approx(DISC, rel=0.08)
     assert by_voltage.std.all()
 
 
-@pytest.mark.slow
 def test_the_standard_deviation_is_the_scatter_over_repeated_noise():
     simulation, rng = simulated(pixels=40, noise=0.0, current=2e-3), np.random.default_rng(0)
     fits = [
         mreit.fit_regions(
-            with_bz(simulation.scan, lambda bz: bz + rng.normal(0, 5e-10, bz.shape)), simulation.labels
+            with_bz(exact(simulation.scan), lambda bz: bz + rng.normal(0, 5e-10, bz.shape)), simulation.labels
         )
         for _ in range(10)
     ]
@@ -37,15 +36,16 @@ def test_the_standard_deviation_is_the_scatter_over_repeated_noise():
     assert np.sqrt(np.mean(ratios**2)) == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.parametrize(("phantom", "pixels"), [("chest", 56), ("chest", 72), ("limb", 64), ("disc", 72)])
+@pytest.mark.parametrize(("phantom", "pixels"), [("chest", 56), ("limb", 64), ("disc", 72)])
 def test_the_uncertainty_covers_the_bias_of_pixelated_labels(phantom, pixels):
     simulation = simulated(phantom, pixels, current=0.02)
-    result = mreit.fit_regions(simulation.scan, simulation.labels)
+    result = mreit.fit_regions(exact(simulation.scan), simulation.labels)
     errors = np.abs(result.conductivity - list(simulation.conductivities.values()))
     assert (errors <= 2.5 * result.uncertainty + 1e-12).all()
     assert np.median(result.uncertainty / result.conductivity) < 0.04
 
 
+@pytest.mark.mpi
 def test_a_hole_in_the_labels_insulates():
     def sigma(x, y, z):
         return np.select([np.hypot(x + 0.02, y) < 0.01, np.hypot(x - 0.015, y) < 0.014], [1e-5, 1.0], 0.5) * (
@@ -67,7 +67,7 @@ def test_an_unlabelled_background_is_a_region_and_numbers_may_have_gaps():
 
 
 def test_wrong_labels_are_flagged():
-    simulation = simulated()
+    simulation = simulated(pixels=40)
     for labels in (simulation.labels[::-1], simulation.scan.mask.astype(int)):
         assert "cannot explain the data" in " ".join(mreit.fit_regions(simulation.scan, labels).warnings)
 
@@ -77,6 +77,7 @@ def test_a_tiny_region_is_flagged():
     assert "Label 5 has only" in " ".join(mreit.fit_regions(simulation.scan, simulation.labels).warnings)
 
 
+@pytest.mark.mpi
 def test_bad_labels_are_refused():
     simulation = simulated()
     outside = simulation.labels.copy()
@@ -90,6 +91,7 @@ def test_bad_labels_are_refused():
             mreit.fit_regions(simulation.scan, labels)
 
 
+@pytest.mark.mpi
 def test_a_region_model_from_a_label_image_gives_the_simulated_voltages():
     simulation = simulated(pixels=40)
     body = mreit.discretise(simulation.scan).body

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scans import simulated
+from scans import exact, simulated
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.anatomy.reference import in_reference
@@ -31,7 +31,7 @@ def test_tied_and_insulating_labels_are_fitted_as_if_they_were_merged_and_erased
         return np.select(discs, [1e-5, 1.0], 0.5) * (np.hypot(x, y) < 0.05)
 
     simulation = simulated(mreit.Phantom(sigma, (0.11, 0.11), 0.04), 40)
-    scan, labels = simulation.scan, simulation.labels
+    scan, labels = exact(simulation.scan), simulation.labels
     by_hand = mreit.fit_regions(scan, mreit.Volume(np.where(labels == 1, 0, labels), scan.grid))
     split = np.where((labels > 1) & (scan.grid.centres()[..., 1] > 0), labels + 2, labels)
     tissues = mreit.Tissue(1, 0, name="rod"), mreit.Tissue([4, 2]), mreit.Tissue((3, 5), name="gel")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import spheres
 from concentric import Spheres
 
 import mreit_fenicsx as mreit
@@ -47,20 +48,24 @@ def test_the_budget_adds_up_and_the_report_names_its_largest_part(runs, tmp_path
 
 @pytest.mark.mpi
 def test_a_body_that_is_misplaced_is_found_where_it_is():
-    spheres, pose = (
-        Spheres(pads=Spheres.pads[:1], contact_impedance=0.02),
-        Pose(shift=np.array([1.5e-3, -1e-3, 0])),
+    grid = Spheres().labels(2e-3, (0.2, 0.1, 0.3)).grid
+    pose = Pose(shift=np.array([1.5e-3, -1e-3, 0]))
+    scan = spheres.scan(
+        5e-10,
+        0.036,
+        round_pads=True,
+        anatomy=mreit.Volume(spheres.label(grid.centres()), grid),
+        registration_uncertainty=1e-3,
+        label_uncertainty=2e-4,
     )
-    scan = spheres.scan(2.5e-3, registration_uncertainty=1e-3)
     moved = scan.with_electrodes_moved(pose.of_point).injections
     result = mreit.fit_regions(replace(scan, anatomy=pose.of_body(scan.anatomy), injections=moved))
     shift, turn = result.offsets
     assert (np.abs(shift.value + pose.shift) < 3 * shift.uncertainty).all()
     assert (np.abs(turn.value) < 3 * turn.uncertainty).all()
     assert shift.uncertainty.min() < 3e-4
-    assert (
-        np.abs(np.log(result.conductivity / spheres.conductivities)) <= 3 * result.relative_uncertainty
-    ).all()
+    placed = mreit.fit_regions(replace(scan, registration_uncertainty=0.0))
+    assert (np.abs(np.log(result.conductivity / placed.conductivity)) <= result.relative_uncertainty).all()
 
 
 def test_the_usual_errors_scale_with_the_body_and_stated_ones_stand():

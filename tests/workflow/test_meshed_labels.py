@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import spheres as shells
 from bodies import COMM
 from concentric import Spheres
 
@@ -12,6 +13,7 @@ import mreit_fenicsx as mreit
 from mreit_fenicsx.anatomy.segmentation import Segmentation
 from mreit_fenicsx.anatomy.topology import topology
 from mreit_fenicsx.checks.mesh_checks import check_mesh
+from mreit_fenicsx.reading.meshes.body_mesh import read_mesh
 from mreit_fenicsx.workflow.bz_model import whole_part
 from mreit_fenicsx.workflow.tissue_levels import Levels
 from mreit_fenicsx.workflow.tissue_meshes import rough_copy
@@ -21,30 +23,44 @@ pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 SPHERES = Spheres(contact_impedance=0.02)
 
 
+def labelled(*lattice):
+    """Those of `shells` have Bz in all three, which determines them well."""
+    grid = SPHERES.labels(*lattice).grid
+    return shells.scan(reach=0.036, round_pads=True, anatomy=mreit.Volume(shells.label(grid.centres()), grid))
+
+
 @pytest.fixture(scope="module")
 def fitted():
-    return mreit.fit_regions(SPHERES.scan(2e-3))
+    return mreit.fit_regions(labelled(1.5e-3, (0.2, 0.1, 0.3)))
 
 
-def assert_found(result, spheres, limit):
-    errors = np.log(result.conductivity / spheres.conductivities)
+@pytest.fixture(scope="module")
+def mesh():
+    return Levels(*whole_part(SPHERES.scan(2e-3, (0.2, 0.1, 0.3)), None, COMM)).own().mesh
+
+
+def assert_found(result, limit):
+    errors = np.log(result.conductivity / shells.SIGMA)
     assert result.converged
     assert (np.abs(errors) <= np.minimum(limit, 3 * result.relative_uncertainty + 1e-12)).all()
-    assert (result.relative_uncertainty < 3 * limit).all()
+    assert (result.relative_uncertainty < 2 * limit).all()
 
 
 @pytest.mark.mpi
 def test_the_shells_are_found_within_3_percent(fitted):
-    assert_found(fitted, SPHERES, 0.03)
+    assert_found(fitted, 0.03)
 
 
 @pytest.mark.parametrize(
-    ("impedance", "lattice"),
-    [(0.0, (1.8e-3, (0.3, 0.1, 0.4), (0.3, 0.5, 0.1))), (0.02, ((1.6e-3, 1.6e-3, 2.4e-3), (0.5, 0.2, 0)))],
+    "lattice", [(1.8e-3, (0.3, 0.1, 0.4), (0.3, 0.5, 0.1)), ((1e-3, 1e-3, 1.5e-3), (0.5, 0.2, 0.1))]
 )
-def test_so_they_are_on_other_lattices(impedance, lattice):
-    spheres = Spheres(contact_impedance=impedance)
-    assert_found(mreit.fit_regions(spheres.scan(*lattice)), spheres, 0.03)
+def test_so_they_are_on_other_lattices(lattice):
+    assert_found(mreit.fit_regions(labelled(*lattice)), 0.03)
+
+
+def test_the_shells_of_a_users_mesh_are_found():
+    """Facets miss the spheres by h² / 8r, about 1% of a shell, so the 5% that a head aims for must be met."""
+    assert_found(mreit.fit_regions(shells.scan(reach=0.036, round_pads=True, mesh=shells.mesh(4.5e-3))), 0.05)
 
 
 def test_the_fields_fill_the_labels_own_grid(fitted):
@@ -58,23 +74,23 @@ def test_the_fields_fill_the_labels_own_grid(fitted):
 
 def test_the_mesh_is_saved_and_can_be_given_back(fitted, tmp_path):
     fitted.save(tmp_path)
-    mesh = mreit.read_mesh(tmp_path / "regions_mesh.vtu", "mm")
-    again = mreit.fit_regions(SPHERES.scan(mesh=mesh))
+    mesh = read_mesh(tmp_path / "regions_mesh.vtu", "mm")
+    again = mreit.fit_regions(shells.scan(reach=0.036, round_pads=True, mesh=mesh))
     assert again.conductivity == pytest.approx(fitted.conductivity, rel=0.005)
     assert again.mesh is None
     assert json.loads((tmp_path / "regions.json").read_text())["geometry"]["assumed"] == []
 
 
-def test_a_tiny_a_flat_and_a_collapsed_cell_are_read(fitted, tmp_path):
+def test_a_tiny_a_flat_and_a_collapsed_cell_are_read(mesh, tmp_path):
     """Each splits a cell at a point that lies on its face, or near its corner."""
-    points, cells, tags = fitted.mesh.points, fitted.mesh.cells.copy(), fitted.mesh.tags
+    points, cells, tags = mesh.points, mesh.cells.copy(), mesh.tags
     for cell, weights in ((10, [1 / 3, 1 / 3, 1 / 3, 0]), (5000, [1 - 3e-6, 1e-6, 1e-6, 1e-6])):
         parts = np.where(np.eye(4, dtype=bool), len(points), cells[cell])
         points, cells[cell] = np.vstack([points, weights @ points[cells[cell]]]), parts[0]
         cells, tags = np.vstack([cells, parts[1:]]), np.append(tags, [tags[cell]] * 3)
     cells, tags = np.vstack([cells, cells[7, [0, 0, 1, 2]]]), np.append(tags, 1)
-    write_vtu(tmp_path / "head.vtu", replace(fitted.mesh, points=points, cells=cells), {"tag": tags})
-    mesh = mreit.read_mesh(tmp_path / "head.vtu", "mm")
+    write_vtu(tmp_path / "head.vtu", replace(mesh, points=points, cells=cells), {"tag": tags})
+    mesh = read_mesh(tmp_path / "head.vtu", "mm")
     check_mesh(mesh, volume=True)
     level = Levels(*whole_part(SPHERES.scan(mesh=mesh), None, COMM)).own()
     m = np.log(SPHERES.conductivities)
@@ -84,11 +100,11 @@ def test_a_tiny_a_flat_and_a_collapsed_cell_are_read(fitted, tmp_path):
     )
 
 
-def test_a_rough_copy_of_a_mesh_keeps_its_tissues_and_its_marked_electrodes(fitted, monkeypatch):
+def test_a_rough_copy_of_a_mesh_keeps_its_tissues_and_its_marked_electrodes(mesh, monkeypatch):
     monkeypatch.setattr("mreit_fenicsx.workflow.tissue_meshes._ROUGH_VOXELS", 4e4)
-    surface = topology(fitted.mesh).surface
-    x = fitted.mesh.points[surface, 0].mean(axis=1)
-    mesh = replace(fitted.mesh, groups={"left": surface[x < -0.033], "right": surface[x > 0.033]})
+    surface = topology(mesh).surface
+    x = mesh.points[surface, 0].mean(axis=1)
+    mesh = replace(mesh, groups={"left": surface[x < -0.033], "right": surface[x > 0.033]})
     scan = SPHERES.scan(mesh=mesh)
     marked = replace(scan.injections[0], source="left", sink="right", source_lead=None, sink_lead=None)
     rough = rough_copy(scan := replace(scan, injections=(marked,)), Segmentation.of(scan))

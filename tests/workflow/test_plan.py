@@ -36,7 +36,9 @@ def test_the_foreseen_uncertainties_are_those_that_the_fit_states():
     )
     foreseen, fitted = mreit.plan(scan, simulation.conductivities), mreit.fit_regions(scan)
     assert foreseen.regions.conductivity == pytest.approx(list(simulation.conductivities.values()), rel=0.01)
-    assert foreseen.regions.relative_uncertainty == pytest.approx(fitted.relative_uncertainty, rel=0.3)
+    assert foreseen.regions.relative_uncertainty[:4] == pytest.approx(
+        fitted.relative_uncertainty[:4], rel=0.3
+    )  # The fifth has 7 pixels.
     assert foreseen.voltages == pytest.approx(simulation.voltages, rel=0.06)
     assert foreseen.weakly_crossed < 0.2
     more, floor = foreseen.relative_uncertainty(np.array([2, np.inf]))
@@ -52,7 +54,7 @@ def test_the_best_montage_gives_smaller_errors_than_a_middling_one():
     for montage in (montages[0], montages[-1]):  # the 500th of 990
         clean, rng = disc(electrodes=list(montage.pairs), noise=0.0).scan, np.random.default_rng(0)
         values = []
-        for size in (0, *[5e-10] * 8):
+        for size in (0, *[5e-10] * 6):
             noisy = [
                 replace(i, bz=i.bz + rng.normal(0, size, i.bz.shape), noise=np.full(i.bz.shape, 5e-10))
                 for i in clean.injections

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scans import simulated, with_bz, with_first
+from scans import exact, simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.checks.tissue_values import image_doubts, tissue_doubts, voltage_doubts
@@ -109,7 +109,7 @@ def test_a_held_tissue_gives_the_scale_and_the_contacts_take_the_rest(labelled):
     scan = replace(with_first(labelled, voltage=2 * needed), background=None, tissues=(mreit.Tissue(1, 0.6),))
     result = mreit.reconstruct(scan, "fast", progress=False)
     assert np.median(result.conductivity[scan.mask]) == pytest.approx(0.6, rel=0.05)
-    for found in (result, mreit.fit_regions(scan)):
+    for found in (result, mreit.fit_regions(exact(scan))):
         assert number("other # V", " ".join(found.warnings)) == pytest.approx(needed, rel=0.15)
 
 

@@ -1,4 +1,4 @@
-"""Tissues in a volume, from a few tilted slices."""
+"""Tissues in a volume, from a few tilted slices. The tank is simulated as a staircase, and fitted as one."""
 
 import subprocess
 import sys
@@ -28,13 +28,13 @@ def tank():
 
 @pytest.fixture(scope="module")
 def fitted(tank):
-    return mreit.fit_regions(tank.scan)
+    return mreit.fit_regions(tank.scan, voxels=True)
 
 
 @pytest.fixture(scope="module")
 def lone(tank):
     """The fit of one injection, which takes half the solves."""
-    return mreit.fit_regions(replace(tank.scan, injections=tank.scan.injections[:1]))
+    return mreit.fit_regions(replace(tank.scan, injections=tank.scan.injections[:1]), voxels=True)
 
 
 def truth(simulation):
@@ -64,7 +64,7 @@ def test_the_fitted_current_is_conserved_and_obeys_ohms_law(tank, fitted):
     fields = fitted.fields
     assert fields.grid is tank.scan.anatomy.grid or fields.grid.shape == tank.scan.anatomy.grid.shape
     through = fields.current_density[0, 8:-8, ..., 0].sum(axis=(1, 2)) * fields.grid.spacing[1:].prod()
-    assert through == pytest.approx(4e-3, rel=0.02)
+    assert through == pytest.approx(4e-3, rel=1e-4)
     np.testing.assert_allclose(
         fields.electric_field * fields.conductivity[..., None], fields.current_density, rtol=1e-4, atol=1e-6
     )
@@ -80,16 +80,17 @@ def test_the_leads_field_is_removed(tank, fitted):
 
 
 def test_untracked_leads_and_a_lone_injection_cost_certainty(tank, fitted, lone):
-    untracked = mreit.fit_regions(with_first(lone.scan, source_lead=None, sink_lead=None))
-    for better, result in pairwise((fitted, lone, untracked)):
-        assert (result.budget["data"] > better.budget["data"])[[0, 2]].all()
+    untracked = mreit.fit_regions(with_first(lone.scan, source_lead=None, sink_lead=None), voxels=True)
+    assert (lone.budget["data"] > fitted.budget["data"])[[0, 2]].all()
+    assert (untracked.data_budget["leads"] > lone.data_budget["leads"])[[0, 2]].all()
+    for result in (lone, untracked):
         assert (np.abs(result.conductivity - truth(tank)) <= 3 * result.uncertainty + 1e-12).all()
 
 
 def test_a_prior_pulls_and_a_voltage_or_a_ball_gives_the_scale(tank, lone):
     label, value = lone.labels[2], 1.02 * lone.conductivity[2]
     prior = mreit.Tissue(label, value, lone.budget["data"][2])
-    pulled = mreit.fit_regions(replace(lone.scan, tissues=(prior,)))
+    pulled = mreit.fit_regions(replace(lone.scan, tissues=(prior,)), voxels=True)
     assert pulled.conductivity[2] == pytest.approx((value + lone.conductivity[2]) / 2, rel=0.004)
     measured = tuple(replace(i, voltage=v) for i, v in zip(tank.scan.injections, tank.voltages, strict=True))
     ball = mreit.Reference(1.2, position=(-0.017, 0.013, 0.003), radius=0.008)
@@ -97,7 +98,7 @@ def test_a_prior_pulls_and_a_voltage_or_a_ball_gives_the_scale(tank, lone):
         replace(tank.scan, injections=measured, reference=None, background=None),
         replace(lone.scan, reference=ball),
     ):
-        result = mreit.fit_regions(scan)
+        result = mreit.fit_regions(scan, voxels=True)
         assert result.reference is None
         assert (np.abs(result.conductivity - truth(tank)) < 3 * result.uncertainty + 1e-3).all()
         assert result.conductivity == pytest.approx(truth(tank), rel=0.2)
@@ -124,7 +125,9 @@ def test_a_scan_without_tissues_or_without_its_reference_is_refused(tank):
 
 @pytest.fixture(scope="module")
 def reduced(tank):
-    return mreit.build_bz_model(tank.scan, dict.fromkeys(tank.conductivities, (0.2, 1.5)), tolerance=3e-3)
+    return mreit.build_bz_model(
+        tank.scan, dict.fromkeys(tank.conductivities, (0.2, 1.5)), tolerance=3e-3, voxels=True
+    )
 
 
 @pytest.mark.mpi
@@ -150,7 +153,9 @@ def test_online_bz_is_the_simulated_one_and_needs_numpy_alone(tank, reduced, sha
     clean = simulated(
         "tank", 20, slices=SLICES, label_size=4e-3, current=4e-3, noise=0.0, stray=False, lead_error=0.0
     )
-    model = mreit.build_bz_model(clean.scan, {k: (v, v) for k, v in clean.conductivities.items()})
+    model = mreit.build_bz_model(
+        clean.scan, {k: (v, v) for k, v in clean.conductivities.items()}, voxels=True
+    )
     solution = model.solve(clean.conductivities)
     voxels = tuple(np.rint(clean.scan.grid.to_index(model.points)).astype(int).T)
     expected = np.array([injection.bz[voxels] for injection in clean.scan.injections])

@@ -176,7 +176,7 @@ def test_harmonic_bz_takes_a_small_tilt_and_a_body_on_its_own_grid():
 
 
 def test_fit_on_a_users_tetrahedra():
-    scan = spheres.scan(reach=0.036, mesh=replace(spheres.mesh(4e-3), tags=None))
+    scan = spheres.scan(reach=0.036, mesh=replace(spheres.mesh(3.5e-3), tags=None))
     scan = replace(scan, reference=mreit.Reference(0.3, position=(0.0, 0.0, 0.0), radius=0.015))
     result, r = mreit.reconstruct(scan, progress=False), np.linalg.norm(scan.grid.centres(), axis=-1)
     beside = np.abs(scan.grid.centres()[..., 0]) < 0.015

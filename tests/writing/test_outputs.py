@@ -100,6 +100,9 @@ def test_the_table_and_the_report_give_the_uncertainty_and_its_parts(tmp_path):
         "low_S_per_m": pytest.approx(1.5 * np.exp(-1.96 / 3)),
         "high_S_per_m": pytest.approx(1.5 * np.exp(1.96 / 3)),
         "name": None,
+        "relative_uncertainty": pytest.approx(1 / 3),
+        "data_parts_S_per_m": {},
+        "advice": "64% of the variance is from discretisation; try a finer mesh",
     }
     assert (report["correlation"], report["uncertainty"]) == ([[0, 0], [0, 1]], UNCERTAINTY_MEANING)
 

@@ -98,7 +98,7 @@ class Tetrahedra:
         return float(np.abs(signed_volumes(self.points, self.cells[flags])).sum())
 
     def facets(self, flags: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Those (n, 3) of the flagged cells' boundary that have only flagged `points`, anticlockwise outside."""
+        """The flagged cells' outer facets (n, 3) that have only flagged `points`, anticlockwise outside."""
         cells = self.cells[flags & (sum(points[corner].view(np.uint8) for corner in self.cells.T) > 2)]
         inverted = signed_volumes(self.points, cells) < 0
         cells[inverted] = cells[inverted][:, [1, 0, 2, 3]]

@@ -52,6 +52,10 @@ class ElectrodeModel:
         voltages = np.linalg.solve(self.conductances, total(nodes.comm, self.units @ load))
         return self._grounded(nodes.accumulate(load), accuracy, 0) + voltages @ self.units, voltages
 
+    def release(self) -> None:
+        """Let go of the last solver. There is no `response` until the next `solve`."""
+        vars(self).pop("_solver", None)
+
     def _grounded(self, load: np.ndarray, accuracy: float | None, size: float) -> np.ndarray:
         self.solves += 1
         if accuracy:

@@ -72,6 +72,13 @@ class Conduction:
             for model, solver in zip(self.models, self._solvers, strict=True)
         ]
 
+    def release(self) -> None:
+        """Free the solvers, for a larger problem that needs their memory. The next solve makes new ones."""
+        self._solvers = []
+        for model in self.models:
+            model.release()
+        release_memory(self.stiffness.nodes.comm)
+
     def power(self, j: int) -> float:
         return self.models[j].power
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...backend.fenicsx import ufl
+from ...backend.fenicsx import PETSc, ufl
 from ...backend.jit import at_midpoints, compile_form
 from ...backend.linear import Options, assemble, multiply
 from ...backend.memory import release_memory
@@ -53,31 +53,19 @@ class SecondOrderModel:
         """A correction needs few digits, whatever the solution does."""
 
     def solve(self, m: np.ndarray) -> np.ndarray:
-        nodes, linear, V = self._nodes, self._linear, self._nodes.V
-        linear.conduct(m)
+        self._linear.conduct(m)
+        self._linear.release()
         self._sigma.x.array[:] = self._body.space.cell_function(np.exp(m)).x.array
-        matrix = assemble(
-            compile_form(forms.conduction(self._conductivity, ufl.TrialFunction(V), ufl.TestFunction(V)))
+        trial, test = ufl.TrialFunction(self._nodes.V), ufl.TestFunction(self._nodes.V)
+        matrix = assemble(compile_form(forms.conduction(self._conductivity, trial, test)))
+        self._potentials, inflows = zip(
+            *(self._solved(j, matrix) for j in range(len(self._models))), strict=True
         )
-        release_memory(nodes.comm)
-        self._potentials, fields = [], []
-        for j, (model, own, surplus) in enumerate(
-            zip(self._models, linear.models, self._surpluses, strict=True)
-        ):
-            circuit = model.circuit
-            start = np.array([nodes.with_ghosts(multiply(nodes.from_linear, unit)) for unit in own.units])
-            model.units = np.where(circuit.fixed, circuit.lifts, start + surplus)
-            solver = TwoLevelSolver(
-                nodes.from_linear, linear.stiffness.matrix(), circuit.fixed[: nodes.owned], self._options
-            )
-            solver.set_matrix(matrix, model.contact).set_accuracy(_ACCURACY, 0)
-            self._potentials.append(model.solve(matrix, solver))
-            solver.destroy()
-            surplus[:] = model.units - start
-            inflow = np.append(multiply(matrix, self._potentials[j]), np.zeros(nodes.size - nodes.owned))
-            fields.append(self._law(j, self.moments(j), inflow[circuit.touched], self._first_moments(j)))
         matrix.destroy()
-        return np.array(fields)
+        release_memory(self._nodes.comm)
+        return np.array(
+            [self._law(j, self.moments(j), own, self._first_moments(j)) for j, own in enumerate(inflows)]
+        )
 
     def power(self, j: int) -> float:
         return self._models[j].power
@@ -92,6 +80,22 @@ class SecondOrderModel:
     def current_slopes(self, j: int) -> np.ndarray:
         """Its gradient (component, direction, cells)."""
         return at_midpoints(ufl.grad(self.current(j)), self._nodes.mesh).transpose(1, 2, 0)
+
+    def _solved(self, j: int, matrix: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
+        """The potential, and the current into each node of the electrodes."""
+        nodes, model, circuit = self._nodes, self._models[j], self._models[j].circuit
+        release_memory(nodes.comm)
+        start = np.array(
+            [nodes.with_ghosts(multiply(nodes.from_linear, u)) for u in self._linear.models[j].units]
+        )
+        model.units = np.where(circuit.fixed, circuit.lifts, start + self._surpluses[j])
+        coarse, fixed = self._linear.stiffness.matrix(), circuit.fixed[: nodes.owned]
+        solver = TwoLevelSolver(nodes.from_linear, coarse, fixed, self._options)
+        solver.set_matrix(matrix, model.contact).set_accuracy(_ACCURACY, 0)
+        potential = model.solve(matrix, solver)
+        model.release()
+        self._surpluses[j] = model.units - start
+        return potential, np.pad(multiply(matrix, potential), (0, nodes.size - nodes.owned))[circuit.touched]
 
     def _first_moments(self, j: int) -> np.ndarray:
         """Without them Bz would be of no higher order than the linear elements'."""

@@ -121,7 +121,7 @@ class BiotSavart:
     def __call__(
         self, j: int, moments: np.ndarray, inflow: np.ndarray, first_moments: np.ndarray | None = None
     ) -> np.ndarray:
-        """`first_moments` (2, 3, cells) are ∫ J ⊗ (x − centre), for a current that varies within the cells."""
+        """`first_moments` (2, 3, cells) are ∫ J ⊗ (x − centre), for a current that varies in the cells."""
         currents = self._on_lattice(j, moments[:2], np.concatenate(gathered(self._comm, inflow)))
         if first_moments is not None:
             for image, own in zip(currents, first_moments, strict=True):
@@ -165,9 +165,8 @@ class BiotSavart:
     def _divergence(self, components: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         """That of world components on the lattice, which are 0 on its outermost planes."""
         along_axes = np.tensordot(np.linalg.inv(self.lattice.affine[:3, :3]), components, 1)
-        return (
-            sum(np.roll(part, -1, axis) - np.roll(part, 1, axis) for axis, part in enumerate(along_axes)) / 2
-        )
+        steps = [np.roll(part, -1, axis) - np.roll(part, 1, axis) for axis, part in enumerate(along_axes)]
+        return np.sum(steps, axis=0) / 2
 
     def _field(self, currents: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         spectrum = np.zeros_like(self._spectra[0])

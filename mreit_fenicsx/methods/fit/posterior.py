@@ -10,8 +10,8 @@ from .stages import Stages
 
 _TEXTURE = 0.015  # the change of ln σ per sample that tissue may hide where the image is flat
 # One more fit of the residual finds where the penalty took contrast, but only a part of how much. This
-# factor and the texture give about the best likelihood of the true errors, in random bodies with small features.
-_LOST, _FLAT = 4.0, 0.003
+# factor and the texture make the true errors about most likely, in random bodies with small features.
+_LOST, _FLAT = 3.5, 0.003
 _EDGE_SHARE = 0.35  # of the variance about a voxel: an edge may lie a part of one to either side
 _SKIN = 0.6  # in ln σ
 _BLOB = 120.0  # a feature six samples wide gives this times the χ² of one sample, for each unit of contrast

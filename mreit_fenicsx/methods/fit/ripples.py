@@ -22,7 +22,7 @@ def learn_ripples(optimiser: Optimiser) -> bool:
     misfit, penalty, system = optimiser.misfit, optimiser.penalty, optimiser.system
     weighting, space = misfit.weighting, penalty.space
     differences = weighting.data - misfit.bz
-    if weighting.smooth_noise is not None or not weighting.looks_rippled(differences):
+    if weighting.smooth_noise is not None or not weighting.guess_noise(differences):
         return False
     stiffness = np.full(len(space.volumes), penalty.weight * misfit.samples.spacing / _STEEP)
     system.update(np.eye(space.dim)[..., None] * stiffness, penalty.tikhonov)
@@ -37,7 +37,7 @@ def learn_ripples(optimiser: Optimiser) -> bool:
     # Fresh white noise takes the place of what the image absorbs, or its lack would hide faint ripples.
     white = misfit.probe(0) / np.where(weighting.weights > 0, weighting.weights, np.inf)
     differences = white + unexplained(differences - white)
-    if not (weighting.looks_rippled(differences) and weighting.learn_noise(differences)):
+    if not (weighting.guess_noise(differences) and weighting.learn_noise(differences)):
         return False
     noise, trial = weighting.smooth_noise, weighting.ripples(white)
     assert noise is not None

@@ -45,7 +45,7 @@ class TotalVariation:
         return np.einsum("ijn,jkn->ikn", np.einsum("ijn,jkn->ikn", self.metric, inner), self.metric)
 
     def gaussian(self, m: np.ndarray, slope: float) -> np.ndarray:
-        """R of the quadratic penalty ½ ∫ |R∇m|² that pulls at m as this one would with the smoothing `slope`."""
+        """R of the quadratic penalty ½ ∫ |R∇m|² that pulls at m as this one would, smoothed at `slope`."""
         slopes = np.linalg.norm(self._stretched(m), axis=0)
         return self.metric * np.sqrt(self.weight / np.hypot(slopes, slope))
 

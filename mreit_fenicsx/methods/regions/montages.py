@@ -8,7 +8,7 @@ _KEPT = 500  # montages. With each further injection, only so many of the best a
 
 
 class Ranked(NamedTuple):
-    """The `pairs` of pads by their numbers, the `first` slice of the stack, and each tissue's `spread` in ln σ."""
+    """The `pairs` of pads by number, the stack's `first` slice, and each tissue's `spread` in ln σ."""
 
     pairs: tuple[tuple[int, int], ...]
     first: int

@@ -136,7 +136,7 @@ class OnlineMisfit:
         )
 
     def _posterior(self, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The covariance of m and the nuisances, with 0 for a tissue that is held, and the terms' Jacobian."""
+        """The covariance of m and the nuisances, with 0 for a held tissue, and the terms' Jacobian."""
         jacobian = np.hstack([_derivative(lambda x: self._terms(x, 1), m), self._nuisance_terms])
         nuisance = np.arange(jacobian.shape[1]) >= len(m)
         free = np.append(self._free, nuisance[len(m) :])

@@ -7,6 +7,7 @@ import numpy as np
 from ...forward.current_model import CurrentModel
 from ...forward.equation import BzEquation
 from ...forward.geometry.change import Change, Nuisance
+from ...mri.smooth_noise import SmoothNoise
 from ...reduced.snapshots import Snapshots
 from ..weighting import Weighting
 from .records import TOLERANCE, Priors, TissueFit
@@ -18,7 +19,7 @@ _MAX_ENRICHMENTS = 20
 _LINEAR = 0.5  # how far in ln σ the derivatives serve
 _LEAP = 3.0  # in ln σ, to look for another minimum
 _MOST_LEAPS = 6  # tissues
-_NOISE_ROUNDS = 3  # A few tissues absorb little of the noise, so the second round seldom changes it.
+_ALIKE = 0.25  # in the logarithms of two noises' sizes and ranges: a step of the table of guesses
 
 
 class TissueSearch:
@@ -50,6 +51,7 @@ class TissueSearch:
         self.weighting = Weighting(equation)
         self.correction = Change(np.zeros_like(self.weighting.data), np.zeros(len(model.models)))
         self.nuisances: list[Nuisance] = []
+        self._guess: SmoothNoise | None = None
 
     def fit(self, start: np.ndarray | None = None) -> TissueFit:
         """The minimum nearest to the start."""
@@ -66,12 +68,15 @@ class TissueSearch:
         return online.result(m, bound)
 
     def with_noise_learnt(self, found: TissueFit) -> TissueFit:
-        """The fit once the misfit is weighted by the smooth noise that its residual shows."""
-        for _ in range(_NOISE_ROUNDS):
-            if not self.weighting.learn_noise(found.differences):
-                break
-            found = self.fit(found.m)
-        return found
+        """The fit once the misfit is weighted by the smooth noise that its residual shows.
+
+        A few tissues absorb little of that, so one round serves, and none is needed while a guess stays put.
+        """
+        weighting, before = self.weighting, self._guess
+        guess = self._guess = weighting.guess_noise(found.differences)
+        if guess and any(guess.is_near(other, _ALIKE) for other in (before, weighting.smooth_noise) if other):
+            return found
+        return self.fit(found.m) if weighting.learn_noise(bool(guess) * found.differences) else found
 
     def rival(self, found: TissueFit) -> TissueFit | None:
         """The best other minimum that leaps from this one reach.

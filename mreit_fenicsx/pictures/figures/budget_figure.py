@@ -31,7 +31,7 @@ def draw_budget(page: Page, result: RegionResult) -> None:
     tissues = [labels for labels in tied_labels(result) if result.advice[result.labels.index(labels[0])]]
     rows = [result.labels.index(labels[0]) for labels in tissues[:MOST_NAMED]]
     if rows:
-        height, starts, keys = _BAR * len(rows), np.zeros(len(rows)), []
+        height, starts, keys = _BAR * len(rows), np.zeros(len(rows)), list[Patch]()
         axes = page.axes(LEFT, page.top + TITLE, BESIDE - 2 * LEFT, height)
         for source, colour in zip(REMEDIES, _SOURCE_COLOURS, strict=True):
             shares = 100 * result.shares.get(source, 0 * result.conductivity)[rows]

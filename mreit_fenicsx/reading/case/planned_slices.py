@@ -20,4 +20,10 @@ def planned_image(keys: SlicesTable) -> Image:
     turn = Rotation.from_euler("x", keys.tilt_deg, degrees=True).as_matrix()
     affine[:3, :3] = turn * (keys.pixel_mm, keys.pixel_mm, keys.spacing_mm)
     affine[:3, 3] = keys.centre_mm - affine[:3, :3] @ (np.array(shape) - 1) / 2
-    return Image(np.zeros((*shape, 1), np.float32), 1, Layout(shape, affine), False, Header())
+    return Image(
+        values=np.zeros((*shape, 1), np.float32),
+        fifth=1,
+        layout=Layout(shape, affine),
+        bare=False,
+        header=Header(),
+    )

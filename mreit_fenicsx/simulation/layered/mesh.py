@@ -31,7 +31,7 @@ def layered_mesh(body: LayeredBody, tetrahedra: int) -> BodyMesh:
     cells = _kuhn_cells(boxes)
     tags = np.array([layer.label for layer in body.layers], np.int32)
     tags = tags[np.searchsorted(starts, depths[cells[:, -1]], side="right") - 1]
-    centres = sum(points[corner] for corner in cells.T) / 4
+    centres = sum((points[corner] for corner in cells.T), np.zeros(3)) / 4
     for inclusion in body.inclusions:
         tags[inclusion.inside(centres)] = inclusion.label
     used = np.zeros(len(points), dtype=bool)
@@ -60,5 +60,5 @@ def _kuhn_cells(boxes: int) -> np.ndarray:
         corners = np.append(0, np.cumsum(steps @ strides))[
             [0, 1, 2, 3] if np.linalg.det(steps) > 0 else [1, 0, 2, 3]
         ]
-        cells.append((((boxes + signs * octant) @ strides)[:, None] + corners).astype(np.int32))
+        cells.append((((boxes + octant * signs) @ strides)[:, None] + corners).astype(np.int32))
     return np.vstack(cells)

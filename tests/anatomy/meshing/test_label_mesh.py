@@ -23,7 +23,11 @@ def volumes(mesh):
 
 @pytest.mark.parametrize(
     "lattice",
-    [(2e-3,), (1.7e-3, (0.3, 0.1, 0.4), (0.3, 0.5, 0.1)), ((1.5e-3, 1.5e-3, 3e-3), (0.5, 0.2, 0))],
+    [
+        (2e-3, (0.2, 0.1, 0.3)),
+        (1.7e-3, (0.3, 0.1, 0.4), (0.3, 0.5, 0.1)),
+        ((1.5e-3, 1.5e-3, 3e-3), (0.5, 0.2, 0)),
+    ],
 )
 def test_spheres_keep_their_volumes_and_become_smooth(lattice):
     spheres = Spheres()
@@ -32,7 +36,7 @@ def test_spheres_keep_their_volumes_and_become_smooth(lattice):
     assert volumes(mesh) == pytest.approx(list(spheres.volumes.values()), rel=0.02)
     for label, radius in enumerate(spheres.radii, 1):
         radii = np.linalg.norm(mesh.points[boundary_facets(mesh.cells[mesh.tags >= label])], axis=-1)
-        assert np.std(radii - radius) < 0.1 * np.max(lattice[0])  # A staircase has 0.29 voxels.
+        assert np.std(radii - radius) < 0.29 / 2 * np.max(lattice[0])  # half of a staircase's
 
 
 def test_a_layer_thinner_than_the_cells_keeps_its_thickness_and_gets_no_hole():
