@@ -12,13 +12,12 @@ from scipy import ndimage
 from ...errors import InputError
 from ...scan.body import BodyMesh, Volume
 from ..topology import largest_piece
+from .centring import centre, sides
 from .cutting import cut
 from .surfaces import SmoothSurface
 from .tetrahedra import Tetrahedra
 
 _MARGIN = 3  # voxels of air about the image, which the blur does not cross
-_ROUND_OFF = 1e-3  # voxels
-_MOST_SHIFT = 0.5  # voxels, by which a surface may move to keep the volume within it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,6 @@ def mesh_labels(labels: Volume, sizes: np.ndarray) -> LabelMesh:
     depths = np.zeros(max(order) + 1, dtype=np.uint8)
     depths[order] = np.arange(len(order))
     image = np.pad(depths[labels.values], _MARGIN)
-    volumes = np.cumsum(np.bincount(image.ravel())[::-1])[::-1] * spacing.prod()
 
     mesh = _graded(labels, sizes)
     fixed, squares = np.zeros(len(mesh.points), dtype=bool), np.zeros(2)
@@ -48,10 +46,9 @@ def mesh_labels(labels: Volume, sizes: np.ndarray) -> LabelMesh:
         cut_points, fixed = cut(mesh, depth, surface, fixed)
         mesh.keep(mesh.tags > 0)
         within = mesh.tags > depth
-        missing = volumes[depth + 1] - mesh.volume(within)
         facets = mesh.facets(within, cut_points)
-        _centre(mesh, facets, ~fixed, surface, missing)
-        vectors, depths_at_sides = _sides(mesh, facets, surface)
+        centre(mesh, within, facets, ~fixed, surface, image > depth)
+        vectors, depths_at_sides = sides(mesh, facets, surface)
         squares += np.linalg.norm(vectors, axis=1) @ np.column_stack(
             [np.mean(depths_at_sides**2, axis=1), np.ones(len(facets))]
         )
@@ -94,34 +91,3 @@ def _graded(labels: Volume, sizes: np.ndarray) -> Tetrahedra:
         if not long.any():
             return mesh
         mesh.halve(ends, long)
-
-
-def _sides(mesh: Tetrahedra, facets: np.ndarray, surface: SmoothSurface) -> tuple[np.ndarray, np.ndarray]:
-    """A third of each facet's vector area, and how many voxels its sides' middles lie within the surface."""
-    corners = mesh.points[facets]
-    middles = (corners + np.roll(corners, 1, axis=1)) / 2
-    vectors = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 6
-    return vectors, surface(middles.reshape(-1, 3)).reshape(-1, 3)
-
-
-def _centre(
-    mesh: Tetrahedra, facets: np.ndarray, free: np.ndarray, surface: SmoothSurface, missing: float
-) -> None:
-    """Move the `free` corners of a surface's facets along their normals, so that it gains a volume.
-
-    Facets are chords, and lie to one side. So each corner first makes up for the gap over its own facets.
-    The rest was lost in folds, so it goes to where the facets follow the surface least, and spares a smooth
-    layer its thickness.
-    """
-    size, (vectors, depths) = len(mesh.points), _sides(mesh, facets, surface)
-    areas = np.linalg.norm(vectors, axis=1)
-    gaps = depths.mean(axis=1) * areas**2 / np.linalg.norm(vectors / surface.spacing, axis=1)
-    sums = *vectors.T, areas, gaps, areas * (np.abs(depths).mean(axis=1) + _ROUND_OFF)
-    *normals, areas, gaps, misses = (np.bincount(facets.ravel(), x.repeat(3), size) for x in sums)
-    if not len(movers := np.flatnonzero(free & (areas > 0))):
-        return
-    normals = np.transpose(normals)[movers] / areas[movers, None]  # shorter at a crease
-    shifts, gains = gaps[movers] / areas[movers], areas[movers] * np.vecdot(normals, normals)
-    most, shares = _MOST_SHIFT * surface.spacing.min(), (misses[movers] / areas[movers]) ** 2
-    shifts += np.clip(shares * (missing - shifts @ gains) / (shares @ gains), -most, most)
-    mesh.move(movers, shifts[:, None] * normals)

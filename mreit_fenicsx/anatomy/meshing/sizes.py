@@ -9,7 +9,7 @@ from ...scan.body import Volume
 
 _GROWTH = 0.7  # of an edge's length, with the distance from where it is short
 _BULK = 3.0  # times the edges at the surfaces, far from any
-_ACROSS_TISSUE = 3.0  # edges across the cube of a small tissue's volume
+_ACROSS_TISSUE = 4.0  # edges across the cube of a small tissue's volume
 _FACES_PER_AREA = (
     1.5  # of a staircase, over that of its smooth surface: the mean of |x| + |y| + |z| on a sphere
 )

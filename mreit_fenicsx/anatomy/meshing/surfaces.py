@@ -30,6 +30,12 @@ class SmoothSurface:
         index = (points / self.spacing + self._origin).T
         return ndimage.map_coordinates(self._depths, index, order=1, mode="nearest")
 
+    def nearest(self, image: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The values at the points of an `image` like that of the votes."""
+        return ndimage.map_coordinates(
+            image, (points / self.spacing + self._origin).T, order=0, mode="nearest"
+        )
+
 
 def _blurred(image: np.ndarray, width: float) -> np.ndarray:
     return ndimage.gaussian_filter(image, width, output=np.float32, truncate=3, mode="nearest")

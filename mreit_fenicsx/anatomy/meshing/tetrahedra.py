@@ -94,9 +94,6 @@ class Tetrahedra:
         self.points = moved
         return np.flatnonzero(lengths)
 
-    def volume(self, flags: np.ndarray) -> float:
-        return float(np.abs(signed_volumes(self.points, self.cells[flags])).sum())
-
     def facets(self, flags: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The flagged cells' outer facets (n, 3) that have only flagged `points`, anticlockwise outside."""
         cells = self.cells[flags & (sum(points[corner].view(np.uint8) for corner in self.cells.T) > 2)]

@@ -11,6 +11,7 @@ from mreit_fenicsx.anatomy.meshing.sizes import edge_lengths, thicknesses
 from mreit_fenicsx.anatomy.raster import cells_at_voxels
 from mreit_fenicsx.anatomy.topology import boundary_facets, topology
 from mreit_fenicsx.checks.mesh_checks import check_mesh
+from mreit_fenicsx.simulation.random_layers import random_body
 
 
 def meshed(labels, edge, finer=()):
@@ -73,3 +74,12 @@ def test_the_mesh_is_as_fine_as_is_asked_about_a_point():
         np.linalg.norm(corners.mean(axis=1) - place, axis=1),
     )
     assert sizes[distances < 1e-3].max() < 3e-3 < np.median(sizes[distances > 0.03])
+
+
+@pytest.mark.parametrize("seed", [2, 6, 15])
+def test_each_small_inclusion_keeps_its_own_volume(seed):
+    phantom = random_body(seed)
+    grid = phantom.label_grid(phantom.protocol.label_size)
+    values = phantom.conductivity.labels(*np.moveaxis(grid.centres(), -1, 0))
+    mesh = meshed(mreit.Volume(values, grid), 2.5 * grid.spacing[0])
+    assert volumes(mesh) == pytest.approx(np.bincount(values.ravel())[1:] * grid.spacing.prod(), rel=0.02)
