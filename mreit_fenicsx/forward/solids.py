@@ -186,7 +186,8 @@ class MeshDiscretisation(VolumeDiscretisation):
             corners = space.points[sorted_corners(space, counts == count)]
             points[counts[owners] == count] = (_filling_points(count) @ corners).reshape(-1, 3)
         volume, number = total(self.comm, [self.volumes[near].sum(), counts[near].sum()])
-        return Sources(points, owners, self.volumes, np.eye(3) * (volume / max(number, 1)) ** (2 / 3) / 12)
+        covariance = np.eye(3) * (volume / max(number, 1)) ** (2 / 3) / 12
+        return Sources(points, owners, self.volumes, covariance, scattered=True)
 
 
 def _filling_points(count: int) -> np.ndarray:

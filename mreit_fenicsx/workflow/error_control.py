@@ -29,7 +29,8 @@ _LEFT = 0.48
 _LEAST_LEFT = 0.05  # of that step, since two meshes may agree by chance
 # Facets miss a surface to either side, so most of that cancels. Refining a folded brain shows this part.
 _UNCANCELLED = 1 / 3
-_SMOOTHING = 0.05  # voxels: the root mean square by which the smooth surfaces of spheres miss them
+# In voxels: the root mean squares by which the mesh of a sphere misses it, broadly and from corner to corner.
+_SMOOTHING, _RIPPLES, _RIPPLE_SPACING = 0.05, 0.1, 3.0
 _THINNEST = 1.5  # voxels; a thinner layer has gaps and steps that the labels do not show
 
 
@@ -130,13 +131,16 @@ def _covariances(
     found, meshed = fit.found, fit.level.mesh is not None
     count, free = len(found.m), np.flatnonzero(fit.search.priors.spread)
     surfaces = np.zeros((count, count))
-    if errors.label or meshed:
+    if (errors.label or meshed) and len(free):
         effects = fit.geometry.effects(found)
         surfaces[np.ix_(free, free)] = effects @ effects.T
     facets = (_UNCANCELLED * fit.level.mesh.miss if fit.level.mesh else 0) * np.sqrt(surfaces.diagonal())
     outlines = np.diag(staircase**2)
-    if meshed and tissues.image is not None:
-        outlines += (_SMOOTHING * tissues.image.grid.spacing.max()) ** 2 * surfaces
+    if meshed and tissues.image is not None and len(free):
+        voxel = tissues.image.grid.spacing.max()
+        ripples = _RIPPLES * voxel * fit.geometry.ripple_effects(found, _RIPPLE_SPACING * voxel)
+        outlines += (_SMOOTHING * voxel) ** 2 * surfaces
+        outlines[np.ix_(free, free)] += ripples @ ripples.T
     parts = {"discretisation": np.diag(_discretisation_error(fit, left, facets) ** 2), "outlines": outlines}
     parts |= {"surfaces": errors.label**2 * surfaces} if errors.label else {}
     parts = {source: np.pad(own, (0, len(found.nuisances))) for source, own in parts.items()}

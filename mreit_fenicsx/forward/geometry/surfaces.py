@@ -14,7 +14,7 @@ from ...backend.parallel import total
 from ...backend.space import Space
 from ..current_model import CurrentModel
 from .change import Change
-from .knots import hat_functions
+from .knots import hat_functions, hats
 
 _ROUND_OFF = 1e-6  # of the areas about a node, whose vectors cancel unless it lies on a surface
 
@@ -58,13 +58,12 @@ class Surfaces:
         (self._side, self._slots), self._cells = np.divmod(shares.row, max(len(nodes), 1)), shares.col
         self._shares = shares.data
 
-        hats = hat_functions(space.points[nodes, : space.dim], box, diameter)
+        self._points, self._box = space.points[nodes, : space.dim], box
         lower, higher = self._pairs
-        offsets = np.repeat((higher * (higher - 1) // 2 + lower) * hats.shape[1], np.diff(hats.indptr))
-        self.size = count * (count + 1) // 2 * hats.shape[1]
-        self._fields = sparse.csr_array(
-            (hats.data, hats.indices + offsets, hats.indptr), (len(nodes), self.size)
-        )
+        self._pair, self._count = higher * (higher - 1) // 2 + lower, count * (count + 1) // 2
+        one = hat_functions(self._points, box, diameter)
+        self.size = self._count * one.shape[1]
+        self._fields = self._by_pair(one, one.shape[1], self.size)
 
     def linearise(self, m: np.ndarray) -> None:
         """Take the derivatives from now on at the tissues' ln σ, for which the model was last solved."""
@@ -90,13 +89,26 @@ class Surfaces:
             powers.append(np.vdot(moments, slopes))
         return Change(np.array(bz), total(self._space.comm, powers))
 
-    def transposed(self, load: Change) -> np.ndarray:
-        """The derivative in each coefficient of the product of a change with this `load`."""
+    def slopes(self, load: Change) -> np.ndarray:
+        """This rank's part of the derivative, in each node's shift, of a change's product with the `load`."""
         sums = np.zeros(len(self._cells))
         for j, (own, slopes) in enumerate(zip(self._moments, self._power_slopes, strict=True)):
             weights = self._model.impressed_transposed(j, load.bz[j]) + load.powers[j] * slopes
             sums += np.einsum("de,de->e", own, weights[:, self._cells])
-        return total(self._space.comm, np.bincount(self._slots, sums, len(self._areas)) @ self._fields)
+        return np.bincount(self._slots, sums, len(self._areas))
+
+    def in_coefficients(self, slopes: np.ndarray) -> np.ndarray:
+        """The derivatives in the coefficients, from `slopes` or rows of them."""
+        return total(self._space.comm, slopes @ self._fields)
+
+    def in_ripples(self, slopes: np.ndarray, spacing: float) -> np.ndarray:
+        """Likewise for displacements on a fine lattice. Each pair takes its weights from another place."""
+        one = hats(self._points, self._box, spacing)
+        return total(self._space.comm, slopes @ self._by_pair(one, one.shape[1] // self._count, one.shape[1]))
+
+    def _by_pair(self, one: sparse.csr_array, step: int, size: int) -> sparse.csr_array:
+        knots = (one.indices + np.repeat(self._pair * step, np.diff(one.indptr))) % size
+        return sparse.csr_array((one.data, knots, one.indptr), (one.shape[0], size))
 
 
 def _sides(space: Space, regions: np.ndarray, count: int) -> _Sides:

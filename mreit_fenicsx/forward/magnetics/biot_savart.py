@@ -6,6 +6,7 @@ the exact field of a voxel by FFT. Each rank convolves its own currents, so only
 
 import copy
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,12 +28,14 @@ class Sources:
     """Carriers of current with these `volumes`, each spread evenly over the `points` (n, 3) that it owns.
 
     `covariance` (3, 3) is the shape of the bit of current that one point stands for.
+    They are `scattered` if they lie on no lattice of their own.
     """
 
     points: np.ndarray
     owners: np.ndarray
     volumes: np.ndarray
     covariance: np.ndarray
+    scattered: bool = False
 
 
 def lattice_for(grid: Grid, cell: float) -> Grid:
@@ -96,6 +99,8 @@ class BiotSavart:
         sharpening = sum(
             (e / sums[3] * (1 - np.cos(2 * np.pi * k)) for e, k in zip(sums, waves, strict=False)), start=1
         )
+        if cells.scattered:  # The blur is then known in full. What was left of it would overstate contrasts.
+            sharpening = math.prod(np.sinc(k) ** -2 for k in waves)
         self._spectra = list(
             map(fft.rfftn, _kernel(lattice, first, self._padded, voxel, cells.covariance)[::-1])
         )

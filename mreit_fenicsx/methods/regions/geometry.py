@@ -103,13 +103,19 @@ class Geometry:
 
     def effects(self, found: TissueFit, unknowns: np.ndarray | None = None) -> np.ndarray:
         """How far each coefficient of the surfaces, in metres, moves the free tissues or other `unknowns`."""
+        return self._surfaces.in_coefficients(self._slopes(found, unknowns))
+
+    def ripple_effects(self, found: TissueFit, spacing: float) -> np.ndarray:
+        """The same for the free tissues, and for ripples of the surfaces with this `spacing`."""
+        return self._surfaces.in_ripples(self._slopes(found, None), spacing)
+
+    def _slopes(self, found: TissueFit, unknowns: np.ndarray | None) -> np.ndarray:
         if unknowns is None:
             if self._known[0] is not found:
-                self._known = found, self.effects(found, self._free)
+                self._known = found, self._slopes(found, self._free)
             return self._known[1]
         self._linearise(found.m)
-        rows = [self._surfaces.transposed(found.influences[k]) for k in unknowns]
-        return np.reshape(rows, (len(unknowns), self._surfaces.size))
+        return np.array([self._surfaces.slopes(found.influences[k]) for k in unknowns])
 
     def _change(self, direction: np.ndarray) -> Change:
         return self._surfaces.change(self._errors.label * direction)

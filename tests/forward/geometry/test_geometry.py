@@ -81,7 +81,7 @@ def test_the_adjoint_of_the_surfaces_is_their_transpose(level):
     load = Change(1e5 * np.sin(level.discretisation.sampling.own)[None], np.array([1e-3]))
     change = surfaces.change(coefficients)
     product = total(COMM, np.vdot(change.bz, load.bz)) + change.powers @ load.powers
-    assert surfaces.transposed(load) @ coefficients == pytest.approx(product, rel=1e-5)
+    assert surfaces.in_coefficients(surfaces.slopes(load)) @ coefficients == pytest.approx(product, rel=1e-5)
 
 
 @pytest.mark.mpi
