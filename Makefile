@@ -2,7 +2,7 @@
 # and `make PYTHON=/path/to/python` names the interpreter. See docs/installation.md.
 RUN := sh scripts/run.sh
 # Each file stays in one process, so that its fixtures are made once.
-SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile
+SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test bench bench-quick lab setup setup-lab
 

@@ -44,4 +44,4 @@ dependencies:
   - jupytext>=1.16
   - nbclient
   - pytest
-  - pytest-xdist>=3.6
+  - pytest-xdist>=3.8

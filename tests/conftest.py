@@ -15,6 +15,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that none is left to run alone at the end."""
+    long = (
+        "tests/test_docs",
+        "tests/test_demos",
+        "tests/workflow",
+        "tests/cli",
+        "tests/methods",
+        "tests/reduced",
+    )
+    items.sort(key=lambda item: not item.nodeid.startswith(long))
+
+
 @pytest.fixture
 def shared_folder(tmp_path):
     """One folder for all ranks."""

@@ -18,8 +18,8 @@ from pytest import approx  # noqa: PT013
 CHECKOUT = Path(__file__).parents[1]
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1"}
 NAMES = sorted(path.stem for path in CHECKOUT.glob("demos/[a-z]*.py"))
-# These handle distributed meshes themselves. The others only call what is collective, and is tested as such.
-ON_TWO_RANKS = ["forward_problem", "images_to_conductivity", "offline_online", "own_mesh", "shepp_logan"]
+# These make distributed meshes themselves. The others only call what is collective, and is tested as such.
+ON_TWO_RANKS = ["forward_problem", "own_mesh"]
 TIMEOUT = 600  # seconds, to end a hang
 
 

@@ -77,7 +77,7 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
         help="stop when a step changes the conductivity by less than this fraction; "
         "by default 0.01 for fit, and 1e-5 for the others",
     )
-    add("--max-iterations", type=int, metavar="N", help="give up after N steps; by default 100")
+    add("--max-iterations", type=int, default=100, metavar="N", help="give up after N steps; by default 100")
     add(
         "--petsc",
         type=_option,

@@ -33,8 +33,9 @@ def run(args: argparse.Namespace) -> None:
     from ..messages import printable
 
     options = given_options(args)
-    if args.method == "regions" and options["denoising"] == 1:  # It is the default, and `regions` has none.
-        del options["denoising"]
+    if args.method == "regions":  # It has none of these, so they count only if they were changed.
+        defaults = {"denoising": 1.0, "max_iterations": 100}
+        options = {name: value for name, value in options.items() if defaults.get(name) != value}
     study = run_study(
         args.cases, args.output, args.method, labels=args.labels, progress=not args.quiet, **options
     )

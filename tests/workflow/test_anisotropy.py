@@ -28,7 +28,6 @@ def test_an_identity_tensor_gives_the_isotropic_result(phantom, method):
     np.testing.assert_allclose(image(with_identity(scan), method), image(scan, method), rtol=1e-4)
 
 
-@pytest.mark.mpi
 def test_every_method_needs_the_tensors_and_finds_the_fibres_conductivity():
     simulation = simulated("fibres")
     blind = error(image(replace(simulation.scan, diffusion=None), "fast"), simulation.truth)

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ripples import ripples
 from scans import exact, simulated, with_bz, with_first
 
 import mreit_fenicsx as mreit
@@ -98,3 +99,16 @@ def test_a_region_model_from_a_label_image_gives_the_simulated_voltages():
     regions = mreit.tag_cells(body, simulation.scan, simulation.labels)
     model = mreit.build_region_model(body, regions, dict.fromkeys(range(1, 6), (0.3, 1.5)), tolerance=1e-2)
     assert model.solve(DISC).voltages == pytest.approx(simulation.voltages, rel=0.1)
+
+
+def test_smooth_noise_is_learnt_and_counted():
+    simulation, rng = simulated(pixels=40, current=2e-3), np.random.default_rng(0)
+    scan = with_bz(
+        exact(simulation.scan), lambda bz: bz + 5e-10 * ripples(rng, np.array(bz.shape), (4, 4, 1e-3))
+    )
+    result = mreit.fit_regions(scan, simulation.labels)
+    assert result.smooth_noise.size == pytest.approx(5e-10, rel=0.4)
+    assert result.smooth_noise.range == pytest.approx(4 * scan.grid.spacing[0], rel=0.3)
+    assert (result.data_budget["smooth noise"] > 0)[[0, 2, 3, 4]].all()
+    assert (np.abs(np.log(result.conductivity / DISC)) <= 3 * result.relative_uncertainty + 1e-9).all()
+    assert "Smooth noise, injection 1" in [axes.get_title() for axes in result.plot().axes]

@@ -42,7 +42,6 @@ def test_the_budget_adds_up_and_the_report_names_its_largest_part(runs, tmp_path
     result.save(tmp_path)
     report = json.loads((tmp_path / "regions.json").read_text())
     assert max(result.shares, key=lambda source: result.shares[source][0]) in report["regions"][0]["advice"]
-    assert report["smooth_noise"]["size_nT"] == pytest.approx(0.05, rel=0.4)
     assert len(report["geometry"]["offsets"]) == 6
 
 

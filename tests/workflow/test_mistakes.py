@@ -8,7 +8,7 @@ import mreit_fenicsx as mreit
 from mreit_fenicsx.electrodes.finding import Size
 from mreit_fenicsx.electrodes.placement import Clues, Placer
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 
 
 def warnings_of(scan, method="fit", **options):
@@ -32,6 +32,7 @@ def test_sound_data_on_coarse_pixels_raise_no_alarm(pixels):
     assert inspection.faults + inspection.warnings == ()
 
 
+@pytest.mark.mpi
 def test_force_goes_on_and_keeps_the_warning():
     scan = simulated().scan
     first = scan.injections[0]
@@ -54,6 +55,7 @@ def test_data_that_no_conductivity_explains_give_a_warning():
     )
 
 
+@pytest.mark.mpi
 def test_one_injection_is_for_fit_alone():
     simulation = simulated(injections=1)
     result = mreit.reconstruct(simulation.scan, progress=False)
@@ -83,6 +85,7 @@ def test_the_same_injection_twice_is_refused_or_flagged():
         ({"max_iterations": 0}, "iteration limit"),
     ],
 )
+@pytest.mark.mpi
 def test_bad_options(options, cause):
     with pytest.raises(mreit.InputError, match=cause):
         mreit.reconstruct(simulated().scan, progress=False, **options)

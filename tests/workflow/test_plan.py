@@ -39,7 +39,7 @@ def test_the_foreseen_uncertainties_are_those_that_the_fit_states():
     assert foreseen.regions.relative_uncertainty[:4] == pytest.approx(
         fitted.relative_uncertainty[:4], rel=0.3
     )  # The fifth has 7 pixels.
-    assert foreseen.voltages == pytest.approx(simulation.voltages, rel=0.06)
+    assert foreseen.voltages == pytest.approx(simulation.voltages, rel=0.1)  # The pads are 5 pixels wide.
     assert foreseen.weakly_crossed < 0.2
     more, floor = foreseen.relative_uncertainty(np.array([2, np.inf]))
     assert (floor <= more).all()

@@ -11,7 +11,7 @@ import mreit_fenicsx as mreit
 from mreit_fenicsx.constants import MU0
 from mreit_fenicsx.scan.body import BodyMesh
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("error::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("error::mreit_fenicsx.InputWarning")
 BOTH = ["fast", "fit"]
 
 
@@ -98,6 +98,7 @@ def test_a_voltage_fixes_the_scale(method):
 
 
 @pytest.mark.parametrize("method", BOTH)
+@pytest.mark.mpi
 def test_an_roi_ignores_the_data_outside(method):
     simulation = simulated()
     x, y, _ = np.moveaxis(simulation.scan.grid.centres(), -1, 0)
@@ -112,6 +113,7 @@ def test_an_roi_ignores_the_data_outside(method):
     assert error(result.conductivity, simulation.truth, roi) < 0.08
 
 
+@pytest.mark.mpi
 def test_current_densities_are_the_curl_of_bz_even_from_one_injection():
     scan = simulated(noise=0.0, stray=False).scan
     dx, dy = np.gradient(scan.injections[0].bz, *scan.grid.spacing[:2], axis=(0, 1))
@@ -123,6 +125,7 @@ def test_current_densities_are_the_curl_of_bz_even_from_one_injection():
 
 
 @pytest.mark.parametrize("method", BOTH)
+@pytest.mark.mpi
 def test_a_users_mesh_with_named_electrodes(method):
     simulation = simulated()
     rings = [
@@ -148,6 +151,7 @@ def test_a_stack_is_solved_slice_by_slice():
     assert not np.allclose(found[..., 0], found[..., 2])
 
 
+@pytest.mark.mpi
 def test_a_stack_is_its_slices_whoever_solves_them_and_a_fault_in_one_stops_all():
     plane = simulated(pixels=32).scan
     noise = np.random.default_rng(0).normal(0, 3e-10, (32, 32, 3))

@@ -12,7 +12,7 @@ from mreit_fenicsx.checks.tissue_values import image_doubts, tissue_doubts, volt
 from mreit_fenicsx.simulation.random_bodies import random_phantom
 from mreit_fenicsx.workflow.assumptions import slab_doubts
 
-pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")]
+pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 
 
 def number(pattern, text):
@@ -29,6 +29,7 @@ def test_the_rim_measures_the_current_under_fat_and_skin():
 
 
 @pytest.mark.parametrize("tracked", [True, False])
+@pytest.mark.mpi
 def test_the_skin_of_a_volume_measures_the_current(tracked):
     phantom = random_phantom(3, volume=True)
     scan = mreit.simulate(phantom, pixels=32, refinement=1, current=2e-3, tracked_leads=tracked).scan
@@ -49,6 +50,7 @@ def test_the_right_thickness_and_a_factor_of_two_are_suggested():
 
 
 @pytest.mark.parametrize(("own", "other"), [(0.5, 0.5), (0.0, 1.0)])
+@pytest.mark.mpi
 def test_swapped_images_are_named(own, other):
     scan = simulated().scan
     first, second = (injection.bz for injection in scan.injections)

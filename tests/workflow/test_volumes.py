@@ -36,14 +36,12 @@ def test_a_slab_in_a_taller_mask(tank):
     assert error(found[..., 4:5], found[..., 5:6]) < 0.25 * error(0.6, found[..., 5:6])
 
 
-@pytest.mark.mpi
 def test_a_noisy_thin_slab_keeps_its_contrast():
     simulation, slab = simulated("tank", 32), np.abs(np.arange(20) - 10) <= 2
     found = image(with_bz(simulation.scan, lambda bz: np.where(slab, bz, np.nan)), "fast")
     assert error(found, simulation.truth, slab) < 0.4 * error(0.6, simulation.truth, slab)
 
 
-@pytest.mark.mpi
 def test_one_measured_slice_is_flagged(tank):
     result = mreit.reconstruct(
         with_bz(tank.scan, lambda bz: np.where(np.arange(14) == 7, bz, np.nan)), "fast", progress=False
@@ -120,7 +118,6 @@ def default_of(scan, options):
     return mreit.reconstruct(scan, progress=False, max_iterations=1, **options).method
 
 
-@pytest.mark.mpi
 def test_one_slice_with_tracked_leads():
     simulation, k = simulated("tank", 32, slices=14, noise=1e-10, tracked_leads=True), np.arange(14) == 7
     tracked = slab(simulation.scan, [7])
@@ -176,7 +173,7 @@ def test_harmonic_bz_takes_a_small_tilt_and_a_body_on_its_own_grid():
 
 
 def test_fit_on_a_users_tetrahedra():
-    scan = spheres.scan(reach=0.036, mesh=replace(spheres.mesh(3.5e-3), tags=None))
+    scan = spheres.scan(reach=0.036, mesh=replace(spheres.mesh(3.2e-3), tags=None))
     scan = replace(scan, reference=mreit.Reference(0.3, position=(0.0, 0.0, 0.0), radius=0.015))
     result, r = mreit.reconstruct(scan, progress=False), np.linalg.norm(scan.grid.centres(), axis=-1)
     beside = np.abs(scan.grid.centres()[..., 0]) < 0.015

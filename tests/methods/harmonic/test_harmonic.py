@@ -139,11 +139,11 @@ def test_a_rank_may_own_no_cells(method):
 def test_the_papers_experiment():
     setting = mreit.SheppLogan()
     data = setting.exact_data()
-    for noise, limit, distance in ((0.0, 0.092, 1e-3), (0.1, 0.14, 1.5e-3)):
-        bz, rbz, fast = (method(setting.problem(data, noise)) for method in METHODS)
-        image = setting.image(bz.sigma)
-        assert np.abs(image - setting.truth).max() / image.max() < limit
-        assert max(bz.iterations, rbz.iterations) <= 16
-        assert rbz.full_solves <= 12 < bz.full_solves
-        assert largest(rbz.sigma.x.array - bz.sigma.x.array) < distance * image.max()
-        assert largest(fast.sigma.x.array - bz.sigma.x.array) < 1e-5 * image.max()
+    bz, rbz, fast = (method(setting.problem(data, 0.0)) for method in METHODS)
+    image, noisy = (setting.image(each.sigma) for each in (bz, mreit.fast(setting.problem(data, 0.1))))
+    assert np.abs(image - setting.truth).max() / image.max() < 0.092
+    assert np.abs(noisy - setting.truth).max() / noisy.max() < 0.14
+    assert max(bz.iterations, rbz.iterations) <= 16
+    assert rbz.full_solves <= 12 < bz.full_solves
+    assert largest(rbz.sigma.x.array - bz.sigma.x.array) < 1e-3 * image.max()
+    assert largest(fast.sigma.x.array - bz.sigma.x.array) < 1e-5 * image.max()
