@@ -56,7 +56,6 @@ class Samples:
                 taken to be independent. With 0, Harmonic Bz does not denoise.
         """
         space = body.space
-        require_same(space.comm, bz=bz, noise=noise)
         require_positive("The noise", noise, or_zero=True)
         if not isinstance(bz, Iterable) or isinstance(bz, fem.Function):
             raise InputError("Bz must be given as a list, with one function for each injection.")
@@ -69,6 +68,7 @@ class Samples:
             raise InputError(
                 "Bz must be given as P1 functions on the body's mesh; interpolate it into body.V."
             )
+        require_same(space.comm, bz=bz, noise=noise)
         values = np.array([b.x.array[: space.owned] for b in bz])
         if anywhere(space.comm, ~np.isfinite(values)):
             raise InputError("Bz holds NaN or infinity; give a value at every node.")
