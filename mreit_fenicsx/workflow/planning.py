@@ -146,8 +146,9 @@ def _place(tissues: Segmentation, label: int) -> int:
 def _learnt_noise(
     part: Subproblem, tissues: Segmentation, priors: Priors, errors: GeometryErrors
 ) -> SmoothNoise | None:
-    levels = Levels(part, tissues)
-    fit = LevelFit(levels.rough() or levels.own(), priors, errors, priors.mean, ROUGH_TOLERANCE)
+    """On the corrected body itself, since a rough one's error would pass for noise."""
+    fit = LevelFit(Levels(part, tissues).own(), priors, errors, priors.mean, ROUGH_TOLERANCE)
+    fit.search.correction = fit.level.correction(priors.mean)
     fit.register(priors.mean)
     return fit.found.smooth_noise
 
