@@ -15,8 +15,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The long files go first, so that none is left to run alone at the end."""
+def pytest_collection_modifyitems(config, items):
+    """Side by side, the long files go first, so that none is left to run alone at the end."""
+    if not hasattr(config, "workerinput"):
+        return
     long = (
         "tests/test_docs",
         "tests/test_demos",
