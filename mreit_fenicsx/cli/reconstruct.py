@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
     from ..scan.scan import Scan
 
+DEFAULTS = {"denoising": 1.0, "max_iterations": 100}
 _METHODS = """\
 methods:
   fit   Fits simulated Bz to the data, under a penalty that keeps edges sharp.
@@ -45,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_method_options(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(**DEFAULTS)
     parser.add_argument_group("options of fit").add_argument(
         "--tv-weight",
         type=float,
@@ -57,7 +59,6 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--denoising",
         type=float,
-        default=1.0,
         metavar="S",
         help="how much noise is removed from Bz: the default, 1, is what was measured, and 2 smooths more",
     )
@@ -77,7 +78,7 @@ def add_method_options(parser: argparse.ArgumentParser) -> None:
         help="stop when a step changes the conductivity by less than this fraction; "
         "by default 0.01 for fit, and 1e-5 for the others",
     )
-    add("--max-iterations", type=int, default=100, metavar="N", help="give up after N steps; by default 100")
+    add("--max-iterations", type=int, metavar="N", help="give up after N steps; by default 100")
     add(
         "--petsc",
         type=_option,

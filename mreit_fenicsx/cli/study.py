@@ -6,7 +6,7 @@ from pathlib import Path
 from ..errors import ConvergenceError, InputError, MreitError
 from .arguments import add_run_arguments
 from .ranks import announce, once
-from .reconstruct import add_method_options, given_options
+from .reconstruct import DEFAULTS, add_method_options, given_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +34,7 @@ def run(args: argparse.Namespace) -> None:
 
     options = given_options(args)
     if args.method == "regions":  # It has none of these, so they count only if they were changed.
-        defaults = {"denoising": 1.0, "max_iterations": 100}
-        options = {name: value for name, value in options.items() if defaults.get(name) != value}
+        options = {name: value for name, value in options.items() if DEFAULTS.get(name) != value}
     study = run_study(
         args.cases, args.output, args.method, labels=args.labels, progress=not args.quiet, **options
     )

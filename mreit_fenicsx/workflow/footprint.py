@@ -52,13 +52,14 @@ class BodySize(NamedTuple):
 def needed_memory(scan: Scan, method: str, ranks: int, size: BodySize | None = None) -> float:
     """In bytes, on each rank. `size` is that of the body that is solved, if it is not the usual one."""
     plane, load = scan.thickness is not None, (2 + len(scan.injections)) / 4
-    solver = _solver_memory(method, size or BodySize.of(scan, method)) * (_FIBRES if scan.diffusion else 1)
+    size = size or BodySize.of(scan, method)
+    solver = _solver_memory(method, size) * (_FIBRES if scan.diffusion else 1)
     if method == "fit" and not plane:
         solver += _PER_FITTED_VOXEL * np.count_nonzero(scan.mask & np.isfinite(scan.injections[0].bz))
         if Segmentation.given_in(scan):  # It starts from a fit of the tissues.
             solver = max(solver, _solver_memory("regions", BodySize.of(scan, "regions")))
     sharers = 1 if plane and scan.grid.shape[2] > 1 else ranks
-    whole = 0 if plane else _PER_SHARED_CELL * (size or BodySize.of(scan, method)).tetrahedra
+    whole = 0 if plane else _PER_SHARED_CELL * size.tetrahedra
     return float(_LIBRARIES + whole + load * (_PER_SAMPLE * math.prod(scan.grid.shape) + solver / sharers))
 
 

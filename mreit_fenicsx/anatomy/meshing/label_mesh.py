@@ -14,6 +14,7 @@ from ...scan.body import BodyMesh, Volume
 from ..topology import largest_piece
 from .centring import centre, sides
 from .cutting import cut
+from .sizes import surface_faces
 from .surfaces import SmoothSurface
 from .tetrahedra import Tetrahedra
 
@@ -62,12 +63,8 @@ def mesh_labels(labels: Volume, sizes: np.ndarray) -> LabelMesh:
 
 def _from_outside(labels: np.ndarray) -> list[int]:
     """The labels, from 0 on. Each has the most contact with those before it."""
-    padded, count = np.pad(labels, 1), int(labels.max()) + 1
-    contacts = np.zeros((count, count))
-    for axis in range(3):
-        first, second = np.moveaxis(padded, axis, 0)[:-1], np.moveaxis(padded, axis, 0)[1:]
-        differ = first != second
-        np.add.at(contacts, (first[differ], second[differ]), 1)
+    contacts = np.zeros((int(labels.max()) + 1,) * 2)
+    np.add.at(contacts, tuple(surface_faces(labels)), 1)
     contacts += contacts.T
     order, left = [0], np.flatnonzero(contacts[1:].any(axis=1)) + 1
     while len(left):

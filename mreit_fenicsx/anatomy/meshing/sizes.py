@@ -16,14 +16,19 @@ _FACES_PER_AREA = (
 _CELLS_PER_SQUARE = 70  # that a mesh has for each squared edge of its surfaces, from 50 to 90 in heads
 
 
-def surface_areas(labels: np.ndarray) -> np.ndarray:
-    """That of each label from 0 up, in voxels' faces, as if it were smooth."""
-    padded, faces = np.pad(labels, 1), np.zeros(int(labels.max()) + 1)
+def surface_faces(labels: np.ndarray) -> np.ndarray:
+    """The labels (2, faces) to either side of each voxel's face that parts two. Beyond the image is 0."""
+    padded, faces = np.pad(labels, 1), []
     for axis in range(3):
         first, second = np.moveaxis(padded, axis, 0)[:-1], np.moveaxis(padded, axis, 0)[1:]
         differ = first != second
-        faces += np.bincount(np.append(first[differ], second[differ]), minlength=len(faces))
-    return faces / _FACES_PER_AREA
+        faces.append((first[differ], second[differ]))
+    return np.hstack(faces)
+
+
+def surface_areas(labels: np.ndarray) -> np.ndarray:
+    """That of each label from 0 up, in voxels' faces, as if it were smooth."""
+    return np.bincount(surface_faces(labels).ravel(), minlength=int(labels.max()) + 1) / _FACES_PER_AREA
 
 
 def thicknesses(labels: np.ndarray) -> np.ndarray:

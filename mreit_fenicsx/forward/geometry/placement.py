@@ -78,9 +78,8 @@ def pad_shifts(body: Discretisation, model: CurrentModel, size: float) -> Iterat
                 )
     for pad, name in names.items():
         shape, skin = footprint(pad, body.skin), body.skin
-        centres = skin.centres[shape.facets, : skin.dim]
         corners = skin.corners[shape.facets, :, : skin.dim].reshape(-1, skin.dim)
-        tangents = np.pad(np.linalg.eigh(np.cov(corners.T))[1].T[1:], [(0, 0), (0, 3 - centres.shape[1])])
+        tangents = np.pad(np.linalg.eigh(np.cov(corners.T))[1].T[1:], [(0, 0), (0, 3 - skin.dim)])
         step = max(_STEP * shape.size, 2 * float(np.median(skin.radii[shape.facets])))
         for tangent in tangents:
             ends = {side: _moved(body, model, pad, side * step * tangent) for side in (1, -1)}

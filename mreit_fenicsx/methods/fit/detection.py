@@ -5,9 +5,9 @@ It costs c λ P for its outline P. So the penalty takes λ P / I from it, and th
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ...backend.parallel import total
+from ...mri.mask import depths_in_slice
 from ...scan.grid import Grid
 from .optimiser import Optimiser
 
@@ -22,10 +22,7 @@ def detection_limits(optimiser: Optimiser, grid: Grid, seen: np.ndarray) -> dict
 
     It is the median over places among the voxels `seen`, and infinite if no contrast would do.
     """
-    limits, pixel = {}, optimiser.misfit.samples.spacing
-    depths = ndimage.distance_transform_edt(np.pad(seen, [(1, 1), (1, 1), (0, 0)]), (1, 1, seen.size))[
-        1:-1, 1:-1
-    ]
+    limits, pixel, depths = {}, optimiser.misfit.samples.spacing, depths_in_slice(seen)
     for width in _WIDTHS:
         if len(room := np.argwhere(depths > width / 2 + _CLEAR_OF_RIM)):
             places = grid.to_world(room[np.random.default_rng(0).integers(len(room), size=_PLACES)])

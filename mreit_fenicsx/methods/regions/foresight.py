@@ -6,7 +6,7 @@ import numpy as np
 
 from ...forward.equation import BzEquation
 from ...mri.smooth_noise import SmoothNoise
-from .records import TOLERANCE, Priors, TissueFit
+from .records import Priors, TissueFit
 from .reduced_misfit import OnlineMisfit
 from .search import TissueSearch
 
@@ -18,19 +18,16 @@ class Foresight:
     """
 
     def __init__(self, smooth: SmoothNoise | None, *, share: bool) -> None:
-        self._smooth, self._share, self._first = smooth, share, list[TissueSearch]()
+        self._smooth, self._share = smooth, share
+        self._source: TissueSearch | None = None
 
     def __call__(
-        self,
-        equation: BzEquation,
-        regions: np.ndarray,
-        priors: Priors,
-        start: np.ndarray,
-        tolerance: float = TOLERANCE,
+        self, equation: BzEquation, regions: np.ndarray, priors: Priors, start: np.ndarray, tolerance: float
     ) -> TissueSearch:
-        search = _ForeseenSearch(equation, regions, priors, tolerance, next(iter(self._first), None))
+        search = _ForeseenSearch(equation, regions, priors, tolerance, self._source)
         search.weighting.smooth_noise = self._smooth
-        self._first += [search] * (self._share and not self._first)
+        if self._share and self._source is None:
+            self._source = search
         return search
 
 

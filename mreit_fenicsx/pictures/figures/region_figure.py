@@ -19,7 +19,7 @@ from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import Section, slices_of
 from .arrangement import arrangement_keys, draw_arrangement
 from .budget_figure import MOST_NAMED, draw_budget, row_name, tied_labels
-from .scan_figure import describe_maps, large_offsets, measured, titles
+from .scan_figure import describe_maps, large_offsets, measured, ripple_series
 
 _MOST_SLICES = 5
 
@@ -61,9 +61,7 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         _draw_agreement(maps, result, result.model_bz, result.residual, sections)
         page.write("The model includes the stray field that was fitted with it. Grey has no value.")
     if result.ripples is not None and result.smooth_noise is not None:
-        section, ripples = sections[len(sections) // 2], 1e9 * result.ripples
-        scale = Scale.signed("Smooth noise (nT)", ripples[..., section.k])
-        maps.rows(Series.by_injection(scale, section, ripples, titles("Smooth noise", scan)))
+        maps.rows(ripple_series(sections[len(sections) // 2], result.ripples))
         page.write(f"The model includes this smooth noise too: {result.smooth_noise.describe()}.")
     page.write(f"Misfit {result.misfit:.2f} × the noise. {describe_injections(scan)} {describe_maps(frame)}")
     return page.figure()

@@ -17,7 +17,7 @@ from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import VEIL, Section, slices_of
 from ..trust import UNDETERMINED, conductivity_scale, eta_scale, uncertainty_percent, undetermined
 from .convergence import draw_changes, draw_misfits
-from .scan_figure import bz_series, describe_section, titles
+from .scan_figure import bz_series, describe_section, ripple_series, titles
 
 
 def render(result: Result, path: Path) -> None:
@@ -111,9 +111,7 @@ def _ripples(result: Result, section: Section) -> list[Series]:
     """The smooth noise, if this slice has any."""
     if result.ripples is None or not np.nan_to_num(result.ripples[..., section.k]).any():
         return []
-    images = 1e9 * result.ripples
-    scale = Scale.signed("Smooth noise (nT)", images[..., section.k])
-    return [Series.by_injection(scale, section, images, titles("Smooth noise", result.scan))]
+    return [ripple_series(section, result.ripples)]
 
 
 def _outcome(result: Result) -> str:

@@ -38,6 +38,13 @@ def bz_series(section: Section) -> Series:
     return Series.by_injection(Scale.signed(name, bz[..., section.k]), section, bz, titles("Bz", scan))
 
 
+def ripple_series(section: Section, ripples: np.ndarray) -> Series:
+    """The smooth noise (injections, x, y, z), given in T."""
+    images = 1e9 * ripples
+    scale = Scale.signed("Smooth noise (nT)", images[..., section.k])
+    return Series.by_injection(scale, section, images, titles("Smooth noise", section.scan))
+
+
 def large_offsets(images: np.ndarray) -> np.ndarray:
     """The mean of each injection's Bz if one would hide the rest, or else 0. A constant means nothing."""
     known = [image[np.isfinite(image)] for image in images]
