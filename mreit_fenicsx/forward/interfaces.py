@@ -16,9 +16,14 @@ class ForwardModel(Protocol):
     """
 
     def solve(self, sigma: fem.Function) -> Sequence[fem.Function]:
-        """One potential in `body.V` for each drive, scaled to its current, with ghost values up to date.
+        """Solve for the potentials. It is called on every rank, once per iteration.
 
-        It is called on every rank, once per iteration. `sigma` is in `body.V` and must not be changed.
+        Args:
+            sigma: the conductivity in S/m, as a function in `body.V`. It must not be changed.
+
+        Returns:
+            One potential in `body.V` for each drive, in V, scaled to the drive's current and with its
+            ghost values up to date.
         """
         ...
 

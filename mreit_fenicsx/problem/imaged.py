@@ -129,10 +129,17 @@ class ImagedBody:
 
 
 def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
-    """The `Problem` of one slice or a volume, on triangles or tetrahedra, to call the methods on. Collective.
+    """Mesh a scan, to call `harmonic_bz`, `rbz`, `fast` or `fit` on it yourself. Collective.
 
     Unlike `reconstruct`, it does not check Bz against the model, nor scale σ to a reference or a voltage.
-    Diffusion tensors go into its body, divided by their typical mean eigenvalue.
+
+    Args:
+        scan: one 2D slice, which gets triangles, or a volume, which gets tetrahedra.
+        comm: the ranks that share the mesh. Each gives the same scan.
+
+    Returns:
+        The problem, with the denoised ∇²Bz as its `laplacians` and, for a slice, Bz as its `samples`. Its
+        body has the scan's electrodes, and any diffusion tensors divided by their typical mean eigenvalue.
     """
     require_same(comm, scan=scan)
     if scan.thickness is not None and scan.grid.shape[2] > 1:

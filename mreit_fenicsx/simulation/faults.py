@@ -53,7 +53,7 @@ class Faults:
 
     @property
     def stated(self) -> dict[str, float]:
-        """The uncertainties of the geometry, by their names in a `Scan`."""
+        """The uncertainties of the geometry, in m, by their names in a `Scan`."""
         return {name: value for name, value in vars(self).items() if name.endswith("_uncertainty")}
 
 

@@ -18,21 +18,26 @@ type Field = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Phantom:
-    """A body and its electrodes, in SI units.
+    """A body to simulate, with its electrodes.
 
-    `conductivity(x, y, z)` takes arrays and is 0 outside the body. `field_of_view` is the image's
-    extent along x, y and, for a volume, z. With a `thickness` each slice is a 2D problem; with None
-    the body is a volume. `signal(x, y, z)` is the MR signal, from 0 in a void to 1.
+    Each function takes arrays x, y and z of one shape, in m, and returns an array of that shape.
 
-    `electrodes` lists (source, sink) pairs, as `simulate` takes them. With none, opposite pairs are spread
-    around the outline, the first driving its current at `angle` (radians) to the x axis. Their width and
-    height default to a sixth of the body's diameter. The image is centred on the origin, unless it has its
-    own `grid`.
-
-    `labels(x, y, z)` numbers the tissues, and `reference` is the one whose conductivity the scan states.
-    With `diffusion(x, y, z)`, which gives tensors (..., 3, 3) in m²/s, the conductivity is proportional to
-    them, and `conductivity` is its mean eigenvalue.
-    `protocol` holds the defaults of `simulate`.
+    Args:
+        conductivity: σ(x, y, z) in S/m, which is 0 outside the body.
+        field_of_view: the image's extent along x, y and, for a volume, z, in m.
+        thickness: in m. With it each slice is a 2D problem, and with None the body is a volume.
+        electrodes: (source, sink) pairs, as `simulate` takes them. With none, opposite pairs are spread
+            around the outline.
+        signal: the MR signal at (x, y, z), from 0 in a void to 1.
+        electrode_width: the width of those default pads, in m. By default, a sixth of the body's diameter.
+        electrode_height: their height, likewise.
+        angle: between the x axis and the first default pair's current, in radians.
+        grid: the image's voxels. By default the image is centred on the origin.
+        labels: the number of the tissue at (x, y, z).
+        reference: the label whose conductivity the scan states.
+        diffusion: the tensors (..., 3, 3) at (x, y, z), in m²/s. The conductivity is then proportional to
+            them, and `conductivity` is its mean eigenvalue.
+        protocol: the defaults of `simulate` for this body.
     """
 
     conductivity: Field
@@ -75,9 +80,17 @@ class Phantom:
         thickness: float | None = None,
         electrodes: Sequence[Pair] = (),
     ) -> "Phantom":
-        """The body drawn by an image in S/m, which is 0 or NaN outside it.
+        """Make a phantom from an image of its conductivity.
 
-        Several slices are a volume unless a `thickness` is given. One slice defaults to 50 mm.
+        Args:
+            conductivity: in S/m, with shape `grid.shape`. It is 0 or NaN outside the body.
+            grid: where its voxels lie.
+            thickness: in m, which makes each slice a 2D problem. By default several slices are a volume,
+                and one slice is 50 mm thick.
+            electrodes: (source, sink) pairs. By default, opposite pairs around the outline.
+
+        Returns:
+            A phantom whose conductivity is uniform in each voxel.
         """
         image = np.asarray(conductivity)
         if image.dtype.kind not in "buif":
@@ -102,10 +115,18 @@ class Phantom:
         reference: int | None = None,
         electrodes: Sequence[Pair] = (),
     ) -> "Phantom":
-        """The volume drawn by a label image, with each label's conductivity (S/m), to scan as a head.
+        """Make a phantom from a label image, to be scanned as a head is.
 
-        Label 0 insulates, as does one of conductivity 0. `signal` lists the labels that give an MR signal,
-        by default all. `reference` is the label whose conductivity the scan states, by default the largest.
+        Args:
+            labels: whole numbers, with shape `grid.shape` and three slices or more. Label 0 insulates.
+            grid: where their voxels lie.
+            conductivities: each label's, in S/m. One of 0 insulates.
+            signal: the labels that give an MR signal. By default, all.
+            reference: the label whose conductivity the scan states. By default, the largest.
+            electrodes: (source, sink) pairs. By default, opposite pairs around the outline.
+
+        Returns:
+            A volume whose conductivity is uniform in each label.
         """
         image = _whole_numbers(labels, grid)
         present = [int(label) for label in np.unique(image) if label]
@@ -126,7 +147,15 @@ class Phantom:
         )
 
     def image_grid(self, pixels: int | None = None, slices: int | None = None) -> Grid:
-        """The field of view, with `pixels` along its longer side. 2D slices fill the thickness."""
+        """The grid on which the phantom is imaged. 2D slices fill the thickness.
+
+        Args:
+            pixels: how many lie along the longer side of the field of view.
+            slices: how many there are.
+
+        Returns:
+            A grid that covers the field of view.
+        """
         volume = self.thickness is None
         extent = np.array([*self.field_of_view, self.thickness][:3], dtype=float)
         if self.grid is not None and pixels is None:
@@ -140,7 +169,14 @@ class Phantom:
         return resampled(self.grid or Grid.centred((1, 1, 1), tuple(extent)), shape)
 
     def label_grid(self, size: float) -> Grid:
-        """The field of view, from its first corner, in cubes of this `size`."""
+        """The grid on which the phantom's labels are drawn.
+
+        Args:
+            size: the edge of its cubic voxels, in m.
+
+        Returns:
+            A grid that covers the field of view, from its first corner.
+        """
         block = self.image_grid()
         ratio = size / block.spacing
         nx, ny, nz = np.ceil(block.shape / ratio - 1e-6).astype(int).tolist()

@@ -45,17 +45,21 @@ def fit_regions(
     comm: MPI.Comm = MPI.COMM_WORLD,
     progress: bool = False,
 ) -> RegionResult:
-    """One conductivity for each tissue of a volume or of a single slice. Collective.
+    """Fit one conductivity to each tissue of a volume or of a single slice. Collective.
 
     Args:
-        scan: every rank gives the same, and gets the result.
-        labels: an integer image on the scan's grid or on its own. By default they are the scan's, or its
-            mesh's tags. With a background conductivity, the region at the rim has it.
-        coarsening: makes the labels' voxels that many times as large.
+        scan: the body and its Bz. Every rank gives the same, and gets the result.
+        labels: the tissues, as whole numbers: an array of shape `scan.grid.shape`, a `Volume` on a grid of
+            its own, or the path of an image. By default they are the scan's, or its mesh's tags. With a
+            background conductivity, the region at the rim has it.
+        coarsening: makes the labels' voxels that many times as large, to save time and memory.
         voxels: solves a volume on the labels' staircase, and not on a mesh of their smooth surfaces.
         force: goes on when Bz has the wrong sign or size, or memory seems short.
         comm: the ranks that share the work.
         progress: whether the stages are shown.
+
+    Returns:
+        Each label's conductivity in S/m, with its uncertainty, and the fields in the fitted body.
     """
     require_same(comm, scan=scan, labels=labels, coarsening=coarsening, voxels=voxels, force=force)
     start = time.perf_counter()

@@ -58,6 +58,9 @@ def plan(
         force: goes on when memory seems short.
         comm: the ranks that share the work.
         progress: whether the stages are shown.
+
+    Returns:
+        The expected uncertainties, Bz and voltages, and any ranked montages.
     """
     require_same(
         comm, scan=scan, values=values, candidates=candidates, wanted=wanted, noise=smooth_noise, force=force

@@ -12,15 +12,20 @@ from .electrode_model import ElectrodeModel
 
 
 class ShuntModel:
-    """Solves ∇·(σ∇u) = 0 with u = 1 on the source and 0 on the sink, and scales u to the drive's current.
+    """The forward problem ∇·(σ∇u) = 0, with electrodes that each have one potential.
 
-    The current is the residual of the weak form on the source, which the discrete problem conserves
-    exactly. On the body of a scan, the electrodes are the scan's, with their wiring and contact impedance.
-    All methods are collective. After `solve`, `voltages` and `conductances` hold each drive's.
+    It solves with u = 1 on the source and 0 on the sink, and scales u to the drive's current. That current
+    is the residual of the weak form on the source, which the discrete problem conserves exactly. On the
+    body of a scan, the electrodes are the scan's, with their wiring and contact impedance. All methods are
+    collective.
 
     Args:
         body: the mesh and its injections.
-        petsc_options: for the linear solves, without the dash.
+        petsc_options: PETSc's options for the linear solves, without the dash.
+
+    Attributes:
+        conductances: each drive's current over its voltage in the last `solve`, with shape (drives,). They
+            are in S, or on a plane in S per metre of thickness.
     """
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
@@ -37,14 +42,23 @@ class ShuntModel:
 
     @property
     def full_solves(self) -> int:
+        """The number of linear systems solved so far."""
         return sum(model.solves for model in self._models)
 
     @property
     def voltages(self) -> np.ndarray:
+        """Each drive's voltage in the last `solve`, in V, with shape (drives,)."""
         return self._voltages
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:
-        """The potential of each drive, for a P1 or DG0 conductivity."""
+        """Solve for the potentials.
+
+        Args:
+            sigma: the conductivity in S/m, as a positive P1 or DG0 function on the body's mesh.
+
+        Returns:
+            One potential in `body.V` for each drive, in V.
+        """
         space = self.body.space
         self._sigma.x.array[:] = space.cell_function(cell_conductivity(space, sigma)).x.array
         matrix = self._matrix = assemble(self._form, self._matrix)

@@ -23,12 +23,22 @@ def fit(
     callback: Callback | None = None,
     petsc_options: Options | None = None,
 ) -> Solution:
-    """Minimise ½ Σ_j ‖W (Bz_j(σ) + h_j − data_j)‖² + λ ∫|∇ln σ| over σ and stray fields h_j. Collective.
+    """Find σ on a plane mesh by fitting simulated Bz to the data, under a total-variation penalty.
 
-    W is the inverse noise, and λ = `tv_weight` (per unit length) follows from it unless given. The
-    search passes through a smooth fit, which is the answer if λ is not given and edges explain the data
-    no better. Otherwise the edges found are made cheaper, which restores their height. It stops when a
-    step changes ln σ by less than `tolerance`. The body must be plane; `reconstruct` also fits volumes.
+    It minimises ½ Σⱼ ‖W (Bzⱼ(σ) + hⱼ − dataⱼ)‖² + λ ∫ |∇ln σ| over σ and the stray fields hⱼ, where W is
+    the inverse of the noise. `reconstruct` fits volumes too. Collective.
+
+    Args:
+        problem: a body of triangles, with `samples` of Bz. One injection is enough.
+        tv_weight: λ, per unit of length. By default it follows from the noise, and a smooth σ is returned
+            if edges explain the data no better.
+        tolerance: a stage has converged when a step changes ln σ by less than this.
+        max_iterations: the fit also ends after this many steps, with `converged` false.
+        callback: is called as `callback(step, sigma)` after each step, on every rank.
+        petsc_options: PETSc's options for the solves for the current, without the dash.
+
+    Returns:
+        σ in `body.V`, with the history, the `misfit`, the `residual` and the `tv_weight` that was used.
     """
     require_same(problem.body.space.comm, options=(tv_weight, tolerance, max_iterations, petsc_options))
     run, space = Run("fit", tolerance, max_iterations, callback), problem.body.space

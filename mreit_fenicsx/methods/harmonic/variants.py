@@ -31,7 +31,26 @@ def harmonic_bz(
     callback: Callback | None = None,
     petsc_options: Options | None = None,
 ) -> Solution:
-    """The paper's Algorithm 1 or, given a `forward` model, its approximative iteration."""
+    """Find σ by the Harmonic Bz iteration: the paper's Algorithm 1. Collective.
+
+    Args:
+        problem: the body and its data, with two injections or more. ∇²Bz is its `laplacians`, or else is
+            derived from its `samples` and denoised.
+        forward: what solves for the potentials, by default a `ShuntModel`. With an approximate model,
+            this is the paper's approximative iteration.
+        tolerance: the iteration has converged when a step changes ln σ by less than this at every node.
+        max_iterations: the iteration also ends after this many steps, with `converged` false.
+        callback: is called as `callback(step, sigma)` after each step, on every rank.
+        petsc_options: PETSc's options for the linear solves, without the dash, such as
+            `{"pc_type": "gamg", "ksp_rtol": 1e-8}`.
+
+    Returns:
+        σ in `body.V`, in the unit of the problem's `background`, and the history of the iteration.
+
+    Raises:
+        InputError: if the currents are nearly parallel in most of the body.
+        ConvergenceError: if the iteration diverges.
+    """
     require_same(problem.body.space.comm, bz_options=(tolerance, max_iterations, petsc_options))
     run = Run("bz", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)
@@ -52,10 +71,27 @@ def rbz(
     callback: Callback | None = None,
     petsc_options: Options | None = None,
 ) -> Solution:
-    """The paper's Algorithm 2, in the form of its experiment.
+    """Find σ by Harmonic Bz on reduced bases that grow as needed: the paper's Algorithm 2. Collective.
 
-    It enriches when the "larger" of the relative error bounds exceeds `basis_tolerance` (ε₂) or, as
-    in the paper, when the "smaller" does. `bases` holds, for each injection, functions to start from.
+    Args:
+        problem: the body and its data, as for `harmonic_bz`.
+        basis_tolerance: the paper's ε₂. It limits the bound on the error of the reduced potentials,
+            relative and in the H¹ seminorm.
+        rule: when a full solve enriches the bases. With "larger", each injection's basis grows as soon as
+            its own bound exceeds `basis_tolerance`. With "smaller", as in the paper, all wait until every
+            bound does.
+        bases: for each injection, functions in `body.V` to start from, such as an earlier solution's.
+        tolerance: the iteration has converged when a step changes ln σ by less than this at every node.
+        max_iterations: the iteration also ends after this many steps, with `converged` false.
+        callback: is called as `callback(step, sigma)` after each step, on every rank.
+        petsc_options: PETSc's options for the full solves, without the dash.
+
+    Returns:
+        σ in `body.V`, with the history, the last `error_bound` and the `bases`.
+
+    Raises:
+        InputError: if the currents are nearly parallel in most of the body.
+        ConvergenceError: if the iteration diverges.
     """
     require_same(
         problem.body.space.comm, rbz_options=(basis_tolerance, rule, tolerance, max_iterations, petsc_options)
@@ -75,9 +111,24 @@ def fast(
     callback: Callback | None = None,
     petsc_options: Options | None = None,
 ) -> Solution:
-    """The fixed point of `harmonic_bz`, by bases enriched from residuals and by Anderson acceleration.
+    """Find the σ of `harmonic_bz` without solving any system in full. Collective.
 
-    `petsc_options` configure the multigrid cycle.
+    Each step improves the last potentials by a few multigrid cycles, and Anderson acceleration cuts the
+    number of steps.
+
+    Args:
+        problem: the body and its data, as for `harmonic_bz`.
+        tolerance: the iteration has converged when a step changes ln σ by less than this at every node.
+        max_iterations: the iteration also ends after this many steps, with `converged` false.
+        callback: is called as `callback(step, sigma)` after each step, on every rank.
+        petsc_options: PETSc's options for the multigrid cycle, without the dash.
+
+    Returns:
+        σ in `body.V`, with the history and the `error_bound` of the last potentials.
+
+    Raises:
+        InputError: if the currents are nearly parallel in most of the body.
+        ConvergenceError: if the iteration diverges.
     """
     require_same(problem.body.space.comm, fast_options=(tolerance, max_iterations, petsc_options))
     run = Run("fast", tolerance, max_iterations, callback)
