@@ -1,6 +1,7 @@
 """Helpers for what the user is told about their input."""
 
 import difflib
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -47,6 +48,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{names[nearest[0]]}'?"
     return f"Choose from: {', '.join(names.values())}." if names else "There are none."
+
+
+def kind_of(value: object) -> str:
+    """What a value is, for a message that refuses it: 'a list', 'an array', 'None' or a file's name."""
+    if value is None or isinstance(value, str | os.PathLike):
+        return "None" if value is None else f"the text '{printable(value)[:80]}'"
+    name = "array" if isinstance(value, np.ndarray) else type(value).__name__
+    return f"{'an' if name[0].lower() in 'aeiou' else 'a'} {name}"
 
 
 def printable(text: object) -> str:

@@ -53,7 +53,8 @@ def _check_side(name: str, side: object, leads: object) -> None:
     electrodes = side if isinstance(side, list | tuple) else [side]
     if not electrodes or not all(isinstance(one, AnyElectrode | str) for one in electrodes):
         raise InputError(
-            f"{name} must be an electrode, the name of a group, or a list of one or more of them."
+            f"{name} must be an electrode, the name of a group, or a list of one or more of them. "
+            "A pad at a position is `Electrode((x, y), width)`, in metres."
         )
     if electrodes is side and leads is not None:
         listed = isinstance(leads, list | tuple) or np.ndim(leads) == 3  # type: ignore[arg-type]

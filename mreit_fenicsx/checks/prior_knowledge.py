@@ -19,6 +19,8 @@ def check_scale(scan: Scan) -> None:
             "Bz fixes the conductivity only up to a factor. Give a tissue of known conductivity (reference), "
             "the conductivity at the rim (background_conductivity_S_per_m), "
             "or the voltage of an injection (voltage_V)."
+            + " In Python they are `reference`, `background` and `voltage`."
+            * (scan.origin is None)
         )
     if scan.reference is not None:
         with about("reference"):

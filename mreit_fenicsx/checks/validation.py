@@ -47,6 +47,8 @@ def validate(scan: Scan) -> None:
         raise InputError(
             "a single slice needs a thickness (thickness_mm), the height over which the current spreads, "
             "or else a taller mask, labels or mesh of the whole body."
+            + " In Python it is `thickness`, in metres."
+            * (scan.origin is None)
         )
     if not scan.injections:
         raise InputError("the scan has no injection. Give at least one.")
@@ -103,7 +105,9 @@ def _check_image(name: str, image: np.ndarray, grid: Grid, kind: str) -> None:
     if not isinstance(image, np.ndarray) or image.dtype.kind != kind:
         raise InputError(f"{name} must be a NumPy array of {'booleans' if kind == 'b' else 'floats'}.")
     if image.shape != tuple(grid.shape):
-        raise InputError(f"{name} has shape {image.shape}. It needs the grid's shape, {grid.shape}.")
+        raise InputError(
+            f"{name} has shape {image.shape}. It needs the grid's shape, {grid.shape}, as (x, y, z)."
+        )
 
 
 def _check_region(name: str, region: np.ndarray, grid: Grid) -> None:

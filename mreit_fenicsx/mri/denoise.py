@@ -13,8 +13,8 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.linalg import blas, solveh_banded
 
-from ..errors import require_positive
-from .laplacian import stencil
+from ..errors import InputError, require_positive
+from .laplacian import check_spacing, stencil
 from .sharing import Map
 
 # From S, the values and the last answer to (S + Δ N Δᵀ)⁻¹ values.
@@ -31,7 +31,7 @@ _NOISE_RANGE = (0.1, 30.0)  # about the typical noise; wider would only harm the
 
 def denoised_laplacians(
     bz: Sequence[np.ndarray],
-    noise: Sequence[np.ndarray],
+    noise: Sequence[np.ndarray | float],
     spacing: tuple[float, ...] | np.ndarray,
     strength: float = 1.0,
     *,
@@ -43,6 +43,11 @@ def denoised_laplacians(
     the plain `laplacian`. `share` is a `map` that may spread the work.
     """
     require_positive("The denoising strength", strength, or_zero=True)
+    if np.ndim(bz[0]) not in (2, 3) or np.isscalar(noise) or len(noise) != len(bz):
+        raise InputError("Give `bz` and `noise` as lists, each with one entry for each injection.")
+    check_spacing(spacing, np.ndim(bz[0]))
+    shape = np.shape(bz[0])
+    bz, noise = ([np.atleast_3d(np.broadcast_to(x, shape)) for x in images] for images in (bz, noise))
     known = np.isfinite(bz).all(axis=0)
     pixel = float(np.sqrt(spacing[0] * spacing[1]))
     steps = np.asarray(spacing) / pixel
@@ -62,7 +67,7 @@ def denoised_laplacians(
         values = scale * _shrink(values / scale, solve, inner, steps)
     result = np.full((len(bz), *known.shape), np.nan)
     result[:, inner] = values.T / pixel**2
-    return result
+    return result.reshape(-1, *shape)
 
 
 def _shrink(values: np.ndarray, solve: Solve, inner: np.ndarray, spacing: np.ndarray) -> np.ndarray:

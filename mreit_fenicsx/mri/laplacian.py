@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import spsolve
 
+from ..errors import InputError
 from .mask import core
 
 
@@ -13,10 +14,19 @@ def laplacian(bz: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.nda
     Give two spacings for the plane and three for a volume. It ignores any harmonic field, up to
     discretisation, and never reaches across the edge of the known values.
     """
+    check_spacing(spacing, np.ndim(bz))
     operator, inner = stencil(np.isfinite(bz), spacing)
     result = np.full(bz.shape, np.nan)
     result[inner] = operator @ bz[np.isfinite(bz)]
     return result
+
+
+def check_spacing(spacing: tuple[float, ...] | np.ndarray, axes: int) -> None:
+    """Raise InputError unless the spacing says which axes the Laplacian is taken along."""
+    if np.shape(spacing) not in ((2,), (axes,)):
+        raise InputError(
+            f"The spacing is {spacing}. Give (dx, dy) for the plane or (dx, dy, dz) for a volume, in metres."
+        )
 
 
 def stencil(
@@ -43,6 +53,10 @@ def inpaint(bz: np.ndarray, mask: np.ndarray, spacing: tuple[float, ...] | np.nd
     That is what Bz is in a void of one conductivity, so the void's edge stays in the data. Voids
     that reach the rim stay NaN, as does everything outside `mask`.
     """
+    if np.ndim(bz) == 2:
+        return inpaint(np.atleast_3d(bz), np.atleast_3d(mask), spacing)[..., 0]
+    check_spacing(spacing, 3)
+    mask = np.asarray(mask, dtype=bool)
     bz = np.where(mask, bz, np.nan)
     for plane, inside in zip(np.moveaxis(bz, 2, 0), np.moveaxis(core(mask), 2, 0), strict=True):
         known = np.isfinite(plane)

@@ -21,6 +21,8 @@ def estimate_noise(bz: np.ndarray) -> np.ndarray:
     little MR signal. The noise must be independent between pixels: interpolated or zero-filled
     images look cleaner than they are.
     """
+    if np.ndim(bz) == 2:
+        return estimate_noise(np.atleast_3d(bz))[..., 0]
     kernel = _DETAIL[..., None] / np.linalg.norm(_DETAIL)
     detail = np.abs(ndimage.convolve(bz, kernel, mode="constant", cval=np.nan))
     usable = np.isfinite(detail)

@@ -10,14 +10,16 @@ from ..backend.parallel import total
 from ..backend.same_input import require_same
 from ..backend.space import Space
 from ..errors import InputError
-from ..scan.scan import Scan
-from .meshed_body import Body
+from ..scan.scan import Scan, scan_in
+from .meshed_body import Body, require_body
 
 
 def tag_cells(body: Body, scan: Scan, labels: np.ndarray) -> dolfinx.mesh.MeshTags:
     """Tag each cell with the label, in an image on the scan's grid, that is nearest to its centre."""
+    require_body(body)
     space = body.space
     require_same(space.comm, scan=scan, labels=labels)
+    scan = scan_in(scan)
     index = np.rint(scan.grid.to_index(space.mean @ space.points)).astype(int)
     values = complete_labels(labels, scan.mask)[tuple(np.clip(index, 0, np.array(scan.grid.shape) - 1).T)]
     return dolfinx.mesh.meshtags(

@@ -15,7 +15,7 @@ from ..mri.denoise import VOID_NOISE
 from ..mri.detail import cell_areas
 from ..mri.measured import Measured
 from ..scan.scale import has_given_rim
-from ..scan.scan import Scan
+from ..scan.scan import Scan, scan_in
 from .axial import AxialView
 from .meshing import mesh_scan
 from .problem import Problem
@@ -142,6 +142,7 @@ def discretise(scan: Scan, *, comm: MPI.Comm = MPI.COMM_WORLD) -> Problem:
         body has the scan's electrodes, and any diffusion tensors divided by their typical mean eigenvalue.
     """
     require_same(comm, scan=scan)
+    scan = scan_in(scan)
     if scan.thickness is not None and scan.grid.shape[2] > 1:
         raise InputError("The scan is a stack of 2D problems. Give one slice, or use `reconstruct`.")
     imaged = ImagedBody(on_root(comm, lambda: Measured.of(AxialView(scan).scan)), comm)

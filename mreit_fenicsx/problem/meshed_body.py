@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..backend.fenicsx import dolfinx, fem
-from ..backend.parallel import anywhere, extremes, lasting
+from ..backend.parallel import anywhere, extremes, gathered, lasting
 from ..backend.same_input import require_same
 from ..backend.space import Space, times
 from ..errors import InputError, require_positive
+from ..messages import kind_of
+from ..scan.body import BodyMesh
 from .circuit import Circuit
 
 
@@ -40,17 +42,12 @@ class Body:
     def __init__(
         self, mesh: dolfinx.mesh.Mesh, drives: Sequence[Drive], *, diffusion: fem.Function | None = None
     ) -> None:
+        _check_cells(mesh)
+        drives = [drives] if isinstance(drives, Drive) else drives
+        if not all(isinstance(drive, Drive) for drive in drives or ()):
+            raise InputError("Give each injection as `Drive(source_facets, sink_facets, current)`.")
         currents = [drive.current for drive in drives or ()]
         require_same(lasting(mesh.comm), currents=currents, diffusion=diffusion)
-        shape = mesh.topology.cell_name(), mesh.geometry.dim
-        if (
-            shape not in (("triangle", 2), ("tetrahedron", 3))
-            or mesh.ufl_domain().ufl_coordinate_element().degree > 1
-        ):
-            raise InputError(
-                f"The mesh has {shape[0]} cells in {shape[1]}D. Give straight-sided triangles in 2D "
-                "(read a plane mesh with gdim=2) or tetrahedra in 3D."
-            )
         if not drives:
             raise InputError("There are no injections; give at least one Drive.")
         space = Space(mesh)
@@ -95,6 +92,51 @@ class Body:
     def current_density(self, sigma: fem.Function, potential: fem.Function) -> np.ndarray:
         """−σ D ∇u, with shape (dim, cells)."""
         return -self.space.on_cells(sigma) * times(self.tensors, self.space.gradient(potential.x.array))
+
+
+def whole_mesh(mesh: dolfinx.mesh.Mesh, volume: bool) -> BodyMesh:
+    """All ranks' parts of a mesh as one, for a scan. It is numbered as the mesh's input was. Collective."""
+    _check_cells(mesh)
+    dim, comm = mesh.topology.dim, lasting(mesh.comm)
+    if volume != (dim == 3):
+        raise InputError(
+            "the scan is a volume, so its mesh needs tetrahedra. For a mesh of triangles, give a thickness."
+            if volume
+            else "the scan is 2D, so its mesh needs triangles. For tetrahedra, give no thickness."
+        )
+    owned, numbers = mesh.topology.index_map(dim).size_local, mesh.geometry.input_global_indices
+    own = numbers, mesh.geometry.x[:, :dim], mesh.topology.original_cell_index[:owned]
+    numbers, points, order, cells = (
+        np.concatenate(gathered(comm, np.array(part)))
+        for part in (*own, numbers[mesh.geometry.dofmaps[0][:owned]])
+    )
+    numbers, first = np.unique(numbers, return_index=True)
+    return BodyMesh(points[first], np.searchsorted(numbers, cells[np.argsort(order)]), {})
+
+
+def _check_cells(mesh: dolfinx.mesh.Mesh) -> None:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(
+            f"The mesh is {kind_of(mesh)}. Give a DOLFINx mesh, such as the `mesh` of what "
+            "`dolfinx.io.gmsh.read_from_msh` returns."
+        )
+    shape = mesh.topology.cell_name(), mesh.geometry.dim
+    if (
+        shape not in (("triangle", 2), ("tetrahedron", 3))
+        or mesh.ufl_domain().ufl_coordinate_element().degree > 1
+    ):
+        raise InputError(
+            f"The mesh has {shape[0]} cells in {shape[1]}D. Give straight-sided triangles in 2D "
+            "(read a plane mesh with gdim=2) or tetrahedra in 3D."
+        )
+
+
+def require_body(body: object) -> None:
+    """Raise InputError unless this is a `Body`. People try their mesh or their scan in its place."""
+    if not isinstance(body, Body):
+        raise InputError(
+            f"The body is {kind_of(body)}. Give `Body(mesh, drives)`, or for a scan `discretise(scan).body`."
+        )
 
 
 def _cell_tensors(space: Space, diffusion: fem.Function) -> np.ndarray:

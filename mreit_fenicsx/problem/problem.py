@@ -10,7 +10,8 @@ from ..backend.parallel import anywhere, extremes
 from ..backend.same_input import require_same
 from ..constants import MU0
 from ..errors import InputError, require_positive
-from .meshed_body import Body
+from ..messages import kind_of
+from .meshed_body import Body, require_body
 from .samples import Samples
 
 _GIVE_BZ = "To start from Bz itself, give `samples=Samples.at_nodes(body, bz, noise)` instead."
@@ -54,6 +55,9 @@ class Problem:
     free_rim: bool = False
 
     def __post_init__(self) -> None:
+        require_body(self.body)
+        if not isinstance(self.samples, Samples | None):
+            raise InputError(f"The samples are {kind_of(self.samples)}. {_GIVE_BZ}")
         require_same(
             self.body.space.comm,
             background=self.background,
@@ -120,3 +124,12 @@ class Problem:
     def rim_nodes(self) -> np.ndarray:
         """The boundary of every slice. Collective."""
         return self.body.space.boundary_nodes(lids=False)
+
+
+def require_problem(problem: object) -> None:
+    """Raise InputError unless this is a `Problem`. People try a scan in its place."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"The problem is {kind_of(problem)}. For a scan, call `reconstruct(scan, method)`. "
+            "On a mesh, give `Problem(body, samples=Samples.at_nodes(body, bz, noise))`."
+        )

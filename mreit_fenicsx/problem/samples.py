@@ -12,7 +12,7 @@ from ..backend.linear import from_entries
 from ..backend.parallel import anywhere
 from ..backend.same_input import require_same
 from ..errors import InputError, require_positive
-from .meshed_body import Body
+from .meshed_body import Body, require_body
 
 _DEEP = 16  # samples
 
@@ -55,6 +55,7 @@ class Samples:
             noise: the standard deviation of each nodal value, in the unit of Bz. The values' errors are
                 taken to be independent. With 0, Harmonic Bz does not denoise.
         """
+        require_body(body)
         space = body.space
         require_positive("The noise", noise, or_zero=True)
         if not isinstance(bz, Iterable) or isinstance(bz, fem.Function):

@@ -12,7 +12,7 @@ from ..errors import InputError, require_positive, warn
 from ..forward.conduction.potentials import Conduction
 from ..forward.conduction.stiffness import Stiffness
 from ..problem.cell_tags import region_numbers
-from ..problem.meshed_body import Body
+from ..problem.meshed_body import Body, require_body
 from .dense_system import DenseSystem
 from .region_model import RegionModel
 from .snapshots import Snapshots
@@ -37,6 +37,7 @@ def build_region_model(
     largest relative error bound until that is below `tolerance` on a seeded sample of the box and its
     corners. Every rank gets the whole model.
     """
+    require_body(body)
     require_same(body.space.comm, bounds=bounds, tolerance=tolerance, max_size=max_size)
     (labels, box), space = checked_box(bounds), body.space
     model = Conduction(Stiffness(space, body.tensors), body.circuits)

@@ -1,8 +1,11 @@
 """Where the voxels of an image lie in the world."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+
+from ..errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +20,18 @@ class Grid:
     affine: np.ndarray
 
     @classmethod
-    def centred(cls, shape: tuple[int, int, int], spacing: tuple[float, float, float]) -> "Grid":
+    def centred(cls, shape: Sequence[int], spacing: float | Sequence[float] | np.ndarray) -> "Grid":
         """A grid along x, y and z with the origin at its centre. `spacing` is in metres."""
-        affine = np.diag([*spacing, 1.0])
-        affine[:3, 3] = -0.5 * (np.array(shape) - 1) * spacing
-        return cls(shape, affine)
+        if np.shape(shape) not in ((2,), (3,)) or np.shape(spacing) not in ((), (len(shape),), (3,)):
+            raise InputError(
+                f"The shape is {shape} and the spacing {spacing}. Give two or three numbers of voxels, "
+                "and their edge in metres: one length, or one for each axis."
+            )
+        nx, ny, nz = (*shape, 1)[:3]
+        edges = np.resize(np.asarray(spacing, dtype=float), 3)
+        affine = np.diag([*edges, 1.0])
+        affine[:3, 3] = -0.5 * (np.array([nx, ny, nz]) - 1) * edges
+        return cls((nx, ny, nz), affine)
 
     @property
     def spacing(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
+from ..messages import kind_of
 from ..summary import Summarised
 from .body import BodyMesh, Reference, Tissue, Volume
 from .diffusion import Diffusion
@@ -74,8 +75,14 @@ class Scan(Summarised):
     b0_direction: tuple[float, ...] = (0.0, 0.0, 1.0)
 
     def __post_init__(self) -> None:
+        from ..checks.conversion import converted_fields
         from ..checks.validation import validate
 
+        if type(self.mesh).__module__ == "dolfinx.mesh":
+            from ..problem.meshed_body import whole_mesh
+
+            vars(self)["mesh"] = whole_mesh(self.mesh, self.thickness is None)
+        vars(self).update(converted_fields(self))
         with self.magnet.shown():
             validate(self)
 
@@ -197,6 +204,16 @@ class Scan(Summarised):
         from ..pictures.volumes.vtk_images import scan_to_pyvista
 
         return scan_to_pyvista(self)
+
+
+def scan_in(given: object) -> Scan:
+    """The scan that is given, or the one that a simulation or a result holds."""
+    if isinstance(scan := getattr(given, "scan", given), Scan):
+        return scan
+    raise InputError(
+        f"The scan is {kind_of(given)}. Give a Scan: `read_case` reads one from a case file, "
+        "and `Scan(grid, mask, injections, …)` makes one from arrays."
+    )
 
 
 def _voxels(grid: Grid) -> str:

@@ -16,13 +16,14 @@ from ..reduced.region_model import RegionModel
 from ..reduced.snapshots import Snapshots
 from ..scan.body import Volume
 from ..scan.scan import Scan
+from .given_scan import GivenScan, given_scan
 from .parts import Subproblem
 from .stack import parts
 from .tissue_levels import Level, Levels
 
 
 def build_bz_model(
-    scan: Scan,
+    scan: GivenScan,
     bounds: Mapping[int, tuple[float, float]],
     labels: np.ndarray | Volume | None = None,
     *,
@@ -39,6 +40,7 @@ def build_bz_model(
     require_same(
         comm, scan=scan, bounds=bounds, labels=labels, tolerance=tolerance, max_size=max_size, voxels=voxels
     )
+    scan = given_scan(scan, comm)
     part, tissues = whole_part(scan, labels, comm)
     names, box = checked_box({**bounds, **({INSULATOR: (1e-5, 1e-5)} if INSULATOR in tissues.labels else {})})
     if names != tissues.labels:

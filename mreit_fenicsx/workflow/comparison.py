@@ -9,7 +9,7 @@ from ..anatomy.labels import as_labels, check_overlap
 from ..anatomy.segmentation import Segmentation
 from ..checks.truth import truth_doubts
 from ..errors import InputError, warn
-from ..messages import about, collected_warnings
+from ..messages import about, collected_warnings, kind_of
 from ..reading.images.resampling import load_like, voxel_means
 from ..reading.saved_result import ConductivityImage, read_result
 from ..reading.tissue_tables import ENDINGS, read_conductivities
@@ -39,6 +39,10 @@ def compare(
     Returns:
         The figures, and the images on the result's grid.
     """
+    if not isinstance(result, Result | RegionResult | str | Path):
+        raise InputError(
+            f"The result is {kind_of(result)}. Give that of `reconstruct` or `fit_regions`, or a path."
+        )
     with collected_warnings() as messages:
         found = read_result(Path(result)) if isinstance(result, str | Path) else _image_of(result)
         grid, magnet, sigma = found.image.grid, found.layout.magnet, _positive(found.image.values)

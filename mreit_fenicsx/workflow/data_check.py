@@ -12,13 +12,15 @@ from ..errors import InputError, warn
 from ..results.inspection import Inspection
 from ..scan.scan import Scan
 from .assumptions import broken_assumptions
+from .given_scan import GivenScan, given_scan
 from .parts import Subproblem, for_each_part
 from .tensor_check import convention_doubts
 
 
-def inspect(scan: Scan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
+def inspect(scan: GivenScan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
     """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
     require_same(comm, scan=scan, denoising=denoising)
+    scan = given_scan(scan, comm)
     return inspection_of(
         scan,
         for_each_part(

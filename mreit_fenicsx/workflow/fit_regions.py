@@ -23,6 +23,7 @@ from .bz_model import region_model, whole_part
 from .data_check import Check, inspection_of, issue_warnings
 from .error_control import MOST_TISSUES, ControlledFit, controlled_fit
 from .footprint import BodySize, require_room
+from .given_scan import GivenScan, given_scan
 from .level_fit import LevelFit
 from .parts import Subproblem
 from .priors import priors_of
@@ -36,7 +37,7 @@ _ENTANGLED = 0.9  # a correlation
 
 
 def fit_regions(
-    scan: Scan,
+    scan: GivenScan,
     labels: np.ndarray | Volume | None = None,
     *,
     coarsening: int = 1,
@@ -48,7 +49,7 @@ def fit_regions(
     """Fit one conductivity to each tissue of a volume or of a single slice. Collective.
 
     Args:
-        scan: the body and its Bz. Every rank gives the same, and gets the result.
+        scan: a `Scan`, a `Simulation`, or the path of a case file. Every rank gives the same.
         labels: the tissues, as whole numbers: an array of shape `scan.grid.shape`, a `Volume` on a grid of
             its own, or the path of an image. By default they are the scan's, or its mesh's tags. With a
             background conductivity, the region at the rim has it.
@@ -62,6 +63,7 @@ def fit_regions(
         Each label's conductivity in S/m, with its uncertainty, and the fields in the fitted body.
     """
     require_same(comm, scan=scan, labels=labels, coarsening=coarsening, voxels=voxels, force=force)
+    scan = given_scan(scan, comm)
     start = time.perf_counter()
     part, tissues = fitted_part(scan, labels, comm, coarsening=coarsening, voxels=voxels, force=force)
     label_image, errors = on_root(comm, lambda: tissues.on(scan)), GeometryErrors.of(scan)

@@ -23,11 +23,11 @@ from ..results.plan import Montage, Plan
 from ..results.region_result import RegionResult
 from ..scan.body import Volume
 from ..scan.electrode import Point
-from ..scan.scan import Scan
 from .body_fields import body_fields
 from .candidates import best_montages
 from .error_control import ROUGH_TOLERANCE, controlled_fit
 from .fit_regions import fitted_part, voltages_of, warn_of_values
+from .given_scan import GivenScan, given_scan
 from .level_fit import LevelFit
 from .parts import Subproblem
 from .priors import priors_of
@@ -36,7 +36,7 @@ from .tissue_uncertainty import uncertainty_fields
 
 
 def plan(
-    scan: Scan,
+    scan: GivenScan,
     values: Mapping[int, float] | None = None,
     *,
     candidates: Mapping[str, Point] | None = None,
@@ -49,8 +49,8 @@ def plan(
     """Foresee the uncertainties that `fit_regions` would state for a scan. Collective.
 
     Args:
-        scan: as it is planned. Its Bz is NaN where it will not be measured, and may else be 0, as
-            `read_case(path, planned=True)` gives it. Real Bz serves only to tell the noise.
+        scan: a `Scan`, a `Simulation`, or the path of a case file, which needs no Bz. A scan's Bz is NaN
+            where it will not be measured, and may else be 0. Real Bz serves only to tell the noise.
         values: the conductivity in S/m that each label is expected to have. By default, that of its prior.
         candidates: named positions in m, as from `read_positions`. With them, montages are ranked.
         wanted: the labels for which they are ranked. By default, all that are fitted.
@@ -65,6 +65,7 @@ def plan(
     require_same(
         comm, scan=scan, values=values, candidates=candidates, wanted=wanted, noise=smooth_noise, force=force
     )
+    scan = given_scan(scan, comm, planned=True)
     start, has_data = time.perf_counter(), all(np.nanstd(each.bz[scan.mask]) > 0 for each in scan.injections)
     if not has_data and any(each.noise is None for each in scan.injections):
         raise InputError("A plan with no Bz needs the noise. Give noise_nT in each injection.")

@@ -23,6 +23,7 @@ from .choice import check_method, default_method
 from .data_check import Check, inspection_of, issue_warnings
 from .fitted_image import fitted_image
 from .footprint import require_room
+from .given_scan import GivenScan, given_scan
 from .harmonic_image import harmonic_image
 from .part_result import SubproblemResult, assemble_result
 from .parts import Subproblem, for_each_part
@@ -32,7 +33,7 @@ _TOLERANCES = {"bz": 1e-5, "rbz": 1e-5, "fast": 1e-5, "fit": 1e-2}
 
 
 def reconstruct(
-    scan: Scan,
+    scan: GivenScan,
     method: str | None = None,
     *,
     denoising: float = 1.0,
@@ -56,6 +57,7 @@ def reconstruct(
     """
     options = denoising, stabilisation, tv_weight, tolerance, max_iterations, petsc_options, coarsening, force
     require_same(comm, scan=scan, method=method, options=options)
+    scan = given_scan(scan, comm)
     start, choice, scan = time.perf_counter(), None, binned(scan, coarsening)
     if not method:
         method, choice = default_method(scan, denoising, stabilisation, tv_weight, tolerance, petsc_options)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
+from ..messages import kind_of
 from ..reading.case.schema import FORMAT_VERSION
 from ..scan.body import Tissue
 from ..scan.electrode import Electrode, MeshElectrode, Needle, Pad, RectangularPad, RoundPad
@@ -31,6 +32,8 @@ def write_case(simulation: Simulation, folder: str | Path) -> Path:
 
     An earlier simulation in `folder` is replaced. Any other case there is refused, and left as it is.
     """
+    if not isinstance(simulation, Simulation):
+        raise InputError(f"The simulation is {kind_of(simulation)}. Give what `simulate` returned.")
     case = Path(folder) / "case.toml"
     check_destination(folder)
     with staged(folder, replaces=_own_files(case.parent)) as stage:

@@ -56,7 +56,7 @@ def test_only_the_measured_slices_of_a_stack_need_contact():
     ("scan", "injection", "message"),
     [
         ({"mask": MASK[1:]}, {}, "mask has shape"),
-        ({"mask": MASK * 1.0}, {}, "mask must be a NumPy array of booleans"),
+        ({"mask": MASK * abs(X)}, {}, "mask has .* values beside 0"),
         ({"mask": MASK & False}, {}, "mask is empty"),
         ({"roi": MASK & False}, {}, "roi is empty"),
         ({"roi": ~MASK}, {}, "roi lies wholly outside"),

@@ -6,7 +6,7 @@ from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
 from ...backend.linear import Options, assemble, elliptic_solver
 from ...backend.same_input import require_same
-from ...problem.meshed_body import Body, cell_conductivity
+from ...problem.meshed_body import Body, cell_conductivity, require_body
 from ..forms import conduction
 from .electrode_model import ElectrodeModel
 
@@ -29,6 +29,7 @@ class ShuntModel:
     """
 
     def __init__(self, body: Body, petsc_options: Options | None = None) -> None:
+        require_body(body)
         require_same(body.space.comm, petsc_options=petsc_options)
         self.body, V = body, body.V
         self._voltages, self.conductances = np.full((2, len(body.circuits)), np.nan)

@@ -8,7 +8,7 @@ from ...backend.same_input import require_same
 from ...forward.plane import plane_equation
 from ...problem.image_space import ImageSpace
 from ...problem.outline import Outline
-from ...problem.problem import Problem
+from ...problem.problem import Problem, require_problem
 from ..solution import Callback, Run, Solution
 from .misfit import Misfit
 from .stages import RIM_SAMPLES, Expectation, Stages
@@ -40,6 +40,7 @@ def fit(
     Returns:
         σ in `body.V`, with the history, the `misfit`, the `residual` and the `tv_weight` that was used.
     """
+    require_problem(problem)
     require_same(problem.body.space.comm, options=(tv_weight, tolerance, max_iterations, petsc_options))
     run, space = Run("fit", tolerance, max_iterations, callback), problem.body.space
     equation, images = plane_equation(problem, petsc_options), ImageSpace.on_mesh(space)

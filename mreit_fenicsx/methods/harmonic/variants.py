@@ -13,7 +13,7 @@ from ...backend.linear import Options
 from ...backend.same_input import require_same
 from ...forward.conduction.shunt import ShuntModel
 from ...forward.interfaces import ForwardModel
-from ...problem.problem import Problem
+from ...problem.problem import Problem, require_problem
 from ...reduced.adaptive import AdaptiveModel
 from ..solution import Callback, Run, Solution
 from .anderson import Anderson
@@ -51,6 +51,7 @@ def harmonic_bz(
         InputError: if the currents are nearly parallel in most of the body.
         ConvergenceError: if the iteration diverges.
     """
+    require_problem(problem)
     require_same(problem.body.space.comm, bz_options=(tolerance, max_iterations, petsc_options))
     run = Run("bz", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)
@@ -93,6 +94,7 @@ def rbz(
         InputError: if the currents are nearly parallel in most of the body.
         ConvergenceError: if the iteration diverges.
     """
+    require_problem(problem)
     require_same(
         problem.body.space.comm, rbz_options=(basis_tolerance, rule, tolerance, max_iterations, petsc_options)
     )
@@ -130,6 +132,7 @@ def fast(
         InputError: if the currents are nearly parallel in most of the body.
         ConvergenceError: if the iteration diverges.
     """
+    require_problem(problem)
     require_same(problem.body.space.comm, fast_options=(tolerance, max_iterations, petsc_options))
     run = Run("fast", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)

@@ -16,7 +16,7 @@ from ...scan.body import Volume
 from ...scan.grid import Grid
 from ...scan.layout import Layout, bare_layout
 from ...scan.magnet import Magnet
-from ...scan.scan import Scan
+from ...scan.scan import Scan, scan_in
 from ..paths import reading
 from .archives import archive_of
 from .arrays import read_npy, read_npz
@@ -150,6 +150,7 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
 
     A bare array is laid out as Bz was stored.
     """
+    scan = scan_in(scan)
     with about(path), scan.magnet.shown():
         image = load_image(Path(path), variable, partial(laid_out_like, scan.layout)).within(scan.magnet)
         if image.layout.placement(scan.grid):

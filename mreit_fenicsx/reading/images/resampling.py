@@ -11,7 +11,7 @@ from ...messages import about
 from ...scan.body import Volume
 from ...scan.grid import Grid
 from ...scan.layout import Layout, describe
-from ...scan.scan import Scan
+from ...scan.scan import Scan, scan_in
 from .formats import Image, laid_out_like, load_image
 
 _MOST_SAMPLES = 12  # along an edge of a voxel, which then knows the share of each tissue to a few per cent
@@ -32,6 +32,7 @@ def read_image(path: str | Path, scan: Scan, *, variable: str | None = None) -> 
         Its values (x, y, z), in the file's unit, with NaN where it does not reach. Several volumes, such as
         echoes or the components of a vector, make a fourth axis, and stay as they are.
     """
+    scan = scan_in(scan)
     with about(path), scan.magnet.shown():
         image = load_like(Path(path), scan.layout, variable)
         if image.layout.placement(scan.grid):
