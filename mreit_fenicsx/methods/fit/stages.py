@@ -131,11 +131,11 @@ class Stages:
             found = replace(self.optimiser.minimum(), weight=weight)
             run.require_bounded(max_norm(self._space.nodes.comm, found.m))
             figures = {"full_solves": misfit.model.full_solves, "misfit": found.misfit, "stage": stage}
-            run.record(self._observe(found.m), step.change, **figures)
             limit = slack * run.tolerance
-            self.converged = step.settled and (
-                step.change < limit or step.gain < _STALL[self._space.dim] * limit
-            )
+            least = _STALL[self._space.dim] * limit
+            figures |= {"tolerance": limit, "decrease": step.gain, "least_decrease": least}
+            run.record(self._observe(found.m), step.change, **figures)
+            self.converged = step.settled and (step.change < limit or step.gain < least)
             if self.converged or len(run.history) >= run.max_iterations:
                 break
         if slack == 1 and self.converged and misfit.weighting.smooth_noise is not None:
