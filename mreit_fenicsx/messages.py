@@ -73,18 +73,34 @@ def positions_shown(convert: Callable[[np.ndarray], np.ndarray]) -> Iterator[Non
         _SHOWN.reset(token)
 
 
-def millimetres(position: Iterable[float] | np.ndarray) -> str:
-    """A position in metres, as text such as '(1.5, -20) mm' in the frame of the user's files."""
+def millimetres(position: Iterable[float] | np.ndarray, uncertainty: float | None = None) -> str:
+    """A position in metres, as text such as '(1.5, -20) mm' in the frame of the user's files.
+
+    An `uncertainty` follows it, with two digits, and the position is rounded to the same place.
+    """
     point = np.array(list(position), float)
-    return sizes(_SHOWN.get()(point)).replace("nan", "any" if np.isfinite(point).all() else "nan")
+    text = sizes(shown := _SHOWN.get()(point))
+    if uncertainty is not None:
+        spread = matched_digits(1e3 * uncertainty, 1e3 * uncertainty)[1]
+        places = len(spread.partition(".")[2]) if uncertainty else 3
+        text = f"({', '.join(f'{round(1e3 * x, places) + 0.0:.{places}f}' for x in shown)}) mm ± {spread} mm"
+    return text.replace("nan", "any" if np.isfinite(point).all() else "nan")
+
+
+def matched_digits(value: float, uncertainty: float) -> tuple[str, str]:
+    """Both as text, such as '0.312' and '0.045': two digits of the smaller, and the other to that place."""
+    if not 0 < uncertainty < np.inf:
+        return f"{value:.4g}", "∞" if uncertainty else "0"
+    # Round-off in values that are all equal must not ask for sixteen digits.
+    smaller = max(min(uncertainty, abs(value) or np.inf), 1e-5 * abs(value))
+    places = 1 - int(np.floor(np.log10(float(f"{smaller:.2g}"))))
+    first, second = (f"{round(x, places):.{max(places, 0)}f}" for x in (value, uncertainty))
+    return first, second
 
 
 def with_uncertainty(value: float, uncertainty: float) -> str:
-    """Such as '0.312 ± 0.045': two digits of the uncertainty, and the value to the same place."""
-    if not 0 < uncertainty < np.inf:
-        return f"{value:.4g}" + " ± ∞" * bool(uncertainty)
-    places = 1 - int(np.floor(np.log10(float(f"{min(uncertainty, abs(value) or np.inf):.2g}"))))
-    return " ± ".join(f"{round(x, places):.{max(places, 0)}f}" for x in (value, uncertainty))
+    """A value as text, such as '0.312 ± 0.045'. An uncertainty of 0 is left out."""
+    return " ± ".join(matched_digits(value, uncertainty)[: 1 + bool(uncertainty)])
 
 
 def sizes(lengths: Iterable[float] | np.ndarray) -> str:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
 
 from .page import PLAIN, SMALL, round_ticks
@@ -68,7 +69,7 @@ class Scale:
     def of_conductivity(cls, sigma: np.ndarray, outliers: float = 0.0) -> "Scale":
         """The scale of the positive values, which is logarithmic if their range is wide."""
         scale = cls.of(CONDUCTIVITY, sigma[sigma > 0], outliers=outliers)
-        return replace(scale, logarithmic=0 < _WIDE * scale.low < scale.high)
+        return replace(scale, logarithmic=_is_wide(scale.low, scale.high))
 
     @classmethod
     def of_current(cls, density: np.ndarray) -> "Scale":
@@ -94,19 +95,32 @@ class Scale:
         pixels = {"origin": "lower", "interpolation": "none", "interpolation_stage": "rgba"}
         return {"cmap": self.cmap, "norm": self.norm, **pixels}
 
-    def draw(self, axes: Axes, orientation: Literal["horizontal", "vertical"]) -> None:
-        bar = axes.figure.colorbar(
-            ScalarMappable(self.norm, self.cmap),
-            cax=axes,
-            orientation=orientation,
+    def between(self, low: float, high: float, values: np.ndarray, *, ratios: bool) -> "Scale":
+        """The scale with a user's limits. They alone decide its form, so equal limits give equal colours."""
+        beyond = bool((values < low).any()), bool((values > high).any())
+        return replace(self, low=low, high=high, beyond=beyond, logarithmic=ratios and _is_wide(low, high))
+
+    def bar(self, colours: ScalarMappable, **place: Any) -> Colorbar:
+        """A colour bar with round ticks, in the axes `cax` or beside the axes `ax`."""
+        bar = (place.get("cax") or place["ax"]).figure.colorbar(
+            colours,
             extend=("neither", "min", "max", "both")[self.beyond[0] + 2 * self.beyond[1]],
             extendfrac=0.025,
             ticks=self.ticks,
             format=lambda value, _: number(value),
+            **place,
         )
         bar.minorticks_off()
+        return bar
+
+    def draw(self, axes: Axes, orientation: Literal["horizontal", "vertical"]) -> None:
+        bar = self.bar(ScalarMappable(self.norm, self.cmap), cax=axes, orientation=orientation)
         bar.set_label(self.label, fontsize=SMALL, labelpad=2, **PLAIN)
         axes.spines["outline"].set_linewidth(0.5)
+
+
+def _is_wide(low: float, high: float) -> bool:
+    return 0 < _WIDE * low < high
 
 
 class Directions:

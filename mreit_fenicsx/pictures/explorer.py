@@ -4,38 +4,28 @@ import base64
 import html
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 
 from ..results.region_result import RegionResult
 from ..results.result import Result
-from ..scan.diffusion import ETA_UNIT
 from ..scan.scan import Scan
-from .colours import Directions, Scale, injection_colour, number
+from .colours import Directions, injection_colour, number
 from .electrode_names import terminals
 from .explorer_page import PAGE
-from .figures.scan_figure import large_offsets, measured
+from .fields import Field, fields_of
+from .figures.scan_figure import measured
 from .page import NOT_CONVERGED
 from .slices.frame import SliceView
 from .slices.section import slices_of
-from .trust import conductivity_scale, eta_scale, uncertainty_percent, undetermined
 
 # A voxel is one byte: 0 for no value, then below the scale, its steps, and above it.
 _STEPS = 253
-
-
-class Field(NamedTuple):
-    """An image that is NaN where it has no value. What is `doubtful` gets hatched."""
-
-    name: str
-    image: np.ndarray
-    scale: Scale | Directions
-    doubtful: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,62 +45,12 @@ class Explorer:
         return f'<div><iframe {frame} srcdoc="{html.escape(self.page)}"></iframe></div>'
 
 
-def explore_scan(scan: Scan) -> Explorer:
-    return _explorer(scan, list(_scan_fields(scan)), scan.warnings)
-
-
-def explore_result(result: Result) -> Explorer:
-    scan, blank = result.scan, np.where(result.conductivity > 0, 1.0, np.nan)
-    fields = [Field("Conductivity", blank * result.conductivity, conductivity_scale(result), doubtful=True)]
-    if result.eta is not None:
-        eta = blank * result.eta / ETA_UNIT
-        fields.append(Field("η", eta, eta_scale(result, eta), doubtful=True))
-    if result.uncertainty is not None:
-        fields.append(Field("Uncertainty", *uncertainty_percent(result)))
-    currents = blank * np.linalg.norm(result.current_density, axis=-1)
-    fields += _by_injection("|J|", currents, Scale.of_current(currents))
-    fields += [*_residuals(result.residual), *_scan_fields(scan)]
-    return _explorer(scan, fields, _alerts(result), undetermined(result))
-
-
-def explore_regions(result: RegionResult) -> Explorer:
-    sigma = np.where(result.image > 0, result.image, np.nan)  # An insulator has no place on the scale.
-    fields = [Field("Conductivity", sigma, Scale.of_conductivity(result.conductivity))]
-    fields += [*_residuals(result.residual), *_scan_fields(result.scan)]
-    return _explorer(result.scan, fields, _alerts(result))
-
-
-def _alerts(result: Result | RegionResult) -> list[str]:
-    return [NOT_CONVERGED] * (not result.converged) + list(result.warnings)
-
-
-def _scan_fields(scan: Scan) -> Iterator[Field]:
-    bz = np.array([np.where(scan.mask, 1e9 * injection.bz, np.nan) for injection in scan.injections])
-    offsets = large_offsets(bz)
-    name = "Bz less its mean (nT)" if offsets.any() else "Bz (nT)"
-    yield from _by_injection("Bz", bz - offsets, Scale.signed(name, bz - offsets))
-    for j, injection in enumerate(scan.injections):
-        if injection.noise is not None:
-            noise = np.where(np.isfinite(bz[j]), 1e9 * injection.noise, np.nan)
-            scale = Scale.of("Noise of Bz (nT)", noise, "YlOrBr", zero="bottom", outliers=0.01)
-            yield Field(f"Noise, injection {j + 1}", noise, scale)
-    if scan.diffusion is not None:
-        colours = np.full((*scan.grid.shape, 3), np.nan)
-        colours[scan.mask] = Directions.colours(scan.magnet.outward_tensors(scan.diffusion.at(scan.points)))
-        yield Field("Fibres", colours, Directions())
-    if scan.guide is not None:
-        guide = np.where(scan.mask, scan.guide.on(scan.grid), np.nan)
-        yield Field("Guide", guide, Scale.of("MR signal", guide, "gray", outliers=0.002))
-
-
-def _residuals(images: np.ndarray | None) -> list[Field]:
-    if images is None:
-        return []
-    return _by_injection("Residual", images, Scale.signed("(data − model) / noise", images))
-
-
-def _by_injection(name: str, images: np.ndarray, scale: Scale) -> list[Field]:
-    return [Field(f"{name}, injection {j}", image, scale) for j, image in enumerate(images, 1)]
+def explore(subject: Scan | Result | RegionResult) -> Explorer:
+    fields = list(fields_of(subject))
+    if isinstance(subject, Scan):
+        return _explorer(subject, fields, subject.warnings)
+    alerts = [NOT_CONVERGED] * (not subject.converged) + list(subject.warnings)
+    return _explorer(subject.scan, fields, alerts, fields[0].doubtful)
 
 
 def _explorer(
@@ -158,7 +98,7 @@ def _electrodes(frame: SliceView, slices: range) -> list[dict[str, Any]]:
 
 def _encoded(field: Field, box: tuple[slice, ...]) -> dict[str, Any]:
     image, scale = field.image[box], field.scale
-    common = {"name": field.name, "label": scale.label, "doubtful": field.doubtful}
+    common = {"name": field.name, "label": scale.label, "doubtful": field.doubtful is not None}
     if isinstance(scale, Directions):
         return common | {"voxels": _packed(np.rint(255 * np.nan_to_num(image)))}
     shares, known = np.linspace(0, 1, _STEPS), np.isfinite(image)

@@ -100,7 +100,9 @@ function draw() {
       line.moveTo(...place(from));
       line.lineTo(...place(to));
     }
-    Object.assign(pen, {fillStyle: colour, strokeStyle: colour, lineWidth: 4, lineCap: "round"});
+    Object.assign(pen, {strokeStyle: "white", lineWidth: 7, lineCap: "round"});
+    pen.stroke(line);
+    Object.assign(pen, {fillStyle: colour, strokeStyle: colour, lineWidth: 4});
     pen.stroke(line);
     const away = Math.hypot(x - centre[0], y - centre[1]) || 1, half = pen.measureText(name).width / 2;
     const label = [x + (half + 10) * (x - centre[0]) / away, y + 16 * (y - centre[1]) / away];

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
-from ..messages import printable
+from ..messages import matched_digits, printable
 from ..scan.body import Tissue
 from ..scan.grid import Grid
 from ..scan.magnet import Magnet
@@ -26,10 +26,14 @@ class Comparison(Summarised):
     """What `compare` found. Voxels count where both the conductivity and any truth are above 0.
 
     Attributes:
+        grid: the result's voxels.
         conductivity: the result's, in S/m on `grid`, with NaN where it has no value.
         truth: likewise, if one was given.
         labels: whole numbers on `grid`, if any are known.
         warnings: why the figures may mislead.
+        source: the result's method, or its file.
+        magnet: the rotation between the frame of `grid` and that of the files.
+        tissues: the names and ties of the labels.
     """
 
     grid: Grid
@@ -48,7 +52,7 @@ class Comparison(Summarised):
 
     @property
     def error(self) -> float | None:
-        """‖σ − truth‖ / ‖truth‖, less a rim of two pixels in each slice. None with no truth."""
+        """‖σ − truth‖ / ‖truth‖ in L², less a rim of two pixels in each slice. It is None with no truth."""
         if self.truth is None:
             return None
         core = ndimage.binary_erosion(self.truth > 0, np.ones((2 * RIM + 1, 2 * RIM + 1, 1)))
@@ -56,12 +60,12 @@ class Comparison(Summarised):
 
     @property
     def error_with_rim(self) -> float | None:
-        """The same error over all voxels."""
+        """The relative L² error over all voxels that count."""
         return self._error(self.compared)
 
     @property
     def compared(self) -> np.ndarray:
-        """The voxels that count."""
+        """The voxels that count, as booleans on `grid`."""
         return (self.conductivity > 0) & (True if self.truth is None else self.truth > 0)
 
     def _error(self, voxels: np.ndarray) -> float | None:
@@ -70,7 +74,10 @@ class Comparison(Summarised):
         return relative_error(self.conductivity[voxels], self.truth[voxels])
 
     def describe_error(self) -> str:
-        """Both errors, in a few words."""
+        """Both errors, in a few words.
+
+        :meta private:
+        """
         whole = f"{self.error_with_rim:.1%} over all {np.count_nonzero(self.compared):,} voxels"
         return whole if self.error is None else f"{self.error:.1%} less a rim of {RIM} pixels, and {whole}"
 
@@ -79,7 +86,8 @@ class Comparison(Summarised):
         if self.truth is not None:
             rows.append(("error", self.describe_error()))
         for row in self.rows:
-            text = f"{row[VALUE]:.4g} S/m, spread {row[SPREAD]:.2g} in {row['voxels']:,} voxels"
+            mean, spread = matched_digits(float(row[VALUE] or 0), float(row[SPREAD] or 0))
+            text = f"{mean} S/m, spread {spread} in {row['voxels']:,} voxels"
             if self.truth is not None:
                 text += f"; {row['relative_bias']:+.1%} from the true {row['truth_S_per_m']:.4g}"
                 text += f", error {row['relative_error']:.1%}"
@@ -87,13 +95,21 @@ class Comparison(Summarised):
         return rows + [("warning", text) for text in self.warnings]
 
     def plot(self) -> "Figure":
-        """A figure of the result, the truth and their difference, and of each label's mean and spread."""
+        """Draw the result, the truth and their difference, and each label's mean and spread.
+
+        Returns:
+            A Matplotlib figure.
+        """
         from ..pictures.figures.comparison_figure import draw_comparison
 
         return draw_comparison(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write the outputs of `mreit compare`, all or none. Under MPI, call it on one rank."""
+        """Write the outputs of `mreit compare`, all or none. Under MPI, call it on one rank.
+
+        Args:
+            folder: where to write. It is made if it does not exist.
+        """
         from ..writing.comparison_outputs import write_comparison
 
         write_comparison(self, Path(folder))

@@ -16,14 +16,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Inspection(Summarised):
-    """Images have the shape (injections, x, y, z), and are NaN where nothing was measured.
+    """What `inspect` found. Images have the shape (injections, x, y, z), and are NaN where there are no data.
 
-    noise: the standard deviation of Bz (T). laplacian: the denoised ∇²Bz (T/m²).
-    gains: Bz over the field that the stated current and electrodes give. It should be near 1.
-    difference: Bz less that field and a smooth stray field (T). mismatches: its relative size, less noise.
-    projected_current_density: the current (A/m², with a last axis of world x, y, z; 0 outside) that
-        one injection's Bz determines without σ. In 2D that is the whole current.
-    faults: mistakes in the input for which `reconstruct` refuses it.
+    Attributes:
+        scan: the scan that was inspected.
+        noise: the standard deviation of Bz, in T.
+        laplacian: the denoised ∇²Bz, in T/m².
+        difference: Bz less the uniform body's field and a smooth stray field, in T.
+        projected_current_density: the current that one injection's Bz determines without σ, in A/m², with a
+            last axis of world x, y and z. It is 0 outside the body. In 2D it is the whole current.
+        gains: each Bz over the field that the stated current and electrodes give. It should be near 1.
+        mismatches: the size of each `difference` beyond the noise, as a share of that field.
+        faults: mistakes in the input for which `reconstruct` refuses it.
+        warnings: what looks doubtful.
     """
 
     scan: Scan
@@ -52,12 +57,21 @@ class Inspection(Summarised):
         )
 
     def plot(self) -> "Figure":
+        """Draw the body and its electrodes, and each injection's Bz, noise, ∇²Bz and `difference`.
+
+        Returns:
+            A Matplotlib figure, as in inspection.png.
+        """
         from ..pictures.figures.inspection_figure import draw_inspection
 
         return draw_inspection(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write inspection.png and the projected current densities. Under MPI, call it on one rank."""
+        """Write inspection.png and the projected current densities. Under MPI, call it on one rank.
+
+        Args:
+            folder: where to write. It is made if it does not exist.
+        """
         from ..writing.outputs import write_inspection
 
         write_inspection(self, Path(folder))

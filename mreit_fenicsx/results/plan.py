@@ -38,7 +38,10 @@ class Montage:
     score: float
 
     def describe(self) -> str:
-        """Its pads and slices, in a few words."""
+        """The montage's pads and slices, in a few words.
+
+        :meta private:
+        """
         pairs = ", ".join(f"{source.name} to {sink.name}" for source, sink in self.pairs)
         return pairs + f", slices moved by {1e3 * self.shift:.3g} mm" * bool(self.shift)
 
@@ -65,11 +68,12 @@ class Plan(Summarised):
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What looks doubtful, such as tissues that the scan would barely determine."""
         return self.regions.warnings
 
     @property
     def peak_current_density(self) -> float:
-        """The largest in the body, in A/m². It is no statement about safety."""
+        """The largest current density in the body, in A/m². It is no statement about safety."""
         assert self.regions.fields is not None
         return float(max(np.linalg.norm(each, axis=-1).max() for each in self.regions.fields.current_density))
 
@@ -79,10 +83,16 @@ class Plan(Summarised):
         return float(np.mean(self.crossing[np.isfinite(self.bz).all(axis=0)] < WEAK_CROSSING))
 
     def relative_uncertainty(self, gain: float | np.ndarray = 1.0) -> np.ndarray:
-        """That of each label (..., labels), with `gain` times the current, or a scan `gain`² times as long.
+        """Foresee the uncertainties with more current, or with a longer scan.
 
-        With an infinite gain it is the floor that geometry, leads and priors set. The fit would weigh its
-        data anew, and do a little better.
+        The fit would weigh its data anew, and do a little better.
+
+        Args:
+            gain: a factor on the current, or the square root of one on the scan's length. It may be an array.
+                Infinity gives the floor that geometry, leads and priors set.
+
+        Returns:
+            The standard uncertainty of ln σ, with the labels along a last axis.
         """
         shares = self.regions.shares
         noise = shares["white noise"] + shares["smooth noise"]
@@ -107,13 +117,21 @@ class Plan(Summarised):
         return rows + [("warning", text) for text in self.warnings]
 
     def plot(self) -> "Figure":
-        """A figure of the expected Bz, the currents' crossing, and the uncertainties against the current."""
+        """Draw the uncertainties against the current, the expected Bz, and the angle between the currents.
+
+        Returns:
+            A Matplotlib figure, as in plan.png.
+        """
         from ..pictures.figures.plan_figure import draw_plan
 
         return draw_plan(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write the outputs of `mreit plan`, all or none. Under MPI, call it on one rank."""
+        """Write the outputs of `mreit plan`, all or none. Under MPI, call it on one rank.
+
+        Args:
+            folder: where to write. It is made if it does not exist.
+        """
         from ..writing.plan_outputs import write_plan
 
         write_plan(self, Path(folder))

@@ -18,6 +18,7 @@ from ..summary import Summarised
 from .budget import REMEDIES, Offset
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
 
@@ -51,24 +52,34 @@ class RegionResult(Summarised):
     """One conductivity for each tissue, with its uncertainty. Arrays have a row for each of `labels`.
 
     Attributes:
+        scan: the scan that was fitted.
         label_image: the label of each voxel of `scan.grid`.
+        labels: the numbers of the tissues.
         conductivity: in S/m. Tied labels repeat the value that they share, and an insulator has 0.
             With `scan.diffusion` it is the mean eigenvalue of the tensor.
-        std: the effect of the noise alone, in S/m.
+        std: the effect of the noise alone, in S/m. Quote `uncertainty_S_per_m` instead.
         reference: the label that fixes the scale, if one does.
         misfit: the root mean square of `residual`, per degree of freedom.
+        converged: whether the search met its tolerance.
+        seconds: how long the fit took.
+        warnings: what looks doubtful.
+        settings: the arguments with which `fit_regions` repeats the run.
+        ranks: how many MPI ranks shared it.
         uncertainty: one standard uncertainty in S/m, as `uncertainty_S_per_m`.
-        budget: its parts in S/m by their source, whose squares add up. `data_budget` splits that of "data".
+        budget: the parts of that in S/m, by their source. Their squares add up to its square.
+        data_budget: the parts of the source "data", likewise.
         limits: the ends of `interval`, from the profile of the misfit.
-        correlation: that of the errors from the data and the geometry.
+        correlation: that of the errors from the data and the geometry, with shape (labels, labels).
         geometry_errors: how far the geometry was taken to be off, as stated or assumed.
-        offsets: what the data say of the registration and of the pads' places.
+        offsets: how far the data put the body and each pad from their stated places. Each has a `name`, a
+            `value` and an `uncertainty` along x, y and z, and their `unit`, "m" or "rad".
         smooth_noise: the part of the noise that neighbouring pixels share, if any was found.
         ripples: its most probable images (injections, x, y, z), in T.
-        model_bz: the fitted Bz with its stray field and those ripples, in T.
+        model_bz: the fitted Bz with its stray field and those ripples, in T, with the same shape.
         residual: data − `model_bz`, over the noise.
         bz_without_leads: in a volume, the data less the field of the leads, in T.
-        fields: the current and the electric field in the fitted body.
+        fields: the `conductivity` (S/m), `current_density` (A/m²) and `electric_field` (V/m) in the whole
+            body, on their own `grid` or in the cells of the scan's mesh.
         mesh: the tetrahedra that were made from the labels, if any were.
         model: the reduced model that was fitted, which gives Bz near the answer.
     """
@@ -104,17 +115,17 @@ class RegionResult(Summarised):
 
     @property
     def error_bars(self) -> np.ndarray:
-        """The uncertainty, or for a result made without one, `std`. It is 0 for a value that was given."""
+        """The uncertainty in S/m, or `std` for a result that has none. It is 0 for a value that was given."""
         return self.std if self.uncertainty is None else self.uncertainty
 
     @property
     def uncertainty_S_per_m(self) -> np.ndarray:
-        """One standard uncertainty of each conductivity."""
+        """One standard uncertainty of each conductivity, in S/m."""
         return self.error_bars
 
     @property
     def relative_uncertainty(self) -> np.ndarray:
-        """That over the conductivity, which is the standard uncertainty of ln σ."""
+        """The uncertainty over the conductivity, which is the standard uncertainty of ln σ."""
         return self.error_bars / np.where(self.conductivity > 0, self.conductivity, 1)
 
     @property
@@ -139,27 +150,32 @@ class RegionResult(Summarised):
         }
 
     @property
+    def largest_sources(self) -> tuple[str | None, ...]:
+        """For each label, the key of `shares` that has most of its variance. It is None for a given value."""
+        shares = self.shares
+        largest = (max(shares, key=lambda name: shares[name][q], default="") for q in range(len(self.labels)))
+        return tuple(
+            source if source in REMEDIES and shares[source][q] > 0 else None
+            for q, source in enumerate(largest)
+        )
+
+    @property
     def advice(self) -> tuple[str | None, ...]:
         """For each label that was fitted, the largest source of its uncertainty and what would shrink it."""
-        shares, texts = self.shares, list[str | None]()
-        for q in range(len(self.labels)):
-            source = max(shares, key=lambda name: shares[name][q], default="")
-            known = source in REMEDIES and shares[source][q] > 0
-            texts.append(
-                f"{shares[source][q]:.0%} of the variance is from {source}; try {REMEDIES[source]}"
-                if known
-                else None
-            )
-        return tuple(texts)
+        shares = self.shares
+        return tuple(
+            source and f"{shares[source][q]:.0%} of the variance is from {source}; try {REMEDIES[source]}"
+            for q, source in enumerate(self.largest_sources)
+        )
 
     @property
     def names(self) -> tuple[str | None, ...]:
-        """Those that the scan's tissues give to `labels`."""
+        """The name that the scan's tissues give to each of `labels`, or None."""
         return tuple(tissue_of(label, self.scan.tissues).name for label in self.labels)
 
     @property
     def image(self) -> np.ndarray:
-        """The conductivities on `scan.grid`, with NaN outside the labels."""
+        """The conductivities in S/m on `scan.grid`, with NaN outside the labels."""
         sigma = np.full(self.scan.grid.shape, np.nan)
         for label, value in zip(self.labels, self.conductivity, strict=True):
             sigma[self.label_image == label] = value
@@ -192,25 +208,69 @@ class RegionResult(Summarised):
         return rows + [("warning", text) for text in self.warnings]
 
     def explore(self) -> "Explorer":
-        """In Jupyter, a view that scrolls through slices and fields. Its `save` writes it as HTML."""
-        from ..pictures.explorer import explore_regions
+        """Scroll through the slices and fields, in Jupyter or in a browser.
 
-        return explore_regions(self)
+        Returns:
+            A view that shows itself in a notebook. Its `save(path)` writes it as one HTML file.
+        """
+        from ..pictures.explorer import explore
 
-    def plot(self, slice: int | None = None) -> "Figure":
-        """A figure, of the slice with this index along the third axis if one is given."""
+        return explore(self)
+
+    def plot(
+        self,
+        slice: int | None = None,
+        *,
+        field: str | None = None,
+        injection: int | None = None,
+        limits: tuple[float, float] | None = None,
+        cmap: str | None = None,
+        ax: "Axes | None" = None,
+        colorbar: bool = True,
+    ) -> "Figure":
+        """Draw the figure of regions.png, or with any keyword one field alone, as for a paper.
+
+        Args:
+            slice: the index of a slice along the third axis. By default, those that show the regions.
+            field: "conductivity" (S/m), which is the default, "residual" (over the noise), or any of
+                `Scan.plot`.
+            injection: the index of the injection whose field is drawn. The default is 0.
+            limits: the two ends of the colour scale, in that field's unit. A conductivity's is logarithmic
+                if they differ by over a factor of 10.
+            cmap: the name of a Matplotlib colour map.
+            ax: the Matplotlib axes to draw in. By default a new figure is made.
+            colorbar: whether one field gets a colour bar.
+
+        Returns:
+            A Matplotlib figure.
+        """
+        from ..pictures.figures.field_figure import draw_field
         from ..pictures.figures.region_figure import draw_regions
 
-        return draw_regions(self, self.scan.slice_index(slice))
+        k, options = self.scan.slice_index(slice), (field, injection, limits, cmap, ax)
+        if colorbar and all(option is None for option in options):
+            return draw_regions(self, k)
+        return draw_field(self, k, *options, colorbar)
 
     def to_nibabel(self, image: np.ndarray | None = None) -> "Nifti1Image":
-        """The conductivity (S/m), or another `image` on `scan.grid`, in the shape and affine of Bz's file."""
+        """Convert an image for NiBabel, with the axes and the affine of the file that Bz came from.
+
+        Args:
+            image: any array on `scan.grid`. By default it is the conductivity, in S/m.
+
+        Returns:
+            A NIfTI image.
+        """
         from ..writing.nifti_images import nifti_of
 
         return nifti_of(np.nan_to_num(self.image) if image is None else image, self.scan)
 
     def save(self, folder: str | Path) -> None:
-        """Write the outputs of `mreit regions`, all or none. Under MPI, call it on one rank."""
+        """Write the outputs of `mreit regions`, all or none. Under MPI, call it on one rank.
+
+        Args:
+            folder: where to write. It is made if it does not exist.
+        """
         from ..writing.region_outputs import write_regions
 
         write_regions(self, Path(folder))

@@ -16,6 +16,7 @@ from ..summary import Summarised
 from .inspection import Inspection
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from nibabel import Nifti1Image
     from pyvista import ImageData
@@ -27,23 +28,35 @@ _SATURATED = 10.0  # A feature's Bz hardly grows with a greater factor on σ.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Summarised):
-    """Images are on `scan.grid`, and 0 where nothing was reconstructed. Check `converged` and `warnings`.
+    """A conductivity image. Check `converged` and `warnings` before trusting it.
 
-    conductivity: in S/m. current_density: in A/m², with the shape (injections, x, y, z, world component).
-    eta, tensor: with `scan.diffusion`, the tensor is η D, and `conductivity` is its mean eigenvalue.
-    voltages: what each injection needs in this conductivity.
-    history: the iterations; in a stack, those of one slice after the other.
-    error_bound: of the forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
-    misfit, residual: for `fit`, data − model over the noise, as its root mean square and for each injection.
-    penalties: for `fit`, λ (1/m) in each slice, and whether the smooth penalty was chosen.
-    relative_uncertainty, uncertainty_S_per_m: for `fit`, one standard uncertainty of ln σ in each voxel,
-        which is about the relative one of σ, and that times σ. `uncertainty` is the relative one.
-    detection_limits: for `fit`, the widths (m) of round features, each with the factor by which its σ must
-        differ from that about it to show, in a typical place. It is infinite if no factor would do.
-    smooth_noise: for `fit`, that of the volume or of each slice of a stack, or None where the noise is white.
-    ripples: the most probable smooth noise in each Bz, in T, if there is any. `residual` is without it.
-    guided: whether the scan's guide was used. choice: why this method ran, if none was asked for.
-    settings: the arguments with which `reconstruct` repeats the run. ranks: how many shared it.
+    Images are indexed (x, y, z) on `scan.grid`, and are 0 where nothing was reconstructed.
+
+    Attributes:
+        scan: the scan that was reconstructed.
+        method: "fit", "fast", "bz" or "rbz".
+        conductivity: in S/m. With `scan.diffusion` it is the mean eigenvalue of `tensor`.
+        current_density: in A/m², with shape (injections, x, y, z, 3). The last axis holds world x, y and z.
+        voltages: what each injection needs in this conductivity, in V.
+        converged: whether the iteration met its tolerance.
+        history: one `Step` for each iteration. In a stack, those of one slice follow those of the other.
+        seconds: how long the reconstruction took.
+        warnings: what looks doubtful.
+        settings: the arguments with which `reconstruct` repeats the run.
+        inspection: the check of the data that came first.
+        error_bound: for "rbz" and "fast", a bound on the relative error of the last potentials, in the H¹
+            seminorm. It says nothing of the error of σ.
+        misfit: for "fit", the root mean square of `residual`. Well above 1, the data are not explained.
+        penalties: for "fit", λ in 1/m and whether the smooth penalty was chosen, for each slice of a stack.
+        residual: for "fit", data − model over the noise of both, with shape (injections, x, y, z).
+        uncertainty: the same as `relative_uncertainty`.
+        guided: whether the scan's guide was used.
+        choice: why this method ran, if none was asked for.
+        ranks: how many MPI ranks shared the work.
+        smooth_noise: for "fit", that of the volume or of each slice of a stack, or None where there is none.
+        ripples: the most probable smooth noise in each Bz, in T, if there is any. `residual` is without it.
+        detection_limits: for "fit", the factor by which a round feature's σ must differ from that about it
+            to show in a typical place, by the feature's width in m. It is infinite if no factor would do.
     """
 
     scan: Scan
@@ -72,24 +85,24 @@ class Result(Summarised):
 
     @property
     def iterations(self) -> int:
-        """In a stack, the most that a slice took."""
+        """The number of iterations. In a stack, it is the most that a slice took."""
         return max(step.iteration for step in self.history)
 
     @property
     def relative_uncertainty(self) -> np.ndarray | None:
-        """One standard uncertainty of ln σ in each voxel, if the method gives one."""
+        """For "fit", one standard uncertainty of ln σ in each voxel, which is about the relative one of σ."""
         return self.uncertainty
 
     @property
     def uncertainty_S_per_m(self) -> np.ndarray | None:
-        """One standard uncertainty of σ in each voxel, as in conductivity_uncertainty.nii.gz."""
+        """For "fit", one standard uncertainty of σ in each voxel, in S/m."""
         if self.uncertainty is None:
             return None
         return self.conductivity * np.where(self.conductivity > 0, self.uncertainty, 0)
 
     @property
     def eta(self) -> np.ndarray | None:
-        """η in S·s/m³, if the scan has diffusion tensors."""
+        """The factor η of the conductivity η D, in S·s/m³, if the scan has diffusion tensors D."""
         return None if self.scan.diffusion is None else self.conductivity / mean_eigenvalue(self._diffusion)
 
     @property
@@ -138,31 +151,89 @@ class Result(Summarised):
         return rows + [("warning", text) for text in self.warnings]
 
     def explore(self) -> "Explorer":
-        """In Jupyter, a view that scrolls through slices and fields. Its `save` writes it as HTML."""
-        from ..pictures.explorer import explore_result
+        """Scroll through the slices and fields, in Jupyter or in a browser.
 
-        return explore_result(self)
+        Returns:
+            A view that shows itself in a notebook. Its `save(path)` writes it as one HTML file.
+        """
+        from ..pictures.explorer import explore
 
-    def plot(self, slice: int | None = None) -> "Figure":
-        """A figure, of the slice with this index along the third axis if one is given."""
+        return explore(self)
+
+    def plot(
+        self,
+        slice: int | None = None,
+        *,
+        field: str | None = None,
+        injection: int | None = None,
+        limits: tuple[float, float] | None = None,
+        cmap: str | None = None,
+        ax: "Axes | None" = None,
+        colorbar: bool = True,
+    ) -> "Figure":
+        """Draw the figure of summary.png, or with any keyword one field alone, as for a paper.
+
+        Args:
+            slice: the index of a slice along the third axis. By default, a spread or the middle one.
+            field: "conductivity" (S/m), which is the default, "uncertainty" (%), "current_density" (A/m²),
+                "residual" (over the noise), "eta" (S·s/mm³), or any of `Scan.plot`.
+            injection: the index of the injection whose field is drawn. The default is 0.
+            limits: the two ends of the colour scale, in that field's unit. A conductivity's is logarithmic
+                if they differ by over a factor of 10.
+            cmap: the name of a Matplotlib colour map.
+            ax: the Matplotlib axes to draw in. By default a new figure is made.
+            colorbar: whether one field gets a colour bar.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> from matplotlib.figure import Figure
+            >>> import mreit_fenicsx as mreit
+            >>> result = mreit.reconstruct(mreit.simulate("disc", pixels=32), "fast", progress=False)
+            >>> left, right = Figure((8, 3), layout="constrained").subplots(1, 2)
+            >>> figure = result.plot(field="conductivity", limits=(0.2, 1.6), ax=left)
+            >>> figure = result.plot(field="current_density", injection=1, ax=right)
+            >>> left.get_title(), right.get_title()
+            ('Conductivity', '|J|, injection 2')
+        """
+        from ..pictures.figures.field_figure import draw_field
         from ..pictures.figures.result_figure import draw_result
 
-        return draw_result(self, self.scan.slice_index(slice))
+        k, options = self.scan.slice_index(slice), (field, injection, limits, cmap, ax)
+        if colorbar and all(option is None for option in options):
+            return draw_result(self, k)
+        return draw_field(self, k, *options, colorbar)
 
     def to_nibabel(self, image: np.ndarray | None = None) -> "Nifti1Image":
-        """The conductivity (S/m), or another `image` on `scan.grid`, in the shape and affine of Bz's file."""
+        """Convert an image for NiBabel, with the axes and the affine of the file that Bz came from.
+
+        Args:
+            image: any array on `scan.grid`. By default it is the conductivity, in S/m.
+
+        Returns:
+            A NIfTI image.
+        """
         from ..writing.nifti_images import nifti_of
 
         return nifti_of(self.conductivity if image is None else image, self.scan)
 
     def to_pyvista(self) -> "ImageData":
-        """The images as cell data, with lengths in mm."""
+        """Convert the result for PyVista.
+
+        Returns:
+            The images as cell data, with lengths in mm.
+        """
         from ..pictures.volumes.vtk_images import result_to_pyvista
 
         return result_to_pyvista(self)
 
     def save(self, folder: str | Path) -> None:
-        """Write the outputs of `mreit reconstruct`, all or none. Under MPI, call it on one rank."""
+        """Write the outputs of `mreit reconstruct`, all or none. Under MPI, call it on one rank.
+
+        Args:
+            folder: where to write. It is made if it does not exist.
+        """
         from ..writing.outputs import write_result
 
         write_result(self, Path(folder))

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..errors import MreitError
-from ..messages import printable
+from ..messages import matched_digits, printable
 from ..summary import Summarised
 from .label_statistics import VALUE, Row
 
@@ -33,7 +33,8 @@ class Study(Summarised):
     """All subjects in a study's folder, whichever job solved them.
 
     Attributes:
-        method: "regions", or that of the images.
+        method: "regions", or the method of the images.
+        subjects: each with its `name`, its `rows` of labels, its `misfit` and `warnings`, or its `error`.
         failures: the error of each of this run's cases that has no result, by the subject's name.
     """
 
@@ -89,10 +90,11 @@ class Study(Summarised):
         done = sum(subject.error is None for subject in self.subjects)
         lines = [("subjects", f"{done} of {len(self.subjects)} done, by {self.method}")]
         for row in self.group:
-            spread = "" if row["spread_S_per_m"] is None else f", spread {row['spread_S_per_m']:.2g}"
+            mean, spread = matched_digits(float(row["mean_S_per_m"] or 0), float(row["spread_S_per_m"] or 0))
+            spread = "" if row["spread_S_per_m"] is None else f", spread {spread}"
             count = f"{row['subjects']} subject{'s' * (row['subjects'] != 1)}"
             given = " (given)" if row["given"] else ""
-            lines.append((str(row["tissue"]), f"{row['mean_S_per_m']:.4g} S/m{spread} in {count}{given}"))
+            lines.append((str(row["tissue"]), f"{mean} S/m{spread} in {count}{given}"))
         lines += [("warning", text) for text in self.warnings]
         return lines + [
             ("no result", printable(f"{subject.name}: {subject.error}"))
@@ -102,11 +104,15 @@ class Study(Summarised):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of all subjects, each after its name."""
+        """The warnings of all subjects, each after its subject's name."""
         return tuple(printable(f"{one.name}: {text}") for one in self.subjects for text in one.warnings)
 
     def plot(self) -> "Figure":
-        """A figure of each tissue's values with their intervals, and the group's mean and spread."""
+        """Draw each tissue's values with their intervals, and the group's mean and spread.
+
+        Returns:
+            A Matplotlib figure, as in study.png.
+        """
         from ..pictures.figures.study_figure import draw_study
 
         return draw_study(self)

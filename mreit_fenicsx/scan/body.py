@@ -11,13 +11,25 @@ from .grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """An image on a grid of its own, which meets the scan's only in the world frame."""
+    """An image on a grid of its own, such as labels that are finer than Bz or cover more of the body.
+
+    Args:
+        values: an array of shape `grid.shape`.
+        grid: where its voxels lie, in the scan's world frame.
+    """
 
     values: np.ndarray
     grid: Grid
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The values of the voxels that hold the `points` (..., 3), and 0 beyond the image."""
+        """Look up the voxels that hold some points.
+
+        Args:
+            points: positions (..., 3), in m.
+
+        Returns:
+            The value at each point, and 0 beyond the image.
+        """
         index = np.floor(self.grid.to_index(points) + 0.5 + 1e-6).astype(int)
         inside = ((index >= 0) & (index < self.grid.shape)).all(axis=-1)
         values = self.values[tuple(np.moveaxis(index * inside[..., None], -1, 0))]
@@ -25,11 +37,26 @@ class Volume:
         return values
 
     def on(self, grid: Grid) -> np.ndarray:
-        """The values at the centres of the voxels of `grid`."""
+        """Resample the image by nearest neighbours.
+
+        Args:
+            grid: the new voxels.
+
+        Returns:
+            The values at their centres, with shape `grid.shape`.
+        """
         return self.values if grid is self.grid else self.at(grid.centres())
 
     def continued(self, low: float, high: float) -> "Volume":
-        """The body as its outermost slices show it, from z = `low` to `high` (m), to the nearest voxel."""
+        """Extend a slab of a body along z, as the case file's `extent_z_mm` does.
+
+        Args:
+            low: the z at which the body ends below, in m.
+            high: the z at which it ends above, in m.
+
+        Returns:
+            The body, with its outermost slices repeated up to those ends, to the nearest voxel.
+        """
         grid, points = continuation(self.values != 0, self.grid, low, high)
         return Volume(self.at(points), grid)
 
@@ -49,9 +76,15 @@ class BodyMesh:
 
 @dataclass(frozen=True)
 class Reference:
-    """A known `conductivity` (S/m), which fixes the scale of σ and assumes nothing about the rim.
+    """A known conductivity, which fixes the scale of σ and assumes nothing about the rim.
 
-    It is the mean of σ in the disc or ball of `radius` about `position` (m), or else in the tissue `label`.
+    Give a `position` and a `radius`, or else a `label`.
+
+    Args:
+        conductivity: the mean of σ in that place, in S/m.
+        position: the centre of a disc (x, y) or a ball (x, y, z) in the body, in m.
+        radius: that of the disc or ball, in m.
+        label: the number of a tissue.
     """
 
     conductivity: float
@@ -81,7 +114,7 @@ class Tissue:
 
     @property
     def labels(self) -> tuple[int, ...]:
-        """Its one or several labels."""
+        """The tissue's one or several labels."""
         return tuple(np.ravel(self.label).tolist())
 
     @property
@@ -90,7 +123,10 @@ class Tissue:
         return bool(self.conductivity) and self.uncertainty is None
 
     def describe(self) -> str:
-        """What is known of its conductivity, in a few words."""
+        """What is known of the tissue's conductivity, in a few words.
+
+        :meta private:
+        """
         if self.conductivity is None:
             return "one value for all its labels" if len(self.labels) > 1 else "no value beforehand"
         if self.uncertainty is not None:

@@ -31,10 +31,14 @@ class Repairs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """Diffusion tensors on a `grid` of their own: `values` has shape (*grid.shape, 3, 3).
+    """Diffusion tensors D, which make a scan's conductivity the tensor η D.
 
-    They are in m²/s and in world axes, with zeros or NaN where there is none. `at` gives them repaired.
-    `convention` and `layout` tell how a file held them, and so how the conductivity tensor is saved.
+    Args:
+        values: symmetric tensors (x, y, z, 3, 3), in m²/s and in world axes. They are 0 or NaN where there
+            is none.
+        grid: where their voxels lie. It need not be the scan's.
+        convention: the order and frame in which a file held them, and the conductivity tensor is saved.
+        layout: how that file's axes were stored.
     """
 
     values: np.ndarray
@@ -54,9 +58,13 @@ class Diffusion:
             raise InputError("the diffusion tensors are not symmetric. Fill in both triangles.")
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """Positive definite tensors (..., 3, 3) at the `points` (..., 3), linear between voxel centres.
+        """Interpolate the tensors linearly, after repairing those that are missing or not positive.
 
-        Beyond the image they continue as at its edge.
+        Args:
+            points: positions (..., 3), in m. Beyond the image, the tensors continue as at its edge.
+
+        Returns:
+            Positive definite tensors (..., 3, 3), in m²/s.
         """
         shape, table = self.grid.shape, self._repaired[0]
         index = self.grid.to_index(points).reshape(-1, 3)
@@ -73,18 +81,27 @@ class Diffusion:
         return (matrix @ table).take(_SYMMETRIC, axis=1).reshape(*points.shape, 3)
 
     def repairs(self, points: np.ndarray) -> Repairs:
-        """What was done to the tensors of the voxels that hold the `points` (n, 3)."""
+        """What was done to the tensors of the voxels that hold the `points` (n, 3).
+
+        :meta private:
+        """
         _, raised, missing = self._repaired
         index = self._holding(points)
         return Repairs(len(points), int(raised[index].sum()), len(points) - int((~missing[index]).sum()))
 
     def describe(self, points: np.ndarray) -> str:
-        """The repairs, for a summary."""
+        """The repairs, for a summary.
+
+        :meta private:
+        """
         voxels, raised, filled = self.repairs(points)
         return f"of {voxels} voxels, {raised} had their tensor repaired, and {filled} had none"
 
     def rivals(self) -> dict[str, "Diffusion"]:
-        """The same stored numbers in each other plausible reading, by the case file's words for it."""
+        """The same stored numbers in each other plausible convention, by the case file's words for it.
+
+        :meta private:
+        """
         sample, own = self._sample, self.convention
         seen, rivals = [sample], {}
         # A change of order comes last, so a reading goes by its simplest name.
@@ -99,7 +116,10 @@ class Diffusion:
         return rivals
 
     def check(self, points: np.ndarray) -> None:
-        """Raise InputError unless the body's `points` (n, 3) have tensors, most of them positive."""
+        """Raise InputError unless the body's `points` (n, 3) have tensors, most of them positive.
+
+        :meta private:
+        """
         tensors = self.values[self._holding(_thinned(points))]
         tensors = tensors[_is_given(tensors)]
         if not tensors.size:
@@ -120,7 +140,10 @@ class Diffusion:
             )
 
     def turned(self, rotation: np.ndarray, grid: Grid) -> "Diffusion":
-        """These tensors in a body that was turned by `rotation`, which took their grid to `grid`."""
+        """These tensors in a body that was turned by `rotation`, which took their grid to `grid`.
+
+        :meta private:
+        """
         return Diffusion(rotation @ self.values @ rotation.T, grid)
 
     def _reread(self, tensors: np.ndarray, convention: Convention) -> np.ndarray:

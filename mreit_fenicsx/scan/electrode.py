@@ -11,36 +11,42 @@ type Point = tuple[float, ...]
 
 @dataclass(frozen=True, kw_only=True)
 class AnyElectrode:
-    """What every kind of electrode has.
-
-    Args:
-        contact_impedance: of the layer between the metal and the body, in Ω m². 0 is the shunt model.
-        current: its own share of the injection's current, in A: into the body at a source, and out of it at
-            a sink. With 0 it floats. With None it is wired to the other electrodes of its side.
-        name: what to call it, such as "C3".
-    """
+    """What every kind of electrode has: a contact impedance, a current of its own, and a name."""
 
     contact_impedance: float = 0.0
     current: float | None = None
     name: str | None = None
 
     def moved(self, move: Callable[[Point], Point]) -> Self:
-        """The same electrode, with `move` applied to each point that places it."""
+        """The same electrode, with `move` applied to each point that places it.
+
+        :meta private:
+        """
         places = {key: vars(self).get(key) for key in ("position", "towards", "base", "tip")}
         changes: dict[str, Any] = {key: move(point) for key, point in places.items() if point is not None}
         return replace(self, **changes)
 
     def describe(self) -> str:
-        """Its name, or else its place."""
+        """The electrode's name, or else its place.
+
+        :meta private:
+        """
         return self.name or getattr(self, "group", None) or millimetres(self.position)  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True)
 class Electrode(AnyElectrode):
-    """An upright pad: the surface within `width / 2` of `position` in the plane and `height / 2` along z.
+    """An upright pad or strip, as on a tank's wall.
 
-    `position` is (x, y) or (x, y, z). With no `height` it spans the whole body.
-    `uncertainty` is how far off the position may be if it was found from the data, and None if it was stated.
+    Args:
+        position: its centre on the body's surface, as (x, y) or (x, y, z) in m.
+        width: in m. It covers the surface within half of this of `position`, in the plane.
+        height: its length along z, in m. With None it spans the whole body.
+        uncertainty: how far off the position may be if it was found from the data, in m.
+        contact_impedance: of the layer between the metal and the body, in Ω m². 0 is the shunt model.
+        current: its own share of the injection's current, in A, which is never negative. With 0 it floats.
+            With None it is wired to the other electrodes of its side.
+        name: what to call it, such as "C3".
     """
 
     position: Point
@@ -52,7 +58,15 @@ class Electrode(AnyElectrode):
 
 @dataclass(frozen=True)
 class RoundPad(AnyElectrode):
-    """The skin within `diameter / 2`, in a straight line, of its point that is nearest to `position`."""
+    """A round pad on the skin.
+
+    Args:
+        position: (x, y, z) in m, or (x, y) in a 2D scan. Its centre is the nearest point of the skin.
+        diameter: in m. It covers the skin within half of this of its centre, in a straight line.
+        contact_impedance: in Ω m², as for an `Electrode`.
+        current: its own share of the injection's current in A, as for an `Electrode`.
+        name: what to call it, such as "C3".
+    """
 
     position: Point
     diameter: float
@@ -60,10 +74,15 @@ class RoundPad(AnyElectrode):
 
 @dataclass(frozen=True)
 class RectangularPad(AnyElectrode):
-    """A rectangle laid on the skin, about its point that is nearest to `position`.
+    """A rectangle laid on the skin.
 
-    `size` holds the lengths of the two sides, along the skin. The second points to the place `towards`,
-    or else up along z.
+    Args:
+        position: (x, y, z) in m, or (x, y) in a 2D scan. Its centre is the nearest point of the skin.
+        size: the lengths of its two sides along the skin, in m.
+        towards: a position in m to which its second side points. By default that points up along z.
+        contact_impedance: in Ω m², as for an `Electrode`.
+        current: its own share of the injection's current in A, as for an `Electrode`.
+        name: what to call it, such as "C3".
     """
 
     position: Point
@@ -73,7 +92,16 @@ class RectangularPad(AnyElectrode):
 
 @dataclass(frozen=True)
 class Needle(AnyElectrode):
-    """A needle in the body, bare from `base` to `tip`. Its lead begins at the base."""
+    """A needle in the body. In a 2D scan it is a disc about its middle.
+
+    Args:
+        base: where its bare part begins, and its lead too, as (x, y, z) in m.
+        tip: where its bare part ends, likewise.
+        diameter: in m.
+        contact_impedance: in Ω m², as for an `Electrode`.
+        current: its own share of the injection's current in A, as for an `Electrode`.
+        name: what to call it.
+    """
 
     base: Point
     tip: Point
@@ -81,13 +109,20 @@ class Needle(AnyElectrode):
 
     @property
     def position(self) -> Point:
-        """The middle of the bare part."""
+        """The middle of the bare part, in m."""
         return tuple((a + b) / 2 for a, b in zip(self.base, self.tip, strict=True))
 
 
 @dataclass(frozen=True)
 class MeshElectrode(AnyElectrode):
-    """The facets that the scan's mesh marks with the name `group`."""
+    """An electrode that the mesh of a case file marks.
+
+    Args:
+        group: the name of its facets in that mesh.
+        contact_impedance: in Ω m², as for an `Electrode`.
+        current: its own share of the injection's current in A, as for an `Electrode`.
+        name: what to call it. By default it goes by its group.
+    """
 
     group: str
 

@@ -30,14 +30,16 @@ class Injection:
 
     Args:
         current: the whole current, in A.
-        source, sink: where it enters and leaves. Each is an electrode, the name of a group in the scan's
-            mesh, or a list of them. Those of a list are wired together, unless each has its own `current`.
-        bz: in T, on the scan's grid, and NaN where it is unknown.
-        noise: its standard deviation in each voxel, or None to estimate it from `bz`.
+        source: where it enters: an electrode, the name of a group in the scan's mesh, or a list of them.
+            Those of a list are wired together, unless each has its own `current`.
+        sink: where it leaves, likewise.
+        bz: the field in T, with shape `scan.grid.shape`. It is NaN where it is unknown.
+        noise: the standard deviation of `bz` in T, as one number or an image. None estimates it from `bz`.
         voltage: between source and sink, in V. Among electrodes with currents of their own, it is the
             power over `current`.
-        source_lead, sink_lead: the tracked wires, as points (n, 3) from the electrode outwards. A list of
-            electrodes has a list of them.
+        source_lead: the path of the source's wire, as points (n, 3) in m from the electrode outwards. A list
+            of electrodes has a list of paths.
+        sink_lead: the path of the sink's wire, likewise.
         scatter: an image of the noise of `bz` alone, in T, such as half the difference of two repeats whose
             mean is `bz`. If every injection has one, the fits learn the smooth part of the noise from it.
     """
@@ -55,7 +57,10 @@ class Injection:
 
     @property
     def connections(self) -> list[Connection]:
-        """All its electrodes, the sources first."""
+        """The injection's electrodes with their leads, the sources first.
+
+        :meta private:
+        """
         return [
             *_connections("source", 1, self.source, self.source_lead),
             *_connections("sink", -1, self.sink, self.sink_lead),
@@ -67,12 +72,18 @@ class Injection:
         return all(connection.lead is not None for connection in self.connections)
 
     def with_images(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
-        """The injection with this `change` made to Bz, and to its noise and scatter if it has them."""
+        """The injection with this `change` made to Bz, and to its noise and scatter if it has them.
+
+        :meta private:
+        """
         noise, scatter = (None if image is None else change(image) for image in (self.noise, self.scatter))
         return replace(self, bz=change(self.bz), noise=noise, scatter=scatter)
 
     def with_electrodes(self, change: Callable[[Pad | Needle], Pad | Needle]) -> Self:
-        """The injection with this `change` made to each of its electrodes."""
+        """The injection with this `change` made to each of its electrodes.
+
+        :meta private:
+        """
 
         def changed(side: Side) -> Side:
             electrodes = [change(each.electrode) for each in _connections("", 1, side, None)]
@@ -81,7 +92,10 @@ class Injection:
         return replace(self, source=changed(self.source), sink=changed(self.sink))
 
     def describe(self) -> str:
-        """Its current and its electrodes, in one line."""
+        """The current and the electrodes, in one line.
+
+        :meta private:
+        """
         source, sink = (
             " and ".join(_described(end) for _, own, end, _ in self.connections if own == side)
             for side in (1, -1)
@@ -132,7 +146,7 @@ def found_electrodes(injections: Sequence[Injection]) -> list[tuple[str, str]]:
     rows = []
     for number, injection in enumerate(injections, 1):
         places = [
-            f"{name} at {millimetres(end.position)} ± {1e3 * end.uncertainty:.2g} mm"
+            f"{name} at {millimetres(end.position, end.uncertainty)}"
             for name, _, end, _ in injection.connections
             if isinstance(end, Electrode) and end.uncertainty is not None
         ]

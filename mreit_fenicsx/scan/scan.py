@@ -23,6 +23,7 @@ from .scale import describe_scale
 from .tissues import conducting, insulating
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pyvista import ImageData
 
@@ -31,25 +32,59 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scan(Summarised):
-    """Bz images of one body. `grid` is the measurement's, and `mask` flags its voxels that lie in the body.
+    """A body, the currents that were injected into it, and the Bz that each gave.
 
-    With a `thickness` (m) each slice is a 2D problem whose current spreads evenly over it; without
-    one the scan is a volume. The scale of σ comes from a `reference`, or `background`, the conductivity at
-    the rim (S/m), or else from the injections' voltages. `roi` limits the reconstruction to a region.
-    `origin` tells which case file the scan was read from, and how its Bz images were stored.
+    Units are SI, and positions are in the world frame, with B0 along +z. Images are indexed (x, y, z) on
+    `grid`; those of a single slice may leave out the last axis. The scan is checked when it is made.
 
-    The body is the `mesh`, or else `anatomy`, or else `mask`. `anatomy` is an image on any grid: integer
-    tissue labels, with 0 for what insulates, or booleans for a body whose tissues are not known.
-    `tissues` tells what is known of the labels. `guide` is an MR image whose edges σ may share.
-    `slice_thickness` is that of slices with gaps. `lead_uncertainty` is how far tracked leads may be off.
-    With `diffusion` the conductivity is the tensor η D, and σ everywhere stands for its mean eigenvalue.
+    Bz fixes σ only up to a factor, so give a `reference`, a `background`, a tissue that is held, or an
+    injection's voltage. The body is the `mesh`, or else the `anatomy`, or else the `mask`.
 
-    `label_uncertainty`, `registration_uncertainty` and `electrode_uncertainty` are how far the surfaces
-    between tissues, the body as a whole and each pad may be off: root mean squares in metres, with 0 for
-    exact and None for what is usual in a body of this size. `fit_regions` allows for them.
+    Args:
+        grid: where the voxels of Bz lie.
+        mask: the voxels of `grid` that lie in the body, as booleans or as 0 and one other value.
+        injections: the currents, each with its Bz. Two that cross are best.
+        thickness: in m. With it, each slice is a 2D problem whose current spreads evenly over this height.
+            With None the scan is a volume.
+        background: the conductivity at the rim, in S/m.
+        roi: the voxels to reconstruct, like `mask`. σ is `background` in the others.
+        mesh: a DOLFINx mesh to solve on, in m: triangles with a `thickness`, and else tetrahedra. All of
+            its ranks must make the scan together. Its tags are not read; a case file's `mesh` keeps those.
+        warnings: what was mended or looked doubtful when the scan was read.
+        origin: the case file that the scan was read from, and how its images were stored.
+        anatomy: the whole body, as a `Volume` on any grid or an array on `grid`. It holds integer tissue
+            labels with 0 for what insulates, or booleans if the tissues are not known.
+        reference: a place or a tissue of known conductivity.
+        tissues: what is known of the labels beforehand.
+        guide: an MR image whose edges σ is likely to share, as a `Volume` or an array on `grid`.
+        slice_thickness: that of slices with gaps between them, in m.
+        lead_uncertainty: how far tracked leads may be off, in m.
+        diffusion: diffusion tensors D. The conductivity is then the tensor η D, and σ stands for its mean
+            eigenvalue.
+        label_uncertainty: how far the surfaces between tissues may be off, as a root mean square in m. 0 says
+            exact, and None takes what is usual in a body of this size. `fit_regions` allows for it.
+        registration_uncertainty: how far the body as a whole may be off, likewise.
+        electrode_uncertainty: how far each pad may be off along the skin, likewise.
+        b0_direction: where B0 points in the frame of the user's files, to which whatever is written or
+            shown is turned back.
 
-    B0 points along +z in all of this. `b0_direction` is where it points in the frame of the files, to which
-    whatever is written or shown is turned back; `magnet` turns positions between the two.
+    Example:
+        A uniform square, 40 mm wide and 20 mm thick, with 10 mA from its left side to its right.
+
+        >>> import numpy as np
+        >>> import mreit_fenicsx as mreit
+        >>> grid = mreit.Grid.centred((48, 48), 1e-3)
+        >>> x, y, _ = grid.centres()[:, :, 0].transpose(2, 0, 1)
+        >>> left, right = (mreit.Electrode((side, 0), width=0.036) for side in (-0.02, 0.02))
+        >>> bz = 4e-7 * np.pi * 0.01 / (0.04 * 0.02) * y
+        >>> injection = mreit.Injection(0.01, left, right, bz, noise=0.5e-9)
+        >>> mask = (abs(x) < 0.02) & (abs(y) < 0.02)
+        >>> mreit.Scan(grid, mask, [injection], thickness=0.02, background=0.5)
+        Scan
+          grid         48 × 48 × 1 voxels of 1 × 1 × 1 mm
+          body         1600 voxels, 2D, 20 mm thick
+          scale        0.5 S/m at the rim
+          injection 1  10 mA from (-20, 0) mm to (20, 0) mm
     """
 
     grid: Grid
@@ -88,7 +123,10 @@ class Scan(Summarised):
 
     @property
     def magnet(self) -> Magnet:
-        """The turn between this scan's frame and that of its files."""
+        """The rotation between this scan's frame and that of its files.
+
+        Its `inward` and `outward` take positions or vectors (..., 3) from and to the files' frame.
+        """
         return Magnet(tuple(self.b0_direction))
 
     @property
@@ -106,24 +144,27 @@ class Scan(Summarised):
         )
 
     def with_electrodes_moved(self, move: Callable[[Point], Point]) -> "Scan":
-        """A copy for a body that has moved with them, and replaces the scan's. It is not checked again."""
+        """A copy whose electrodes have moved with a body that replaces the scan's. It is not checked again.
+
+        :meta private:
+        """
         moved = copy.copy(self)
         vars(moved)["injections"] = tuple(i.with_electrodes(lambda e: e.moved(move)) for i in self.injections)
         return moved
 
     @property
     def uncertainties(self) -> dict[str, float | None]:
-        """Those of the geometry, by the first word of their fields' names."""
+        """The uncertainties of the geometry in m, under the keys "label", "registration" and "electrode"."""
         return {name: getattr(self, f"{name}_uncertainty") for name in ("label", "registration", "electrode")}
 
     @property
     def points(self) -> np.ndarray:
-        """The centres of the voxels of the mask."""
+        """The centres of the voxels of the mask, in m, with shape (voxels, 3)."""
         return self.grid.to_world(np.argwhere(self.mask))
 
     @property
     def voxel(self) -> np.ndarray:
-        """The edge lengths of the box over which each value of Bz is a mean."""
+        """The three edges of the box over which each value of Bz is a mean, in m."""
         return np.array([*self.grid.spacing[:2], self.slice_thickness or self.grid.spacing[2]])
 
     @property
@@ -133,7 +174,10 @@ class Scan(Summarised):
 
     @property
     def layout(self) -> Layout:
-        """How Bz was stored, and so how results are."""
+        """How Bz was stored in its file, and so how results are.
+
+        :meta private:
+        """
         if self.origin is None:
             affine = np.diag([1e3, 1e3, 1e3, 1]) @ self.magnet.outward_grid(self.grid).affine
             return Layout(self.grid.shape, affine, magnet=self.magnet)
@@ -181,26 +225,65 @@ class Scan(Summarised):
         return ", ".join(parts)
 
     def slice_index(self, k: int | None) -> int | None:
-        """A user's choice of a slice, which counts from the end if it is negative."""
+        """A user's choice of a slice as an index from 0. A negative one counts from the end.
+
+        :meta private:
+        """
         count = self.grid.shape[2]
         if k is not None and not (isinstance(k, int | np.integer) and -count <= k < count):
-            raise InputError(f"slice is {k!r}. Give the index of a slice, from 0 to {count - 1}.")
+            hint = f" For one field, give field={k!r}." * isinstance(k, str)
+            raise InputError(f"slice is {k!r}. Give the index of a slice, from 0 to {count - 1}.{hint}")
         return None if k is None else int(k) % count
 
     def explore(self) -> "Explorer":
-        """In Jupyter, a view that scrolls through slices and fields. Its `save` writes it as HTML."""
-        from ..pictures.explorer import explore_scan
+        """Scroll through the slices and fields, in Jupyter or in a browser.
 
-        return explore_scan(self)
+        Returns:
+            A view that shows itself in a notebook. Its `save(path)` writes it as one HTML file.
+        """
+        from ..pictures.explorer import explore
 
-    def plot(self, slice: int | None = None) -> "Figure":
-        """A figure, of the slice with this index along the third axis if one is given."""
+        return explore(self)
+
+    def plot(
+        self,
+        slice: int | None = None,
+        *,
+        field: str | None = None,
+        injection: int | None = None,
+        limits: tuple[float, float] | None = None,
+        cmap: str | None = None,
+        ax: "Axes | None" = None,
+        colorbar: bool = True,
+    ) -> "Figure":
+        """Draw the Bz of all injections, or with any keyword one field alone.
+
+        Args:
+            slice: the index of a slice along the third axis. By default, the middle one with data.
+            field: "bz" (nT), which is the default, or if the scan has it "noise" (nT), "fibres" or "guide".
+            injection: the index of the injection whose field is drawn. The default is 0.
+            limits: the two ends of the colour scale, in that field's unit.
+            cmap: the name of a Matplotlib colour map.
+            ax: the Matplotlib axes to draw in. By default a new figure is made.
+            colorbar: whether one field gets a colour bar.
+
+        Returns:
+            A Matplotlib figure.
+        """
+        from ..pictures.figures.field_figure import draw_field
         from ..pictures.figures.scan_figure import draw_scan
 
-        return draw_scan(self, self.slice_index(slice))
+        k, options = self.slice_index(slice), (field, injection, limits, cmap, ax)
+        if colorbar and all(option is None for option in options):
+            return draw_scan(self, k)
+        return draw_field(self, k, *options, colorbar)
 
     def to_pyvista(self) -> "ImageData":
-        """The images as cell data, with lengths in mm."""
+        """Convert the scan for PyVista.
+
+        Returns:
+            The images as cell data, with lengths in mm.
+        """
         from ..pictures.volumes.vtk_images import scan_to_pyvista
 
         return scan_to_pyvista(self)

@@ -3,8 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from picture_subjects import SPOT, assert_tidy, make_ball, make_regions, make_scan, plane, titled, words
+from picture_subjects import PIP, SPOT, assert_tidy, make_ball, make_regions, make_scan, plane, titled, words
 
+from mreit_fenicsx.messages import millimetres, with_uncertainty
+from mreit_fenicsx.pictures.figures.arrangement import Camera
+from mreit_fenicsx.pictures.figures.region_figure import telling_slices
 from mreit_fenicsx.results.region_result import RegionResult
 from mreit_fenicsx.scan.body import Tissue
 
@@ -24,10 +27,20 @@ def test_regions_are_numbered_and_have_error_bars():
 def test_a_volume_has_data_model_and_residual_on_each_slice():
     result = make_regions(make_ball())
     figure = result.plot()
-    assert figure.axes[0].get_title() == "Body, slices and electrodes"
+    assert figure.axes[0].get_title() == "Regions, slices and electrodes"
     assert [text.get_text() for text in titled(figure, "σ ± one standard uncertainty").texts][
         1
     ] == "1.50 ± 0.50"
+    (solids,) = figure.axes[0].images
+    left, right, bottom, top = solids.get_extent()
+    rows, columns = np.nonzero((pixels := solids.get_array())[..., 3])
+    x = left + (right - left) * (columns + 0.5) / pixels.shape[1]
+    y = bottom + (top - bottom) * (rows + 0.5) / pixels.shape[0]
+    np.testing.assert_allclose(
+        [x.mean(), y.mean()], Camera(result.scan).project(1e-3 * np.array(PIP)), atol=0.7
+    )
+    assert np.ptp(x) == pytest.approx(12, abs=2)
+    assert (pixels[rows, columns, 2] < 0.3 * pixels[rows, columns, 0]).all()  # the top of the scale is yellow
     data = 1e9 * result.scan.injections[1].bz - 5
     for title, expected in ("Data 2", data), ("Model 2", data - 0.2), ("Residual 2", 2 + 0 * data):
         left = titled(figure, title).get_position().x0
@@ -70,3 +83,21 @@ def test_tied_labels_share_a_row_and_an_insulator_is_hatched():
     assert "Labels 7, 8 share one value. Hatched" in words(figure)
     (veil,) = [patch for patch in titled(figure, "Regions").patches if patch.get_gid() == "veil"]
     assert np.nanmean(veil.get_xy() @ (1, 1j)) == pytest.approx(SPOT - 28, abs=1.5)
+
+
+def test_the_slices_pass_through_every_region():
+    scan = make_scan(1, slices=20)
+    labels = 2 * scan.mask
+    for label, k in (5, 2), (7, 13), (7, 14):
+        labels[..., k][abs(plane(scan.grid) - SPOT)[..., k] < k / 2 + 2] = label
+    result = RegionResult(scan, labels, (2, 5, 7), np.ones(3), np.ones(3), 2, 1.0, True, 1.0, (), {})
+    assert telling_slices(result, 2) == [2, 14]
+    assert {2, 14} < set(telling_slices(result, 5))
+    assert telling_slices(result, 30) == list(range(20))
+
+
+def test_values_and_uncertainties_end_at_the_same_digit():
+    pairs = (0.31234, 0.0456), (1234.5, 99.6), (0.6, 0), (0.3, 1e-17)
+    texts = ["0.312 ± 0.046", "1230 ± 100", "0.6", "0.3000000 ± 0.0000000"]
+    assert [with_uncertainty(*pair) for pair in pairs] == texts
+    assert millimetres((0.0612345, -1e-7), 3.14e-4) == "(61.23, 0.00) mm ± 0.31 mm"

@@ -154,3 +154,20 @@ def test_the_slices_of_a_stack_have_separate_curves():
     result = make_result(make_scan(1, slices=2))
     curve = titled(replace(result, history=2 * result.history).plot(), "Convergence").lines[0]
     np.testing.assert_array_equal(curve.get_xdata(), [1, 2, 3, np.nan, 1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("change", "ringed", "sentence"),
+    [(0.004, 0.004, "changed ln σ by 0.004"), (0.07, 0.002, "per datum, by 0.002")],
+)
+def test_a_converged_plot_rings_the_criterion_that_was_met(change, ringed, sentence):
+    limits = {"stage": "sharp", "tolerance": 0.01, "least_decrease": 0.005}
+    history = Step(1, 0.3, 0.0, decrease=0.1, **limits), Step(2, change, 0.0, decrease=0.002, **limits)
+    result = make_result(make_scan(1), history=history)
+    axes = titled(figure := result.plot(), "Convergence")
+    assert [line.get_xydata().tolist() for line in axes.lines if line.get_gid() == "met"] == [[[2, ringed]]]
+    assert [lines.get_segments()[0].tolist() for lines in axes.collections] == [
+        [[0.5, limit], [2.5, limit]] for limit in (0.01, 0.005)
+    ]
+    assert sentence in words(figure)
+    assert "ringed" not in words(replace(result, converged=False).plot())

@@ -3,7 +3,7 @@
 It is a parallel projection, painted from back to front, so it needs no OpenGL.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ _MOST_SLICES = 5
 _SKIN = "#6f87a0"
 _SLICE: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "#333333", "linewidth": 0.5}
 _KNOWN: dict[str, Any] = {"facecolor": (0.17, 0.62, 0.55, 0.6), "linewidth": 0}
-_BEHIND, _INSIDE, _SURFACE, _BEFORE, _TEXT = range(1, 6)
+_BEHIND, _INSIDE, _SURFACE, _SOLIDS, _BEFORE, _TEXT = range(1, 7)
 
 
 class Camera:
@@ -40,19 +40,31 @@ class Camera:
         ways *= np.cos(elevation)
         self.towards = ways[np.minimum(abs(ways @ scan.grid.axes[:, 2]), 0.3).argmax()]
         right = np.cross((0, 0, 1), self.towards) / np.cos(elevation)
-        self._screen = np.column_stack([right, np.cross(self.towards, right)])
+        self.screen = np.column_stack([right, np.cross(self.towards, right)])
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """The places (..., 2) in the picture, in mm, of world positions."""
-        return 1e3 * points @ self._screen
+        return 1e3 * points @ self.screen
 
 
-def draw_arrangement(page: Page, shapes: Shapes, left: float, width: float, height: float) -> Axes:
-    """Add the view of a volume, in a box of these inches. The caller moves the page on."""
+class Solids(NamedTuple):
+    """An RGBA `image` of what lies in the body, and its `extent` (left, right, bottom, top) in mm."""
+
+    image: np.ndarray
+    extent: tuple[float, ...]
+
+
+def draw_arrangement(
+    page: Page, shapes: Shapes, left: float, width: float, height: float, solids: Solids | None = None
+) -> Axes:
+    """Add the view of a volume, in a box of these inches. The caller moves the page on.
+
+    With `solids`, the slices are only outlined, lest they hide those.
+    """
     scan, camera = shapes.scan, Camera(shapes.scan)
     axes = page.axes(left, page.top + TITLE, width, height)
     axes.set_axis_off()
-    label(axes, "Body, slices and electrodes")
+    label(axes, f"{'Regions' if solids else 'Body'}, slices and electrodes")
     low, high = shapes.surface.min(axis=(0, 1)), shapes.surface.max(axis=(0, 1))
     centre, size = (low + high) / 2, (high - low).max()
 
@@ -65,7 +77,15 @@ def draw_arrangement(page: Page, shapes: Shapes, left: float, width: float, heig
         triangles, facecolors=skin, linewidths=0, rasterized=True, zorder=_SURFACE, gid="body"
     )
     axes.add_collection(body, autolim=False)
-    _draw_slices(axes, shapes, camera)
+    if solids:
+        style: dict[str, Any] = {
+            "extent": solids.extent,
+            "origin": "lower",
+            "aspect": "auto",
+            "gid": "regions",
+        }
+        axes.imshow(solids.image, zorder=_SOLIDS, interpolation="bilinear", **style)
+    _draw_slices(axes, shapes, camera, filled=not solids)
     _draw_pads(axes, shapes, camera, centre)
     near = [shapes.surface[:, 0]]
     for j, role, path in leads(scan):
@@ -84,10 +104,11 @@ def draw_arrangement(page: Page, shapes: Shapes, left: float, width: float, heig
     return axes
 
 
-def arrangement_keys(scan: Scan) -> list[Patch | Line2D]:
+def arrangement_keys(scan: Scan, *, filled: bool = True) -> list[Patch | Line2D]:
     count = len(slices_of(measured(scan)))
     slices = f"{_MOST_SLICES} of {count} slices" if count > _MOST_SLICES else "slice" + "s" * (count > 1)
-    keys: list[Patch | Line2D] = [Patch(label=slices, **_SLICE), Patch(label="where Bz is known", **_KNOWN)]
+    keys: list[Patch | Line2D] = [Patch(label=slices, **_SLICE)]
+    keys += [Patch(label="where Bz is known", **_KNOWN)] * filled
     for j, injection in enumerate(scan.injections[:12]):
         state = "with its leads" if injection.tracked else "leads not tracked"
         text = f"{j + 1}+ to {j + 1}−, {state}"
@@ -95,14 +116,25 @@ def arrangement_keys(scan: Scan) -> list[Patch | Line2D]:
     return keys
 
 
-def _draw_slices(axes: Axes, shapes: Shapes, camera: Camera) -> None:
+def _draw_slices(axes: Axes, shapes: Shapes, camera: Camera, *, filled: bool) -> None:
     scan, data = shapes.scan, measured(shapes.scan)
     slices = slices_of(data, _MOST_SLICES)
+    layers = [("slice", scan.mask, _SLICE | {"fill": filled})] + [
+        ("known", np.isfinite(data), _KNOWN)
+    ] * filled
     for k in slices if scan.grid.axes[:, 2] @ camera.towards > 0 else slices[::-1]:
-        for name, region, style in ("slice", scan.mask, _SLICE), ("known", np.isfinite(data), _KNOWN):
+        for name, region, style in layers:
             outline = joined(region_outline(region[:, :, k], scan.grid.slice(k), smoothing=6))
             corners = camera.project(outline)
-            axes.add_artist(Polygon(corners, closed=False, zorder=_INSIDE, gid=f"{name} {k}", **style))
+            axes.add_artist(
+                Polygon(
+                    corners,
+                    closed=False,
+                    zorder=_INSIDE if filled else _SOLIDS + 0.5,
+                    gid=f"{name} {k}",
+                    **style,
+                )
+            )
 
 
 def _draw_pads(axes: Axes, shapes: Shapes, camera: Camera, centre: np.ndarray) -> None:

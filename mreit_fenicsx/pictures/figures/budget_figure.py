@@ -28,7 +28,8 @@ _SOURCE_COLOURS = [
 
 def draw_budget(page: Page, result: RegionResult) -> None:
     """What each fitted tissue's variance is made of, and what the data say of the geometry."""
-    tissues = [labels for labels in tied_labels(result) if result.advice[result.labels.index(labels[0])]]
+    largest = dict(zip(result.labels, result.largest_sources, strict=True))
+    tissues = [labels for labels in tied_labels(result) if largest[labels[0]]]
     rows = [result.labels.index(labels[0]) for labels in tissues[:MOST_NAMED]]
     if rows:
         height, starts, keys = _BAR * len(rows), np.zeros(len(rows)), list[Patch]()
@@ -40,8 +41,8 @@ def draw_budget(page: Page, result: RegionResult) -> None:
                 starts + shares,
                 keys + [Patch(color=colour, label=source)] * bool(shares.max() >= 1),
             )
-        for row, q in enumerate(rows):
-            remedy = str(result.advice[q]).partition("; ")[2]
+        for row, labels in enumerate(tissues[: len(rows)]):
+            remedy = f"try {REMEDIES[str(largest[labels[0]])]}"
             axes.annotate(remedy, (1.03, row), xycoords=axes.get_yaxis_transform(), va="center", size=SMALL)
         axes.set_yticks(range(len(rows)), [row_name(labels) for labels in tissues[: len(rows)]])
         axes.set(xlim=(0, 100), ylim=(len(rows) - 0.5, -0.5))

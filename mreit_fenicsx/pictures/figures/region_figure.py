@@ -17,11 +17,12 @@ from ..page import GREY, LEFT, NOT_CONVERGED, PLAIN, RIGHT, SMALL, Page, label
 from ..slices.frame import SliceView
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import Section, slices_of
-from .arrangement import arrangement_keys, draw_arrangement
+from .arrangement import Camera, arrangement_keys, draw_arrangement
 from .budget_figure import MOST_NAMED, draw_budget, row_name, tied_labels
+from .cutaway import region_solids
 from .scan_figure import describe_maps, large_offsets, measured, ripple_series
 
-_MOST_SLICES = 5
+_MOST_SLICES, _MOST_MAPS = 5, 3  # rows of data that fit on a page, and maps that have room for their numbers
 
 
 def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
@@ -31,21 +32,23 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
     insulators = result.image == 0
     sigma = np.where(insulators, np.nan, result.image)
     scale, maps = Scale.of_conductivity(result.conductivity), Maps(page, frame)
-    sections = [Section(frame, n) for n in (slices_of(measured(scan), _MOST_SLICES) if k is None else [k])]
+    sections = [Section(frame, n) for n in (telling_slices(result, _MOST_SLICES) if k is None else [k])]
     if scan.thickness is not None:
-        section = sections[len(sections) // 2]
+        section = next(each for each in sections if k is not None or [each.k] == telling_slices(result, 1))
         axes, height = maps.large(Panel.whole("Regions", section, sigma, insulators), scale)
         _number_regions(axes, result, section)
         _draw_values(page.axes(BESIDE, page.top + TITLE, RIGHT - BESIDE, height), result, scale)
         page.top += TITLE + height + AXIS
     else:
-        draw_arrangement(page, frame.shapes, 0.15, 4.0, 3.1)
+        solids = region_solids(result, scale, frame.shapes.surface, Camera(scan))
+        draw_arrangement(page, frame.shapes, 0.15, 4.0, 3.1, solids)
         _draw_values(
             page.axes(BESIDE - LEFT / 2, page.top + TITLE, RIGHT - BESIDE + LEFT / 2, 2.8), result, scale
         )
         page.top += TITLE + 2.8 + AXIS + 0.05
-        page.key(arrangement_keys(scan))
-        few = sections[:: 2 if len(sections) == _MOST_SLICES else 1]
+        page.key(arrangement_keys(scan, filled=not solids))
+        best = telling_slices(result, _MOST_MAPS)
+        few = [section for section in sections if len(sections) < _MOST_SLICES or section.k in best]
         series = Series(scale, [Panel.whole("Regions", section, sigma, insulators) for section in few])
         for axes, section in zip(maps.rows(series), few, strict=True):
             _number_regions(axes, result, section)
@@ -54,6 +57,8 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         for tied in tied_labels(result)
         if len(tied) > 1
     ]
+    if scan.thickness is None and solids:
+        ties.append("In 3D the outermost region is clear, and those that surround others are cut open.")
     if notes := ties + ["Hatched tissue is held at 0, and insulates."] * bool(insulators.any()):
         page.write(" ".join(notes))
     draw_budget(page, result)
@@ -65,6 +70,31 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         page.write(f"The model includes this smooth noise too: {result.smooth_noise.describe()}.")
     page.write(f"Misfit {result.misfit:.2f} × the noise. {describe_injections(scan)} {describe_maps(frame)}")
     return page.figure()
+
+
+def telling_slices(result: RegionResult, most: int) -> list[int]:
+    """Measured slices that pass through the regions, in rising order. More slices include fewer.
+
+    Slices are taken until each region is shown at half its widest section or more. The rest are far from
+    those, and still cut as much of all regions as they can.
+    """
+    slices = np.array(slices_of(measured(result.scan)))
+    labels, mask = result.label_image[..., slices], result.scan.mask[..., slices]
+    areas = np.array([((labels == label) & mask).sum(axis=(0, 1)) for label in result.labels])
+    shares = areas / areas.max(axis=1, keepdims=True).clip(1)
+    richness = shares[areas.any(axis=1)].prod(axis=0).clip(0.01)
+    shown, distance, taken = np.zeros((len(shares), 1)), np.full(len(slices), len(slices)), []
+    off_centre = abs(slices - slices.mean()) / (1 + np.ptp(slices))  # It only settles ties.
+    for _ in range(min(most, len(slices))):
+        new = (shares - shown).clip(0).sum(axis=0)
+        merit = new if new.max() > 0.5 else distance * richness
+        best = int(np.where(distance > 0, merit - 1e-3 * off_centre, -1).argmax())
+        shown, distance = (
+            np.maximum(shown, shares[:, [best]]),
+            np.minimum(distance, abs(slices - slices[best])),
+        )
+        taken.append(int(slices[best]))
+    return sorted(taken)
 
 
 def _draw_agreement(

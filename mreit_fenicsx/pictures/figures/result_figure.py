@@ -16,7 +16,7 @@ from ..slices.frame import SliceView
 from ..slices.maps import AXIS, BESIDE, TITLE, Maps, Panel, Series
 from ..slices.section import VEIL, Section, slices_of
 from ..trust import UNDETERMINED, conductivity_scale, eta_scale, uncertainty_percent, undetermined
-from .convergence import draw_changes, draw_misfits
+from .convergence import criterion, draw_changes, draw_misfits
 from .scan_figure import bz_series, describe_section, ripple_series, titles
 
 
@@ -50,10 +50,13 @@ def draw_result(result: Result, k: int | None = None) -> Figure:
         boxes = [(left + n * pitch, page.top + TITLE, pitch - 0.5, height) for n in (0, 1)]
         page.top += TITLE + height + AXIS
 
-    draw_changes(page.axes(*boxes[0]), result.history, result.settings.get("tolerance"))
+    draw_changes(
+        page.axes(*boxes[0]), result.history, result.settings.get("tolerance"), converged=result.converged
+    )
     if plots == 2:
         draw_misfits(page.axes(*boxes[1]), result.history)
-    page.write(f"{_outcome(result)} {describe_injections(scan)}")
+    page.write(_outcome(result))
+    page.write(describe_injections(scan))
     if result.detection_limits:
         page.write(f"Round features could have been missed: {describe_limits(result.detection_limits)}.")
     if any(result.smooth_noise):
@@ -118,8 +121,8 @@ def _outcome(result: Result) -> str:
     steps = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     misfit = "" if result.misfit is None else f", misfit {result.misfit:.2f} × the noise"
     end = "converged in" if result.converged else "stopped after"
-    if result.converged and result.method == "fit" and result.scan.thickness is None:
-        misfit += ". In a volume it also ends when the steps gain next to nothing"
+    if result.converged and (met := criterion(result.history[-1], result.settings.get("tolerance"))):
+        misfit += ". The last step {} {:.2g} (ringed), under the limit of {:.2g}".format(*met)
     stages = " Each stage has its own penalty, and starts anew." * any(step.stage for step in result.history)
     guide = " A guide was used: edges that σ shares with it are sharper." * result.guided
     return f"Method “{result.method}”, {end} {steps}{misfit}.{stages}{guide}"

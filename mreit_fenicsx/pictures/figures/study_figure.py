@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ...messages import printable
+from ...messages import printable, with_uncertainty
 from ...results.label_statistics import SPREAD, VALUE, Row
 from ...results.study import Study, is_given
 from ..electrode_names import with_name
@@ -72,7 +72,7 @@ def _draw_tissue(axes: Axes, rows: list[Row | None], warned: np.ndarray, group: 
     faces = np.where([is_given(row) for row in known], "white", colours)
     axes.scatter(values, places, 12, faces, edgecolors=colours, linewidths=0.7, zorder=3, gid="values")
     axes.set_ylim(len(rows) - 0.3, -0.7)
-    figures = f"{mean:.4g}" + (" (given)" if group["given"] else f" ± {spread:.2g}" * (len(known) > 1))
+    figures = f"{mean:.4g} (given)" if group["given"] else with_uncertainty(mean, spread)
     label(axes, x="σ (S/m)")
     axes.set_title(with_name("", str(group["tissue"])), fontsize=FONT, y=1.0, pad=13, **PLAIN)
     axes.annotate(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Polygon
+from matplotlib.patheffects import withStroke
 from matplotlib.transforms import offset_copy
 from scipy import ndimage
 
@@ -19,6 +20,7 @@ from .frame import LARGE, TINY, SliceView
 VOID = "#b8b8b8"
 VEIL: dict[str, Any] = {"fill": False, "edgecolor": GREY, "hatch": "////", "linewidth": 0}
 _INNER = 0.08  # of a map's width: a pad so far from the outline has its name over the image
+_CASING = 2.0  # points, of white on both sides of an electrode together
 _SHORT = 7  # characters, as in "1+ Fp1", for which a small map has room
 
 
@@ -80,9 +82,11 @@ class Section:
             "alpha": 1 if reaches else 0.35,
             "linewidth": 3.5 if large else 2.2,
         }
-        if needle:  # It lies within the image, whatever the colours of that.
-            ink |= {"linewidth": ink["linewidth"] / 2, "path_effects": HALO}
-        elif not reaches:  # over the image, it would look like a feature of that
+        ink["linewidth"] /= 2 if needle else 1
+        if reaches or needle:
+            # No colour stands out on every map, but a colour between two white lines does.
+            ink["path_effects"] = [withStroke(linewidth=ink["linewidth"] + _CASING, foreground="white")]
+        else:  # Over the image, it would look like a feature of that.
             ink["zorder"] = -2
         self._stroke(axes, segments, gid=terminal.roles, **ink)
         if width < TINY:
