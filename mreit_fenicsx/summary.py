@@ -4,8 +4,14 @@ import html
 
 
 class Summarised:
+    """A record that prints its `summary` as text, and shows it as a table in Jupyter."""
+
     def summary(self) -> list[tuple[str, str]]:
-        """Rows of a name and a text."""
+        """Describe it in a few lines, as `print` does.
+
+        Returns:
+            Rows of a name and a text.
+        """
         raise NotImplementedError
 
     def __repr__(self) -> str:

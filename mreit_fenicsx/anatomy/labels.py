@@ -16,7 +16,7 @@ def as_labels(image: np.ndarray) -> np.ndarray:
     """The whole numbers that a label image holds, however it was saved. NaN counts as 0."""
     values = np.nan_to_num(image, posinf=-1, neginf=-1)
     labels = np.rint(values)
-    if (wrong := (np.abs(values - labels) > 0.01) | (labels < 0) | (labels >= 2**31)).any():
+    if (wrong := (np.abs(values - labels) > 0.01) | (labels < 0) | (labels >= np.float64(2**31))).any():
         raise InputError(
             f"labels must be whole numbers from 0 up, but it holds {values[wrong][0]:g}. "
             "Resample a label image with nearest-neighbour interpolation."

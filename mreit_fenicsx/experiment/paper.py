@@ -28,10 +28,27 @@ _CELLS = range(20, 2081)
 
 
 class SheppLogan:
-    """[-1, 1]² in 2 · cells² triangles, with σ* = 1 + phantom at the nodes, μ₀ = 1 and unit voltages.
+    """The paper's numerical experiment: the square [−1, 1]² with σ = 1 + the Shepp-Logan phantom.
 
-    Images are indexed (x, y) by node, and triangle data (x, y, 0 below or 1 above the diagonal).
-    Every rank holds them whole. All methods are collective.
+    It has no units: μ₀ = 1, and both injections are driven at unit voltage. Every rank holds the arrays
+    whole. All methods are collective.
+
+    Args:
+        cells: the number of squares along a side. Each is cut into two triangles.
+        comm: the ranks that share the mesh.
+
+    Attributes:
+        body: the mesh and its two injections.
+        truth: the true σ at the nodes, indexed (x, y), with shape (cells + 1, cells + 1).
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> paper = mreit.SheppLogan(cells=40)
+        >>> solution = mreit.rbz(paper.problem(paper.exact_data(refinement=1)))
+        >>> solution.converged, solution.full_solves < solution.iterations
+        (True, True)
+        >>> paper.image(solution.sigma).shape
+        (41, 41)
     """
 
     def __init__(self, cells: int = 260, comm: MPI.Comm = MPI.COMM_WORLD) -> None:
@@ -43,7 +60,15 @@ class SheppLogan:
         self.body = self._body(cells)
 
     def exact_data(self, refinement: int = 3) -> np.ndarray:
-        """∇²Bz = ∇σ* × ∇u on each triangle, with u from a mesh `refinement` times finer."""
+        """Compute the data ∇²Bz = ∇σ × ∇u of the true σ.
+
+        Args:
+            refinement: u is solved on a mesh that is so many times finer.
+
+        Returns:
+            The mean over each triangle, with shape (2 injections, cells, cells, 2). The last index is 0 below
+            a square's diagonal, and 1 above it.
+        """
         require_same(self.comm, refinement=refinement)
         fine = self._body(refinement * self.cells)
         sigma = fine.space.function(self._interpolate(fine.space.points))
@@ -58,7 +83,17 @@ class SheppLogan:
         return exact
 
     def problem(self, data: np.ndarray, noise: float = 0.0, seed: int = 0) -> Problem:
-        """The problem with relative Gaussian `noise`; where the data are 0, relative to their mean size."""
+        """Pose the inverse problem, with noise as in the paper.
+
+        Args:
+            data: as `exact_data` gives them.
+            noise: the standard deviation of Gaussian noise, relative to each value. Where a value is 0, it is
+                relative to their mean size.
+            seed: for the noise.
+
+        Returns:
+            The problem for `harmonic_bz`, `rbz` and `fast`.
+        """
         require_same(self.comm, data=data, noise=noise, seed=seed)
         require_positive("The noise", noise, or_zero=True)
         require_positive("The seed", seed, or_zero=True)
@@ -72,11 +107,21 @@ class SheppLogan:
         )
 
     def forget(self) -> None:
-        """Drop the geometry that `body` has cached, so that a timed method pays for its own."""
+        """Drop the geometry that `body` has cached, so that a timed method pays for its own.
+
+        :meta private:
+        """
         self.body = Body(self.body.mesh, self.body.drives)
 
     def image(self, sigma: fem.Function) -> np.ndarray:
-        """A P1 function as an image."""
+        """Gather a function's nodal values as an image.
+
+        Args:
+            sigma: a function in `body.V`.
+
+        Returns:
+            An array that lines up with `truth`.
+        """
         space, image = self.body.space, np.zeros_like(self.truth)
         i, j = np.rint((space.points[: space.owned, :2].T + 1) * self.cells / 2).astype(int)
         image[i, j] = sigma.x.array[: space.owned]

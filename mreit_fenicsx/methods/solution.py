@@ -18,14 +18,23 @@ _DIVERGED_CONTRAST = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The conductivity `sigma` as a P1 function. Check `converged` before trusting it.
+    """What a method found on a mesh. Check `converged` before trusting it.
 
-    error_bound: of the last forward solutions of `rbz` and `fast`, relative, in the H¹ seminorm.
-    potentials: the last that Harmonic Bz solved for, one step before `sigma`.
-    bases: those that `rbz` ended with, to start another run from.
-    For `fit`: `tv_weight` is λ, and `smooth` tells that the smooth penalty was chosen. `residual` is
-    (data − model − stray field) over the noise of data and model, at this rank's samples,
-    and `misfit` is its root mean square.
+    Attributes:
+        sigma: the conductivity, as a function in `body.V`, in the unit of the problem's `background`.
+        method: "bz", "rbz", "fast" or "fit".
+        converged: whether the tolerance was met within the iteration limit.
+        history: one `Step` for each iteration.
+        seconds: how long the run took.
+        error_bound: for `rbz` and `fast`, a bound on the relative error of the last potentials, in the H¹
+            seminorm. It says nothing of the error of σ.
+        bases: those that `rbz` ended with, for each injection, to start another run from.
+        tv_weight: for `fit`, the λ that was used, per unit of length.
+        smooth: for `fit`, whether the smooth penalty was chosen.
+        misfit: for `fit`, the root mean square of `residual`.
+        residual: for `fit`, data − model − stray field over the noise of data and model, with shape
+            (injections, this rank's samples).
+        potentials: the last that Harmonic Bz solved for, in V, one step before `sigma`.
     """
 
     sigma: fem.Function
@@ -43,10 +52,12 @@ class Solution:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations."""
         return len(self.history)
 
     @property
     def full_solves(self) -> int:
+        """The number of full-size linear systems that were solved."""
         return self.history[-1].full_solves
 
 

@@ -37,10 +37,17 @@ def denoised_laplacians(
     *,
     share: Map = map,
 ) -> np.ndarray:
-    """∇²Bz of each image (x, y, z) with its `noise` removed, and NaN next to a NaN in any of them.
+    """Estimate ∇²Bz from noisy images, keeping the edges that the injections share.
 
-    Give two spacings for the plane and three for a volume. `strength` scales the noise assumed; 0 gives
-    the plain `laplacian`. `share` is a `map` that may spread the work.
+    Args:
+        bz: each injection's image (x, y) or (x, y, z), in T, with NaN where it is unknown.
+        noise: each injection's standard deviation in T, as one number or an image.
+        spacing: (dx, dy) for the Laplacian in the plane, or (dx, dy, dz) for a volume, in m.
+        strength: a factor on the noise that is assumed. 0 gives the plain `laplacian`.
+        share: a function like `map`, which may spread the work.
+
+    Returns:
+        ∇²Bz in T/m², with the injections along a first axis. It is NaN next to a NaN in any image.
     """
     require_positive("The denoising strength", strength, or_zero=True)
     if np.ndim(bz[0]) not in (2, 3) or np.isscalar(noise) or len(noise) != len(bz):

@@ -9,10 +9,14 @@ from .mask import core
 
 
 def laplacian(bz: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.ndarray:
-    """∇²Bz by central differences along the first `len(spacing)` axes, and NaN next to a NaN.
+    """Compute ∇²Bz by central differences. A harmonic field drops out, up to discretisation.
 
-    Give two spacings for the plane and three for a volume. It ignores any harmonic field, up to
-    discretisation, and never reaches across the edge of the known values.
+    Args:
+        bz: an image (x, y) or (x, y, z), in T, with NaN where it is unknown.
+        spacing: (dx, dy) for the Laplacian in the plane, or (dx, dy, dz) for a volume, in m.
+
+    Returns:
+        ∇²Bz in T/m², shaped like `bz`. It is NaN next to a NaN, and at the image's edge.
     """
     check_spacing(spacing, np.ndim(bz))
     operator, inner = stencil(np.isfinite(bz), spacing)
@@ -48,10 +52,17 @@ def stencil(
 
 
 def inpaint(bz: np.ndarray, mask: np.ndarray, spacing: tuple[float, ...] | np.ndarray) -> np.ndarray:
-    """Fill the voids that measured voxels enclose in their slice with the harmonic continuation of Bz.
+    """Fill the voids in each slice of Bz with its harmonic continuation.
 
-    That is what Bz is in a void of one conductivity, so the void's edge stays in the data. Voids
-    that reach the rim stay NaN, as does everything outside `mask`.
+    That is what Bz is in a void of one conductivity, so the void's edge stays in the data.
+
+    Args:
+        bz: an image (x, y) or (x, y, z), in T, with NaN in the voids.
+        mask: the body, shaped like `bz`.
+        spacing: (dx, dy) or (dx, dy, dz), in m.
+
+    Returns:
+        Bz with the voids filled. Those that reach the rim stay NaN, as does everything outside `mask`.
     """
     if np.ndim(bz) == 2:
         return inpaint(np.atleast_3d(bz), np.atleast_3d(mask), spacing)[..., 0]

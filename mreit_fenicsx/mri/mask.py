@@ -53,7 +53,15 @@ def main_body(mask: np.ndarray) -> np.ndarray:
 
 
 def mask_from_magnitude(magnitude: np.ndarray, *, by_slice: bool = False) -> np.ndarray:
-    """The body in a 2D or 3D MR magnitude image. Dark tissue and enclosed voids count as body."""
+    """Find the body in an MR magnitude image. Dark tissue and enclosed voids count as body.
+
+    Args:
+        magnitude: an image (x, y) or (x, y, z), in any unit, with air around the body.
+        by_slice: makes each slice one body of its own, as a stack of 2D problems needs.
+
+    Returns:
+        Booleans, shaped like `magnitude`.
+    """
     from skimage.filters import threshold_otsu
 
     shape, magnitude = np.shape(magnitude), np.atleast_3d(magnitude)

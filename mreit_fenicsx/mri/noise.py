@@ -15,11 +15,17 @@ _RUNGS = 2 ** np.arange(1.0, 3.6, 0.5)  # local noise levels to test, over the t
 
 
 def estimate_noise(bz: np.ndarray) -> np.ndarray:
-    """The standard deviation of each voxel of `bz` (x, y, z), and NaN where `bz` is.
+    """Estimate the noise of Bz from the image itself.
 
     It is one level, raised where a whole neighbourhood is at least twice as noisy, as in tissue with
     little MR signal. The noise must be independent between pixels: interpolated or zero-filled
     images look cleaner than they are.
+
+    Args:
+        bz: an image (x, y) or (x, y, z), in T, with NaN outside the body.
+
+    Returns:
+        The standard deviation of each voxel, in T. It is NaN where `bz` is.
     """
     if np.ndim(bz) == 2:
         return estimate_noise(np.atleast_3d(bz))[..., 0]

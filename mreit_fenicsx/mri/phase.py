@@ -15,12 +15,29 @@ from .voids import blanked
 def bz_from_images(
     plus: np.ndarray, minus: np.ndarray, injection_time: float | Sequence[float], mask: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Bz = arg(M⁺ conj M⁻) / (2 γ Tc) and its standard deviation, in tesla, both NaN where unknown.
+    """Compute Bz = arg(M⁺ conj M⁻) / (2 γ Tc), unwrapped, from a pair of complex MR images.
 
-    `plus` and `minus` have the shape of the 2D or 3D `mask`, or one more axis for the echoes, which are
-    averaged with their inverse variances. `injection_time` is Tc in seconds, for all echoes or for each,
-    and negative for a refocused echo. Images of equal time are taken as coils, and combined first.
-    The noise is None if the magnitudes show none, as when they are all 1. Bz is known up to a constant.
+    Args:
+        plus: the image M⁺ with the current forwards. It is shaped like `mask`, or has one more axis for the
+            echoes, which are averaged with their inverse variances.
+        minus: the image M⁻ with the current reversed, likewise.
+        injection_time: Tc in s, for all echoes or for each. It is negative for a refocused echo. Images of
+            equal time are taken as coils, and combined first.
+        mask: the body, as an image (x, y) or (x, y, z).
+
+    Returns:
+        Bz, up to a constant, and its standard deviation. Both are in T, shaped like `mask`, and NaN where
+        unknown. The second is None if the magnitudes show no noise, as when they are all 1.
+
+    Example:
+        >>> import numpy as np
+        >>> import mreit_fenicsx as mreit
+        >>> simulation = mreit.simulate("disc", pixels=32, images=True)
+        >>> plus, minus = simulation.images[0]
+        >>> mask = mreit.mask_from_magnitude(abs(plus))
+        >>> bz, noise = mreit.bz_from_images(plus, minus, simulation.injection_time, mask)
+        >>> print(f"{1e9 * np.nanmedian(noise):.1f} nT")
+        0.5 nT
     """
     plus, minus, mask = np.asarray(plus), np.asarray(minus), np.asarray(mask, bool)
     times = _checked_times(plus, minus, injection_time, mask)

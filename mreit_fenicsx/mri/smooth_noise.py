@@ -29,17 +29,26 @@ class SmoothNoise:
             raise InputError("The smooth noise needs a size from 0 up, and a range above 0.")
 
     def spectrum(self, k: np.ndarray) -> np.ndarray:
-        """The power in T² m² at the wave numbers `k` (rad/m) of a slice. Over d²k / 4π², it sums to size²."""
+        """The power in T² m² at the wave numbers `k` (rad/m) of a slice. Over d²k / 4π², it sums to size².
+
+        :meta private:
+        """
         half, roughness = (k * self.range) ** 2 / 2, max(self.roughness, 1e-9)
         fall = np.exp(-(1 + 1 / roughness) * np.log1p(roughness * half))
         return 2 * np.pi * (self.size * self.range) ** 2 * fall
 
     def is_near(self, other: "SmoothNoise", tolerance: float) -> bool:
-        """Whether the logarithms of their sizes, and of their ranges, differ by less than that."""
+        """Whether the logarithms of two noises' sizes, and of their ranges, differ by less than `tolerance`.
+
+        :meta private:
+        """
         return bool(np.abs(np.log([self.size / other.size, self.range / other.range])).max() < tolerance)
 
     def describe(self) -> str:
-        """Its size and range, for a report."""
+        """The noise's size and range, for a report.
+
+        :meta private:
+        """
         shared = f", alike in about {self.slices:.0f} slices" * (self.slices >= 1.5)
         return f"{1e9 * self.size:.2g} nT with a range of {float(f'{1e3 * self.range:.2g}'):g} mm{shared}"
 

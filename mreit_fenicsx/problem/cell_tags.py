@@ -15,7 +15,16 @@ from .meshed_body import Body, require_body
 
 
 def tag_cells(body: Body, scan: Scan, labels: np.ndarray) -> dolfinx.mesh.MeshTags:
-    """Tag each cell with the label, in an image on the scan's grid, that is nearest to its centre."""
+    """Tag each cell of a body with the label of the voxel that is nearest to its centre. Collective.
+
+    Args:
+        body: a mesh of the scan's body, as from `discretise`.
+        scan: the scan on whose grid the labels lie.
+        labels: integers, with shape `scan.grid.shape`.
+
+    Returns:
+        The `regions` of `build_region_model`.
+    """
     require_body(body)
     space = body.space
     require_same(space.comm, scan=scan, labels=labels)

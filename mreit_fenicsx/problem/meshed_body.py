@@ -20,10 +20,13 @@ from .circuit import Circuit
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """One injection: `current` enters through the facets `source` and leaves through `sink`.
+    """One injection on a mesh.
 
-    The facets are this rank's, as `MeshTags.find` gives them. The current is in A in a volume, and in
-    A per metre of thickness on a plane. With None, the electrodes are held at 1 V and 0 V instead.
+    Args:
+        source: this rank's boundary facets through which the current enters, as `MeshTags.find` gives them.
+        sink: those through which it leaves.
+        current: in A in a volume, and in A per metre of thickness on a plane. With None, the electrodes are
+            held at 1 V and 0 V instead.
     """
 
     source: np.ndarray
@@ -32,11 +35,33 @@ class Drive:
 
 
 class Body:
-    """A mesh of triangles or tetrahedra and the injections into it. Creating it is collective.
+    """A DOLFINx mesh and the injections into it. Creating it is collective.
 
-    `V` is the P1 space of potentials and conductivities. With `diffusion`, a DG0 function of symmetric
-    positive tensors D, the body conducts as σ D: the methods then find the factor σ, and error bounds are in
-    the seminorm that D weights.
+    Args:
+        mesh: straight-sided triangles in 2D, or tetrahedra, in m.
+        drives: one for each injection.
+        diffusion: a DG0 function of symmetric positive tensors D. The body then conducts as σ D, the methods
+            find the factor σ, and error bounds are in the seminorm that D weights.
+
+    Attributes:
+        V: the P1 space of potentials, conductivities and Bz.
+
+    Example:
+        A unit square of 0.5 S/m, with 1 mA per metre of thickness from left to right, needs 2 mV.
+
+        >>> from mpi4py import MPI
+        >>> from dolfinx import fem, mesh
+        >>> import mreit_fenicsx as mreit
+        >>> square = mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
+        >>> left = mesh.locate_entities_boundary(square, 1, lambda x: x[0] < 1e-9)
+        >>> right = mesh.locate_entities_boundary(square, 1, lambda x: x[0] > 1 - 1e-9)
+        >>> body = mreit.Body(square, [mreit.Drive(left, right, current=1e-3)])
+        >>> sigma = fem.Function(body.V)
+        >>> sigma.x.array[:] = 0.5
+        >>> model = mreit.ShuntModel(body)
+        >>> (potential,) = model.solve(sigma)
+        >>> print(model.voltages.round(6))
+        [0.002]
     """
 
     def __init__(
@@ -57,7 +82,10 @@ class Body:
 
     @classmethod
     def on(cls, space: Space, circuits: Sequence[Circuit]) -> "Body":
-        """An isotropic one on a space of any kind, with electrodes of any kind."""
+        """An isotropic body on a space of any kind, with electrodes of any kind.
+
+        :meta private:
+        """
         body = cls.__new__(cls)
         body._connect(space, circuits)
         body.tensors = None
@@ -80,17 +108,35 @@ class Body:
         return tuple(drives)
 
     def with_tensors(self, tensors: np.ndarray | None) -> "Body":
-        """The same with D (3, 3, cells). A plane has no field along z, so it takes D's part in the plane."""
+        """The same body with D (3, 3, cells). A plane has no field along z, and takes D's part in it.
+
+        :meta private:
+        """
         body, dim = copy.copy(self), self.space.dim
         body.tensors = None if tensors is None else tensors[:dim, :dim]
         return body
 
     def conductivity(self, sigma: fem.Function) -> Any:
-        """σ D, for a form. Collective."""
+        """Give the coefficient of the conduction form. Collective.
+
+        Args:
+            sigma: a scalar function on the mesh.
+
+        Returns:
+            σ D as a UFL expression, or `sigma` itself if the body is isotropic.
+        """
         return sigma if self.tensors is None else sigma * self.space.tensor_function(self.tensors)
 
     def current_density(self, sigma: fem.Function, potential: fem.Function) -> np.ndarray:
-        """−σ D ∇u, with shape (dim, cells)."""
+        """Compute the current density J = −σ D ∇u.
+
+        Args:
+            sigma: the conductivity in S/m, as a P1 or DG0 function.
+            potential: u in V, as a function in `V`.
+
+        Returns:
+            J in A/m², with shape (dimensions, this rank's cells).
+        """
         return -self.space.on_cells(sigma) * times(self.tensors, self.space.gradient(potential.x.array))
 
 

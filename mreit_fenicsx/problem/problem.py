@@ -19,7 +19,7 @@ _GIVE_BZ = "To start from Bz itself, give `samples=Samples.at_nodes(body, bz, no
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Find σ in `body` from Bz, given that σ is `background` at the rim. Creating it is collective.
+    """The inverse problem on a mesh: find σ from Bz, given σ at the rim. Creating it is collective.
 
     Give Bz as `samples=Samples.at_nodes(body, bz, noise)`, which serves every method. The Harmonic Bz
     methods derive ∇²Bz from it and denoise that, unless there are `laplacians`.
@@ -27,17 +27,17 @@ class Problem:
     Args:
         body: the mesh and its injections.
         laplacians: for Harmonic Bz, if you know it by other means: ∇²Bz = μ₀ (∂y Jx − ∂x Jy) of each
-            injection as a DG0 function, 0 outside the paper's Ω_I. They are used as they are. Do not
+            injection, in T/m², as a DG0 function that is 0 near the rim. They are used as they are. Do not
             differentiate a finite element Bz for them: its Laplacian lies between the cells.
         samples: Bz itself, with its noise.
-        background: σ at the rim.
-        mu0: μ₀, in the units of Bz, the currents and the mesh.
+        background: σ at the rim, in S/m.
+        mu0: μ₀, in the units of Bz, the currents and the mesh. The default is in SI units.
         stabilisation: currents at a smaller angle than this, in radians, count as parallel. With
             `laplacians`, 0 gives the paper's exact inverse. Derived ones need some, so there 0 means 0.15.
-        weak_currents: for each injection, the current density (DG0) below which its data are mostly noise.
-            For derived laplacians, the default follows from the noise.
-        region: the cells in which σ is unknown. It equals `background` in the others.
-        measured: in a volume, the cells that have data. Above and below them σ is continued along z,
+        weak_currents: for each injection, the current density (DG0, in A/m²) below which its data are mostly
+            noise. For derived laplacians, the default follows from the noise.
+        region: this rank's cells in which σ is unknown. It equals `background` in the others.
+        measured: in a volume, this rank's cells that have data. Above and below them σ is continued along z,
             and the samples there are ignored.
         free_rim: σ is unknown at the rim too, and is found up to a factor: it is `background` at one node.
     """
@@ -99,16 +99,25 @@ class Problem:
             )
 
     def curls(self) -> np.ndarray:
-        """The data ∇²Bz / μ₀, which are −curl J along z, with shape (injections, cells)."""
+        """The data ∇²Bz / μ₀, which are −curl J along z, with shape (injections, cells).
+
+        :meta private:
+        """
         return np.array([self.body.space.on_cells(laplacian) for laplacian in self.laplacians]) / self.mu0
 
     def cell_flags(self, cells: np.ndarray | None) -> np.ndarray:
-        """For each owned cell, whether it is among `cells`. None means all."""
+        """For each owned cell, whether it is among `cells`. None means all.
+
+        :meta private:
+        """
         owned = np.arange(len(self.body.space.cell_nodes))
         return np.ones(len(owned), dtype=bool) if cells is None else np.isin(owned, cells)
 
     def known_nodes(self) -> np.ndarray:
-        """Where σ is `background`: outside the region, and on the rim or else at one node. Collective."""
+        """Where σ is `background`: outside the region, and on the rim or else at one node. Collective.
+
+        :meta private:
+        """
         space = self.body.space
         known = space.flag(space.cell_nodes[~self.cell_flags(self.region)])
         if not self.free_rim:
@@ -122,7 +131,10 @@ class Problem:
         return distances == extremes(space.comm, distances)[0]
 
     def rim_nodes(self) -> np.ndarray:
-        """The boundary of every slice. Collective."""
+        """The nodes on the boundary of every slice. Collective.
+
+        :meta private:
+        """
         return self.body.space.boundary_nodes(lids=False)
 
 

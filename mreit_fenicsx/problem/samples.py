@@ -19,12 +19,17 @@ _DEEP = 16  # samples
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """This rank's samples: `bz` and `noise` (injections, n) at `points` (n, dim), about `spacing` apart.
+    """The values of Bz that this rank holds, with their noise. Make them with `Samples.at_nodes`.
 
-    `operator` takes a P1 field on the body to the samples.
-    The noise is infinite where there is no measurement.
-    Samples of an image have its `voxels` (n, 3), and the two `steps` between pixels in a slice.
-    `scatter` is a draw of the noise alone, like `bz`, if the measurement was repeated.
+    Attributes:
+        operator: the matrix that takes a P1 function on the body to the samples.
+        points: where they lie, in m, with shape (samples, dimensions).
+        bz: their values in T, with shape (injections, samples).
+        noise: the standard deviation of each, in T. It is infinite where there is no measurement.
+        spacing: the typical distance between samples, in m.
+        voxels: for samples of an image, their indices in it, with shape (samples, 3).
+        steps: for those, the two distances between pixels in a slice, in m.
+        scatter: a draw of the noise alone, shaped like `bz`, if the measurement was repeated.
     """
 
     operator: PETSc.Mat | None
@@ -38,7 +43,10 @@ class Samples:
     scatter: np.ndarray | None = None
 
     def lattice(self) -> tuple[np.ndarray, np.ndarray]:
-        """`voxels` and `steps`, or else those of a grid that is about as fine as the samples."""
+        """`voxels` and `steps`, or else those of a grid that is about as fine as the samples.
+
+        :meta private:
+        """
         if self.voxels is not None and self.steps is not None:
             return self.voxels, self.steps
         voxels = np.zeros((len(self.points), 3), dtype=int)
@@ -47,13 +55,16 @@ class Samples:
 
     @classmethod
     def at_nodes(cls, body: Body, bz: Sequence[fem.Function], noise: float) -> "Samples":
-        """Samples of Bz at the nodes of a body, for `fit` and the Harmonic Bz methods. Collective.
+        """Take Bz at the nodes of a body, for `fit` and the Harmonic Bz methods. Collective.
 
         Args:
             body: the mesh and its injections.
-            bz: Bz of each injection, as a function in `body.V`. It may include a harmonic stray field.
-            noise: the standard deviation of each nodal value, in the unit of Bz. The values' errors are
-                taken to be independent. With 0, Harmonic Bz does not denoise.
+            bz: Bz of each injection in T, as a function in `body.V`. It may include a harmonic stray field.
+            noise: the standard deviation of each nodal value, in T. The values' errors are taken to be
+                independent. With 0, Harmonic Bz does not denoise.
+
+        Returns:
+            The `samples` of a `Problem`.
         """
         require_body(body)
         space = body.space

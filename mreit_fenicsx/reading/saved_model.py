@@ -16,7 +16,14 @@ SYSTEMS: dict[int, type[System]] = {1: PotentialSystem, 2: CurrentSystem, 3: Den
 
 
 def load_region_model(path: str | Path) -> RegionModel:
-    """Read what `RegionModel.save` wrote, on any number of ranks. This needs NumPy alone."""
+    """Read a saved reduced model. This needs NumPy alone.
+
+    Args:
+        path: a file that `RegionModel.save` or `mreit regions` wrote, on any number of ranks.
+
+    Returns:
+        The model.
+    """
     try:
         with (
             reading(Path(path), "a saved region model"),

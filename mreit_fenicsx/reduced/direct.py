@@ -17,10 +17,16 @@ _SOLVED = 1e-6  # relative: more than a full solve leaves
 
 
 class RegionForward:
-    """Gives the reduced potentials for the mean of σ over each region. All methods are collective.
+    """A region model as the `forward` model of `harmonic_bz`. All methods are collective.
 
-    The body and the tags must be those the model was built for, on any number of ranks; the currents
-    may differ. `error_bound` is against the full solution for those means, at unit voltage.
+    Args:
+        model: from `build_region_model`, on any number of ranks.
+        body: the body that it was built for. The currents may differ.
+        regions: the cell tags that it was built for.
+
+    Attributes:
+        error_bound: a bound on the relative error of the last potentials in the H¹ seminorm, against the
+            full solution for the same means of σ.
     """
 
     def __init__(self, model: RegionModel, body: Body, regions: dolfinx.mesh.MeshTags) -> None:
@@ -42,6 +48,14 @@ class RegionForward:
         self._check(Stiffness(space, body.tensors))
 
     def solve(self, sigma: fem.Function) -> list[fem.Function]:
+        """Solve the reduced model for the mean of σ over each region.
+
+        Args:
+            sigma: the conductivity in S/m, as a positive P1 or DG0 function.
+
+        Returns:
+            One potential in `body.V` for each drive, in V.
+        """
         space = self._body.space
         solution = self._model.solve(self._sums(cell_conductivity(space, sigma)) / self._volumes)
         self.error_bound = float(solution.error_bounds.max())

@@ -31,11 +31,21 @@ def build_region_model(
     tolerance: float = 1e-5,
     max_size: int = 150,
 ) -> RegionModel:
-    """Reduce the shunt model for conductivities that are constant on the tagged cells. Collective.
+    """Build a reduced model of the potentials, for a conductivity that is constant in regions. Collective.
 
-    `bounds` gives each tag its lowest and highest conductivity. A weak greedy adds the solution with the
-    largest relative error bound until that is below `tolerance` on a seeded sample of the box and its
-    corners. Every rank gets the whole model.
+    This is the offline stage. A weak greedy adds the solution with the largest error bound, on a seeded
+    sample of the conductivities within `bounds` and on their corners.
+
+    Args:
+        body: the mesh and its injections.
+        regions: a tag for every cell, from `tag_cells` or your own `MeshTags`.
+        bounds: the lowest and highest conductivity of each tag, in S/m.
+        tolerance: the basis grows until the bound on the potential's relative error, in the H¹ seminorm, is
+            below this on the whole sample.
+        max_size: the most snapshots that are taken. There is a warning if they are too few.
+
+    Returns:
+        The model, whole on every rank. Its error bounds are rigorous against the finite element solution.
     """
     require_body(body)
     require_same(body.space.comm, bounds=bounds, tolerance=tolerance, max_size=max_size)

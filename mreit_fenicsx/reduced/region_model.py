@@ -16,11 +16,16 @@ type System = DenseSystem | PotentialSystem | CurrentSystem
 
 @dataclass(frozen=True, eq=False)
 class RegionSolution:
-    """For each drive: the coefficients of the unit-voltage potential, the voltage, the conductance, and the
-    bound on the potential's relative error in the H¹ seminorm. For a model of a scan, the coefficients and
-    the bound are the current's, and the norm is that of the power.
+    """What `RegionModel.solve` found. Each array has one entry for each injection.
 
-    `in_box` is False outside the box that the model was built for. The bounds still hold there.
+    Attributes:
+        coefficients: those of the potential at unit voltage, in the reduced basis. For a model of a scan they
+            are the current's.
+        voltages: in V.
+        conductances: in S, or on a plane in S per metre of thickness.
+        error_bounds: rigorous bounds on the relative error against the finite element solution: of the
+            potential in the H¹ seminorm, or for a model of a scan, of the current in the energy norm.
+        in_box: whether the conductivities are within the model's `bounds`. The error bounds hold either way.
     """
 
     coefficients: tuple[np.ndarray, ...]
@@ -32,13 +37,18 @@ class RegionSolution:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionModel(Summarised):
-    """The electrode model for σ = Σ_q σ_q χ_q, reduced for the box `bounds` (Q, 2) of the regions `labels`.
+    """A reduced model of a body whose conductivity is constant in each region. It needs NumPy alone.
 
-    `currents` is NaN for a drive at unit voltage. `bases` holds each drive's basis at the mesh's
-    nodes, `points`. `training_bound` is the largest relative error bound that the greedy left.
+    `build_region_model` makes one that gives potentials, and `build_bz_model` one that gives a scan's Bz.
 
-    A model of a scan reduces the currents instead. Its `points` are the voxels with data, and its
-    `bases` hold Bz there.
+    Attributes:
+        labels: the regions, in rising order.
+        bounds: the lowest and highest conductivity that it was built for, in S/m, with shape (labels, 2).
+        currents: each injection's, as in a `Drive`. It is NaN for one at unit voltage.
+        systems: each injection's small dense system.
+        points: the mesh's nodes, or for a model of a scan the voxels with data, in m. It has a row for each.
+        bases: each injection's basis at those points, with shape (basis size, points).
+        training_bound: the largest relative error bound that the offline stage left.
     """
 
     labels: tuple[int, ...]
@@ -50,7 +60,14 @@ class RegionModel(Summarised):
     training_bound: float
 
     def solve(self, conductivities: Sequence[float] | np.ndarray | Mapping[int, float]) -> RegionSolution:
-        """Solve for conductivities in the order of `labels`, or by label. It warns outside the box."""
+        """Solve the reduced systems. This is the online stage, whose cost does not depend on the mesh.
+
+        Args:
+            conductivities: in S/m, in the order of `labels` or by label. Beyond `bounds` there is a warning.
+
+        Returns:
+            The voltages and error bounds. Pass it to `potentials` or `bz` for the fields.
+        """
         sigma = self._vector(conductivities)
         in_box = bool(
             ((self.bounds[:, 0] <= sigma * (1 + 1e-12)) & (sigma * (1 - 1e-12) <= self.bounds[:, 1])).all()
@@ -67,10 +84,18 @@ class RegionModel(Summarised):
 
     @property
     def gives_bz(self) -> bool:
+        """Whether this is a model of a scan, which gives Bz and no potentials."""
         return bool(self.systems[0].gives_bz)
 
     def potentials(self, solution: RegionSolution) -> np.ndarray:
-        """The potentials (drives, nodes) at `points`. Unlike `solve`, this is of mesh size."""
+        """Expand a solution to the potentials on the mesh.
+
+        Args:
+            solution: from `solve`.
+
+        Returns:
+            The potentials at `points`, in V, with shape (injections, points).
+        """
         if self.gives_bz:
             raise InputError(
                 "This model of a scan gives Bz and no potentials. For those, use build_region_model."
@@ -78,7 +103,14 @@ class RegionModel(Summarised):
         return solution.voltages[:, None] * self._expand(solution)
 
     def bz(self, solution: RegionSolution) -> np.ndarray:
-        """Bz (injections, voxels) at `points`, in tesla: that of the body, its pads and its leads."""
+        """Expand a solution to the Bz of the body, its pads and its leads.
+
+        Args:
+            solution: from `solve`.
+
+        Returns:
+            Bz at `points`, in T, with shape (injections, points).
+        """
         if not self.gives_bz:
             raise InputError("This model of a mesh gives potentials and no Bz. For that, use build_bz_model.")
         return self._expand(solution)
@@ -87,7 +119,11 @@ class RegionModel(Summarised):
         return np.array([c @ basis for c, basis in zip(solution.coefficients, self.bases, strict=True)])
 
     def save(self, path: str | Path) -> None:
-        """Write a versioned .npz archive without pickles. Under MPI, call it on one rank."""
+        """Write the model for `load_region_model`. Under MPI, call it on one rank.
+
+        Args:
+            path: the file, a versioned .npz archive without pickles.
+        """
         from ..writing.model_archive import write_model
 
         write_model(self, Path(path))

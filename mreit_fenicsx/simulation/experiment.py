@@ -30,13 +30,16 @@ from .tissue_labels import TissueLabels
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A scan and the answer to it. Every image has the scan's shape.
+    """A simulated scan, and the answer to it. Every image has the shape `scan.grid.shape`.
 
-    `truth` is σ in S/m, the mean eigenvalue if it is a tensor, and 0 outside the mask.
-    If σ is piecewise constant, `labels` holds the phantom's tissues, or else regions from 1 by rising
-    conductivity, and `conductivities` their values.
-    `voltages` (V) and the complex (I+, I−) `images` have one entry for each injection; the current flowed
-    for `injection_time` seconds.
+    Attributes:
+        scan: what `reconstruct` and `fit_regions` are given.
+        truth: σ in S/m, or its mean eigenvalue if it is a tensor. It is 0 outside the mask.
+        labels: if σ is piecewise constant, the phantom's tissues, or else regions from 1 by rising σ.
+        voltages: what each injection needs, in V.
+        images: each injection's pair of complex MR images (I+, I−), if they were asked for.
+        injection_time: how long the current flowed in those, in s.
+        conductivities: each label's, in S/m.
     """
 
     scan: Scan
@@ -80,24 +83,25 @@ def simulate(
     faults: Faults | None = None,
     tetrahedra: int | None = None,
 ) -> Simulation:
-    """Scan a phantom whose conductivity is known. All is in SI units.
+    """Simulate a scan of a phantom whose conductivity is known. It needs no DOLFINx.
 
     Args:
         phantom: the body, or the name of a built-in one.
         pixels: along the image's longer side. It defaults to 128, to 64 for a volume, to its own for a
             phantom made from an image, and to pixels of 2 mm for heads.
         slices: their number, or separate `Slices`, as heads have.
-        current: that of each injection, by default 10 mA, and 1 mA for heads.
-        noise: of Bz where the MR signal is full, by default 0.5 nT, and 0.1 nT for heads.
+        current: that of each injection in A, by default 10 mA, and 1 mA for heads.
+        noise: of Bz in T where the MR signal is full, by default 0.5 nT, and 0.1 nT for heads.
         injections: how many, by default the pairs that are listed, or else 2.
         images: whether Bz is recovered from wrapped MR images.
         stray: whether a harmonic field is added.
         seed: for the noise, the stray field, the leads' error, the faults and a random phantom.
         refinement: the number of cells along a voxel of the body's image. For a body of smooth layers,
             a factor on the degree of its harmonics.
-        label_size: with it, or with separate slices, the scan's body is a label image on a grid of its own.
+        label_size: the edge of the labels' voxels, in m. With it, or with separate slices, the scan's body is
+            a label image on a grid of its own.
         tracked_leads: whether the scan states each wire's path. By default it does if labels are its body.
-        lead_error: the standard deviation, along each axis, by which each stated path is shifted.
+        lead_error: the standard deviation in m, along each axis, by which each stated path is shifted.
         electrodes: a (source, sink) for each injection, in place of the phantom's. Each is an electrode or a
             list of them, as `Injection` takes. An electrode is there only in the injections that name it.
         pad: the shape of the pads that are placed if none are listed: "upright", "round" or "rectangle".
@@ -106,6 +110,15 @@ def simulate(
         contact_impedance: in Ω m², of every electrode that has none of its own.
         faults: by how much the scan's description of the body is wrong, and the noise's smooth part.
         tetrahedra: for a body of smooth layers, about how many are in a mesh that replaces the labels.
+
+    Returns:
+        The scan, with the true conductivity and the labels.
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> simulation = mreit.simulate("disc", pixels=32, current=5e-3, noise=1e-9)
+        >>> simulation.truth.shape, simulation.conductivities[1]
+        ((32, 32, 1), 0.3)
     """
     phantom, faults = look_up(phantom, seed), faults or Faults()
     if not isinstance(faults, Faults):

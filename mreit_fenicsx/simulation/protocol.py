@@ -11,10 +11,14 @@ from ..scan.grid import Grid
 
 @dataclass(frozen=True)
 class Slices:
-    """A few separate slices through a volume, `spacing` apart and each of a `thickness`, in metres.
+    """A few separate slices through a simulated volume.
 
-    They are turned by `tilt` (radians) about the image's first axis. The middle of the stack is at the
-    world z `height`, by default that of the centre of the MR signal.
+    Args:
+        count: how many there are.
+        tilt: by which they are turned about the image's first axis, in radians.
+        spacing: from the centre of one to that of the next, in m.
+        thickness: of each, in m.
+        height: the z of the stack's middle, in m. By default it is that of the centre of the MR signal.
     """
 
     count: int = 3
@@ -32,7 +36,15 @@ class Slices:
             require_within("the slices' height", self.height, -10, 10, "mm", 1e-3)
 
     def grid(self, view: Grid, height: float) -> Grid:
-        """The slices, with the pixels of `view`. `height` serves if they have none of their own."""
+        """Lay the slices out.
+
+        Args:
+            view: a grid whose pixels they take.
+            height: the z of their middle in m, if they have none of their own.
+
+        Returns:
+            The grid of the slices.
+        """
         shape = (*view.shape[:2], self.count)
         cos, sin = np.cos(self.tilt), np.sin(self.tilt)
         axes = view.affine[:3, :3] / view.spacing @ [[1, 0, 0], [0, cos, -sin], [0, sin, cos]]

@@ -12,9 +12,16 @@ BATCH = 2**15  # pairs of a wire and a point that are taken at once
 
 
 def biot_savart(current_density: np.ndarray, grid: Grid) -> np.ndarray:
-    """Bz (T) at the voxels' centres, from a current density (*grid.shape, 3) in A/m² along x, y and z.
+    """Compute the Bz of a current density, by the Biot-Savart law.
 
     It is exact for a density that is constant in each voxel, whatever the voxel's proportions.
+
+    Args:
+        current_density: in A/m², with shape (x, y, z, 3). The last axis holds the world's x, y and z.
+        grid: where its voxels lie.
+
+    Returns:
+        Bz at the voxels' centres, in T, with shape `grid.shape`.
     """
     density = np.asarray(current_density)
     if density.shape != (*grid.shape, 3):

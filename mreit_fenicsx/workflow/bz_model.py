@@ -32,10 +32,21 @@ def build_bz_model(
     voxels: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> RegionModel:
-    """Reduce a scan's Bz, as `build_region_model` does the potentials on a mesh. Collective.
+    """Build a reduced model of a scan's Bz, as a function of its tissues' conductivities. Collective.
 
-    The tissues are those of `fit_regions`, and `bounds` gives each its lowest and highest conductivity.
-    Of the scan's own Bz, all that counts is where it is known. `voxels` keeps the labels' staircase.
+    Args:
+        scan: a `Scan`, a `Simulation`, or the path of a case file. Of its Bz, all that counts is where it
+            is known.
+        bounds: the lowest and highest conductivity of each label, in S/m.
+        labels: the tissues, as an array of shape `scan.grid.shape` or a `Volume`. By default, the scan's.
+        tolerance: the basis grows until the bound on the current's relative error, in the energy norm, is
+            below this on a sample of those conductivities.
+        max_size: the most snapshots that are taken. There is a warning if they are too few.
+        voxels: solves a volume on the labels' staircase, and not on a mesh of their smooth surfaces.
+        comm: the ranks that share the work. Each gets the whole model.
+
+    Returns:
+        A model whose `bz` gives the field in the voxels that have data.
     """
     require_same(
         comm, scan=scan, bounds=bounds, labels=labels, tolerance=tolerance, max_size=max_size, voxels=voxels

@@ -26,7 +26,7 @@ def compare(
     truth: GivenImage | Mapping[int, float] | None = None,
     labels: GivenImage | None = None,
 ) -> Comparison:
-    """The errors of a conductivity, and its mean and spread in each label. It is serial.
+    """Measure a conductivity against the truth, and sum it up by label. It is serial.
 
     Files and Volumes are matched to the result in the world frame, on any grid. Arrays are on its grid.
 
@@ -37,7 +37,15 @@ def compare(
         labels: whole numbers, with 0 for no label. By default they are those of the result's scan, if any.
 
     Returns:
-        The figures, and the images on the result's grid.
+        The errors, each label's mean and spread, and the images on the result's grid.
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> simulation = mreit.simulate("disc", pixels=32)
+        >>> result = mreit.reconstruct(simulation, "fast", progress=False)
+        >>> comparison = mreit.compare(result, simulation.truth, simulation.labels)
+        >>> comparison.error < 0.1, [row["label"] for row in comparison.rows]
+        (True, [1, 2, 3, 4, 5])
     """
     if not isinstance(result, Result | RegionResult | str | Path):
         raise InputError(

@@ -18,7 +18,23 @@ from .tensor_check import convention_doubts
 
 
 def inspect(scan: GivenScan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
-    """The scan's noise, its projected current density, and its agreement with a homogeneous body."""
+    """Check a scan against the field that its currents would give in a uniform body. Collective.
+
+    Args:
+        scan: a `Scan`, a `Simulation`, or the path of a case file. Every rank gives the same.
+        denoising: a factor on the noise that is removed from ∇²Bz. 0 removes none.
+        comm: the ranks that share the work.
+
+    Returns:
+        The noise, the agreement with that field, and the projected current density. Mistakes for which
+        `reconstruct` would refuse the scan are in its `faults`.
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> inspection = mreit.inspect(mreit.simulate("disc", pixels=32))
+        >>> [round(gain, 1) for gain in inspection.gains], inspection.faults
+        ([1.0, 1.0], ())
+    """
     require_same(comm, scan=scan, denoising=denoising)
     scan = given_scan(scan, comm)
     return inspection_of(

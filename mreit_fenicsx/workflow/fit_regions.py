@@ -61,6 +61,15 @@ def fit_regions(
 
     Returns:
         Each label's conductivity in S/m, with its uncertainty, and the fields in the fitted body.
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> def sigma(x, y, z):
+        ...     return (0.5 + 0.5 * (x**2 + y**2 < 0.02**2)) * (x**2 + y**2 < 0.05**2)
+        >>> simulation = mreit.simulate(mreit.Phantom(sigma, (0.12, 0.12), thickness=0.04), pixels=24)
+        >>> tissues = mreit.fit_regions(simulation, simulation.labels)
+        >>> tissues.labels, tissues.conductivity.round(1).tolist()
+        ((1, 2), [0.5, 1.0])
     """
     require_same(comm, scan=scan, labels=labels, coarsening=coarsening, voxels=voxels, force=force)
     scan = given_scan(scan, comm)

@@ -47,13 +47,44 @@ def reconstruct(
     progress: bool = True,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Result:
-    """The conductivity in a scan, by "bz", "rbz", "fast" or "fit".
+    """Reconstruct the conductivity image of a scan. Collective.
 
-    The default is "fit", or "fast" for large volumes and with its options. For the first three, `denoising`
-    scales the noise that is removed, and currents that cross at less than `stabilisation` radians count
-    as parallel. `tv_weight` is the λ of "fit", in 1/m. With a `coarsening`, voxels are that many times as
-    large, in the result and its scan too. `force` goes on when Bz has the wrong sign or size, or memory
-    seems short. Every rank gives the scan and gets the result.
+    Nothing needs tuning: the strength of the regularisation follows from the noise.
+
+    Args:
+        scan: a `Scan`, a `Simulation`, or the path of a case file. Every rank gives the same.
+        method: "fit", which is the most accurate, or one of the Harmonic Bz methods "fast", "bz" and "rbz".
+            The default is "fit", or "fast" for a large volume and when one of its options is given.
+        denoising: a factor on the noise that is removed from ∇²Bz, for Harmonic Bz. 0 removes none.
+        stabilisation: for Harmonic Bz, currents that cross at a smaller angle than this, in radians, count
+            as parallel. The default is 0.15.
+        tv_weight: for "fit", the weight λ of the total variation, in 1/m. A larger one gives a flatter image.
+        tolerance: the iteration has converged when a step changes ln σ by less than this. The default is
+            1e-2 for "fit", and 1e-5 for the others.
+        max_iterations: the iteration also ends after this many steps, with `converged` false.
+        petsc_options: PETSc's options for the solves for the current, without the dash, such as
+            `{"pc_type": "gamg", "ksp_rtol": 1e-8}`. For "fast" they configure the multigrid cycle.
+        coarsening: makes the voxels that many times as large, in the result and its scan too, to save time
+            and memory.
+        force: goes on when Bz has the wrong sign or size, or memory seems short.
+        progress: whether the stages and iterations are shown.
+        comm: the ranks that share the work. Each gets the whole result.
+
+    Returns:
+        The conductivity in S/m on `scan.grid`, with the current densities and the history. Check its
+        `converged` and `warnings`.
+
+    Raises:
+        InputError: if Bz contradicts the scan's description, or the method cannot take this scan.
+        ConvergenceError: if the iteration diverges.
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> simulation = mreit.simulate("disc", pixels=32)
+        >>> result = mreit.reconstruct(simulation, "fast", progress=False)
+        >>> result.converged, result.conductivity.shape
+        (True, (32, 32, 1))
+        >>> result.save("result")
     """
     options = denoising, stabilisation, tv_weight, tolerance, max_iterations, petsc_options, coarsening, force
     require_same(comm, scan=scan, method=method, options=options)

@@ -28,9 +28,15 @@ OWN_NAMES = re.compile(
 
 
 def write_case(simulation: Simulation, folder: str | Path) -> Path:
-    """Write the case file, its images and leads, the truth and the labels, and return the case file's path.
+    """Save a simulation as a case: the case file, its images and leads, the truth and the labels.
 
-    An earlier simulation in `folder` is replaced. Any other case there is refused, and left as it is.
+    Args:
+        simulation: from `simulate`.
+        folder: where to write. An earlier simulation there is replaced. Any other case there is refused,
+            and left as it is.
+
+    Returns:
+        The path of the case file.
     """
     if not isinstance(simulation, Simulation):
         raise InputError(f"The simulation is {kind_of(simulation)}. Give what `simulate` returned.")

@@ -28,10 +28,24 @@ from .turned_places import with_turned_places
 
 
 def read_case(path: str | Path, *, planned: bool = False) -> Scan:
-    """The scan that a case file describes. What was mended or looks doubtful is in its `warnings`.
+    """Read a case file and the images that it names. It is serial, so every rank that calls it reads them.
 
-    A case that is `planned` may name no data. Its Bz is then 0 where it will be measured.
-    This is serial: under MPI, read on one rank and broadcast the result.
+    Args:
+        path: the case file.
+        planned: allows a case that names no data, for `plan`. Its Bz is then 0 where it will be measured.
+
+    Returns:
+        The scan, in SI units. What was mended or looks doubtful is in its `warnings`.
+
+    Raises:
+        InputError: if a key or a file is wrong. The message names it.
+
+    Example:
+        >>> import mreit_fenicsx as mreit
+        >>> path = mreit.write_case(mreit.simulate("disc", pixels=32), "disc")
+        >>> scan = mreit.read_case("disc/case.toml")
+        >>> scan.grid.shape, scan.injections[0].current
+        ((32, 32, 1), 0.01)
     """
     path = Path(path)
     try:

@@ -16,12 +16,13 @@ _FORM = "Give rows such as Electrode,-64.1,0.8,51.7,C3, in mm."
 
 
 def read_positions(path: str | Path) -> dict[str, Point]:
-    """The positions (x, y, z) of a cap by their names, in metres.
-
-    A fiducial counts too, unless an electrode has its name.
+    """Read the named positions of an electrode cap. A fiducial counts too, unless an electrode has its name.
 
     Args:
         path: a table with the rows `Electrode,x,y,z,name` in mm, or with the header x, y, z and name.
+
+    Returns:
+        Each position (x, y, z) in m, by its name.
     """
     with about(path):
         return cap_positions(Path(path))

@@ -146,9 +146,16 @@ def read_volume(
 
 
 def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) -> np.ndarray | Volume:
-    """Region numbers, with 0 for no region: an array on `scan.grid`, or a Volume if they have another grid.
+    """Read a label image of any format, and match it to a scan in the world frame.
 
-    A bare array is laid out as Bz was stored.
+    Args:
+        path: the image. An array with no geometry must be laid out as Bz was stored.
+        scan: the scan that the labels belong to.
+        variable: the array in a .mat or .npz file that has several.
+
+    Returns:
+        The labels, with 0 for none: an array of shape `scan.grid.shape`, or a `Volume` if they have another
+        grid. `fit_regions` takes either.
     """
     scan = scan_in(scan)
     with about(path), scan.magnet.shown():
