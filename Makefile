@@ -4,7 +4,7 @@ RUN := sh scripts/run.sh
 # Each file stays in one process, so that its fixtures are made once.
 SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test bench bench-quick lab setup setup-lab
+.PHONY: demo test docs bench bench-quick lab setup setup-docs setup-lab
 
 demo: setup
 	$(RUN) mreit simulate disc -o out/disc
@@ -19,6 +19,11 @@ test: setup
 	$(RUN) python -m mypy
 	$(RUN) python -m pytest $(SIDE_BY_SIDE)
 	$(RUN) mpirun -n 2 python -m pytest -m 'mpi and not slow' -p no:cacheprovider
+
+# The sources are the whole checkout, so that the README, the manual and the demos link as they do in it.
+docs: setup-docs
+	$(RUN) python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs . build/docs
+	@echo "The manual is in build/docs/index.html"
 
 bench: setup
 	$(RUN) python benchmarks/run.py
@@ -35,6 +40,9 @@ demos/%.ipynb: | setup-lab
 
 setup:
 	@sh scripts/install.sh test
+
+setup-docs:
+	@sh scripts/install.sh test docs
 
 setup-lab:
 	@sh scripts/install.sh test lab

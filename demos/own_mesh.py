@@ -12,8 +12,9 @@
 # In a plane body $B_z/\mu_0$ is the stream function of the current, $\mu_0 J = (\partial_y B_z,
 # -\partial_x B_z)$. It is constant along each insulated side, differs by $\mu_0 I$ between the two, and has
 #
-# $$\int_\Omega \sigma^{-1}\,\nabla B_z\cdot\nabla v = 0 \quad\text{for all } v \text{ that vanish on those
-# sides}, \qquad\text{hence}\qquad \nabla^2 B_z = \nabla\ln\sigma\cdot\nabla B_z.$$
+# $$\int_\Omega \sigma^{-1}\,\nabla B_z\cdot\nabla v = 0$$
+#
+# for all $v$ that vanish on those sides. Hence $\nabla^2 B_z = \nabla\ln\sigma\cdot\nabla B_z$.
 #
 # We simulate $B_z$ from this form with P2 elements on a finer mesh, and find $\sigma$ with P1 elements.
 

@@ -25,7 +25,7 @@ def fit(
 ) -> Solution:
     """Find σ on a plane mesh by fitting simulated Bz to the data, under a total-variation penalty.
 
-    It minimises ½ Σⱼ ‖W (Bzⱼ(σ) + hⱼ − dataⱼ)‖² + λ ∫ |∇ln σ| over σ and the stray fields hⱼ, where W is
+    It minimises ½ Σⱼ ‖W (Bzⱼ(σ) + hⱼ − dataⱼ)‖² + λ ∫ ‖∇ln σ‖ over σ and the stray fields hⱼ, where W is
     the inverse of the noise. `reconstruct` fits volumes too. Collective.
 
     Args:

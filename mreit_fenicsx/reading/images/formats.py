@@ -154,8 +154,8 @@ def read_labels(path: str | Path, scan: Scan, *, variable: str | None = None) ->
         variable: the array in a .mat or .npz file that has several.
 
     Returns:
-        The labels, with 0 for none: an array of shape `scan.grid.shape`, or a `Volume` if they have another
-        grid. `fit_regions` takes either.
+        The labels, with 0 for none, as an array of shape `scan.grid.shape`, or a `Volume` if they have
+        another grid. `fit_regions` takes either.
     """
     scan = scan_in(scan)
     with about(path), scan.magnet.shown():
