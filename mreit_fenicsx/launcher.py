@@ -17,7 +17,8 @@ from typing import Any, NoReturn
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMI_RANK", "PMI_ID", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")
 _PMI = ("PMI_", "MPI_LOCAL", "HYDI_")  # how the names of MPICH's variables begin
-_OTHERS = ("PMIX_", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "PALS_", "ALPS_", "SLURM_STEP_")
+PMIX = ("PMIX_", "PRTE_LAUNCHED")  # An MPICH that cannot speak PMIx aborts on these, whoever set them.
+_OTHERS = (*PMIX, "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "PALS_", "ALPS_", "SLURM_STEP_")
 _LAUNCHERS = ("hydra_", "mpiexec", "mpirun", "orte", "prte", "slurmstepd", "srun", "palsd")
 
 
@@ -41,8 +42,8 @@ def forget_inherited() -> None:
         forget(*_PMI)
         if not _parent_is_launcher():
             forget("SLURM_STEP_")  # They are those of the srun that started the launcher.
-    if "PMIX_RANK" in os.environ and "PMIX_NAMESPACE" not in os.environ:
-        forget("PMIX_RANK")
+    if not {"PMIX_RANK", "PMIX_NAMESPACE"} <= os.environ.keys():
+        forget("PMIX_RANK", "PMIX_NAMESPACE")
     if any(name in os.environ for name in (*_SIZES, *_RANKS)) and _started_by_a_rank():
         forget(*_PMI, *_OTHERS)
 

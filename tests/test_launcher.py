@@ -41,6 +41,11 @@ def test_stale_variables_do_not_stop_mpi(stale):
     assert run("env", *stale.split(), *PYTHON, SIZE) == (0, "size 1,")
 
 
+def test_a_module_that_names_its_pmix_does_not_stop_mpi():
+    program = "from mreit_fenicsx.backend.fenicsx import MPI; print(MPI.COMM_WORLD.size)"
+    assert run(*PYTHON, program, PMIX_VERSION="4.2.9", PMIX_NAMESPACE="old") == (0, "1\n")
+
+
 def test_a_stale_rank_does_not_silence_a_command(tmp_path):
     code, said = run(
         sys.executable, "-m", "mreit_fenicsx", "init", tmp_path / "typo", OMPI_COMM_WORLD_RANK="1"
@@ -56,6 +61,8 @@ def test_the_launcher_of_another_mpi_is_named(tmp_path):
         "OMPI_COMM_WORLD_RANK": "1",
         "PMIX_RANK": "1",
         "PMIX_NAMESPACE": "job",
+        "PMIX_VERSION": "5.0.8",
+        "PRTE_LAUNCHED": "1",
     }
     command = [sys.executable, "-m", "mreit_fenicsx", "simulate", "-o", tmp_path / "out"]
     code, said = run(other, "-c", '"$@"; exit $?', "sh", *command, **variables)

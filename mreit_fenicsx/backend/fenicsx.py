@@ -24,7 +24,8 @@ def _start_mpi() -> None:
     import mpi4py
 
     launcher.forget_inherited()
-    if offers_pmix := "PMIX_RANK" in os.environ and launcher.world() is None:
+    offers_pmix = launcher.world() is None and any(name.startswith(launcher.PMIX) for name in os.environ)
+    if offers_pmix:
         mpi4py.rc(initialize=False, finalize=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "suspicious MPI")  # `launcher.mismatch` names the remedy.
@@ -33,7 +34,7 @@ def _start_mpi() -> None:
         if offers_pmix and not MPI.Is_initialized():
             build = MPI.Get_library_version()
             if build.startswith("MPICH Version") and "pmix" not in build.lower():  # It would abort.
-                launcher.forget("PMIX_")
+                launcher.forget(*launcher.PMIX)
             MPI.Init_thread()
 
 
