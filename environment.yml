@@ -18,6 +18,8 @@ dependencies:
   - petsc4py
   # Draws 3D pictures where there is no display.
   - mesalib
+  # Gmsh's geometry kernel. Its default build brings some sixty packages for video and viewers.
+  - occt=*=novtk*
   # The dependencies in pyproject.toml.
   - h5py>=3.11
   - lazy-loader>=0.4
