@@ -54,6 +54,13 @@ def may_have_peers() -> bool:
     return os.environ[name] != "1" if name else any(name in os.environ for name in _RANKS)
 
 
+def may_span_hosts() -> bool:
+    """Whether the variables tell of other ranks, and do not show that all are on this host."""
+    if "MPI_LOCALNRANKS" in os.environ:  # MPICH's mpirun, which may itself use srun
+        return may_have_peers() and os.environ["MPI_LOCALNRANKS"] != os.environ.get("PMI_SIZE")
+    return may_have_peers() and os.environ.get("SLURM_STEP_NUM_NODES") != "1"
+
+
 def mismatch(library: str) -> tuple[str, bool] | None:
     """If MPI runs alone though a launcher's variables tell of several ranks: the message, and if it is sure.
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import signal
 import sys
 import threading
@@ -24,18 +25,27 @@ def _start_mpi() -> None:
     import mpi4py
 
     launcher.forget_inherited()
-    offers_pmix = launcher.world() is None and any(name.startswith(launcher.PMIX) for name in os.environ)
-    if offers_pmix:
+    offers_pmix = any(name.startswith(launcher.PMIX) for name in os.environ)
+    if by_hand := launcher.world() is None and (offers_pmix or launcher.may_span_hosts()):
         mpi4py.rc(initialize=False, finalize=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "suspicious MPI")  # `launcher.mismatch` names the remedy.
         from mpi4py import MPI
 
-        if offers_pmix and not MPI.Is_initialized():
-            build = MPI.Get_library_version()
-            if build.startswith("MPICH Version") and "pmix" not in build.lower():  # It would abort.
-                launcher.forget(*launcher.PMIX)
+        if by_hand and not MPI.Is_initialized():
+            _prepare_mpich(MPI.Get_library_version())
             MPI.Init_thread()
+
+
+def _prepare_mpich(build: str) -> None:
+    """Steer the MPICH that describes itself as `build` clear of its faults. Another MPI is left alone."""
+    if not build.startswith("MPICH Version"):
+        return
+    if "pmix" not in build.lower():
+        launcher.forget(*launcher.PMIX)
+    # Between hosts its default, UCX, fails the trial in `network.py`. libfabric passes it.
+    if launcher.may_span_hosts() and re.search(r"Device:\s*ch4:ucx\W+ofi", build):
+        os.environ.setdefault("MPIR_CVAR_CH4_NETMOD", "ofi")
 
 
 def _take_back_signals() -> None:

@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 
 from ..errors import MreitError
 from .fenicsx import MPI
+from .network import require_delivery
 from .transport import broadcast as broadcast
 from .transport import gathered as gathered
 
@@ -31,8 +32,9 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
     for duplicate in _lasting:
         if duplicate.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
             return duplicate
-    _lasting.append(comm.Dup())
-    return _lasting[-1]
+    require_delivery(duplicate := comm.Dup())
+    _lasting.append(duplicate)
+    return duplicate
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T], *, long: bool = False) -> T:
