@@ -123,6 +123,8 @@ add_extras() {
     # Unless pip was killed, it has left no package half written.
     [ "$status" -gt 128 ] || record way "$whole"
     [ "$status" -eq 0 ] || { say "pip could not install .[$wanted]." >&2; return 1; }
+    # pip compiles no editable package. Where Python may not write bytecode, every start would pay for that.
+    in_venv -m compileall -qq mreit_fenicsx || true
     for extra in $extras; do record "extra-$extra" "$project"; done
 }
 
