@@ -4,11 +4,11 @@ The names here are the public API; all modules below are internal. Each is impor
 that reading files and evaluating a saved reduced model need no DOLFINx.
 """
 
-import lazy_loader
-
 from . import launcher
+
+launcher.end_all_ranks_on_failure()  # before any library, which one node may lack
+
+import lazy_loader  # noqa: E402
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-
-launcher.end_all_ranks_on_failure()

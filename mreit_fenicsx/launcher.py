@@ -5,6 +5,7 @@ Nothing here starts MPI, so it can be asked first.
 
 import contextlib
 import os
+import signal
 import stat
 import sys
 import time
@@ -13,6 +14,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, NoReturn
 
+# How a job is told to stop. The last two are other schedulers' limits on its time, and on its CPU time.
+STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR2, signal.SIGXCPU)
 # The innermost launcher comes first: an mpirun may itself use srun to reach the nodes.
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("PMI_RANK", "PMI_ID", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE")

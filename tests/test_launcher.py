@@ -20,11 +20,18 @@ def run(*command, **variables):
     return done.returncode, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("started", ["", "from mpi4py import MPI; "])
-def test_a_rank_that_fails_ends_all_from_the_first_import_on(started):
-    failing = started + "import mreit_fenicsx; open('typo')"
+@pytest.mark.parametrize(
+    ("before", "cause"),
+    [
+        ("pass", "No such file or directory: 'typo'"),
+        ("from mpi4py import MPI", "No such file or directory: 'typo'"),
+        ("import sys; sys.modules['lazy_loader'] = None", "import of lazy_loader halted"),
+    ],
+)
+def test_a_rank_that_fails_ends_all_from_the_first_import_on(before, cause):
+    failing = f"{before}; import mreit_fenicsx; open('typo')"
     code, said = run("mpirun", "-n", "1", *PYTHON, WAIT, ":", "-n", "1", *PYTHON, failing)
-    assert (code != 0, "No such file or directory: 'typo'" in said) == (True, True)
+    assert (code != 0, cause in said) == (True, True)
 
 
 def test_a_program_that_a_rank_starts_runs_alone_and_one_behind_a_script_does_not():

@@ -48,7 +48,9 @@ def compiled_in(source: Source) -> Path:
         except MissingDependencyError:
             raise
         except (OSError, ImportError) as error:  # The second is that of a file system which runs no programs.
-            faults.append(f"form cache {cache} cannot be used ({getattr(error, 'strerror', None) or error})")
+            # Without the form's name, so that it is one line for all forms.
+            cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+            faults.append(f"form cache {cache} cannot be used ({cause})")
         else:
             remark(f"the {faults[0]}, so they are kept for this run alone. {_REMEDY}" if faults else "")
             return folder

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ..launcher import STOPS
+
 
 class _Log(io.FileIO):
     """Drops what it cannot write. A closed pipe or a full disk is no reason to lose a result."""
@@ -34,7 +36,7 @@ def protect_logs() -> None:
 
 @contextmanager
 def stoppable() -> Iterator[list[int]]:
-    """In this block SIGTERM and SIGHUP act as Ctrl-C does, so outputs are tidied. It lists the signals."""
+    """In this block a scheduler's signals act as Ctrl-C does, so outputs are tidied. It lists them."""
     received: list[int] = []
 
     def stop(number: int, _frame: object) -> None:
@@ -43,12 +45,9 @@ def stoppable() -> Iterator[list[int]]:
         if len(received) == 1 or sys.exception() is None:
             raise KeyboardInterrupt
 
-    kinds = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP] * (
-        threading.current_thread() is threading.main_thread()
-    )
-    heeded = [
-        kind for kind in kinds if signal.getsignal(kind) not in (signal.SIG_IGN, None)
-    ]  # as under nohup
+    kinds = STOPS if threading.current_thread() is threading.main_thread() else ()
+    # One that is ignored, as under nohup, stays so.
+    heeded = [kind for kind in kinds if signal.getsignal(kind) not in (signal.SIG_IGN, None)]
     previous = {kind: signal.signal(kind, stop) for kind in heeded}
     try:
         yield received

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
+from ..launcher import STOPS
 
 STAGE_PREFIX = ".mreit-stage-"
 REPORT = "report.json"  # leaves first and arrives last, so its presence marks a complete result
@@ -107,7 +108,7 @@ def _signals_deferred() -> Iterator[None]:
     received: list[int] = []
     handlers = {}
     if threading.current_thread() is threading.main_thread():
-        for kind in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for kind in STOPS:
             if signal.getsignal(kind) is not None:  # None is a handler that Python could not restore
                 handlers[kind] = signal.signal(kind, lambda number, _: received.append(number))
     try:

@@ -96,6 +96,20 @@ def test_a_cache_that_cannot_be_used_is_named_and_done_without(run, tmp_path, mo
     assert run(tmp_path / os.fsdecode(b"gr\xf6\xdfe")) == ""
 
 
+def test_a_file_system_that_runs_no_programs_is_named_alike_for_all_forms(tmp_path, monkeypatch, capfd):
+    def build(_, folder):
+        if folder.parent not in form_cache._temporary:
+            raise ImportError(f"{folder}/form.so: failed to map segment from shared object")
+
+    monkeypatch.setattr(form_cache, "_build", build)
+    monkeypatch.setattr(form_cache, "_temporary", [tmp_path])
+    dx = ufl.dx(dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, 1))
+    with Progress(True):
+        for factor in (17, 19):
+            form_cache.compiled_in(factor * dx)
+    assert capfd.readouterr().err.count("cannot be used (failed to map segment from shared object)") == 1
+
+
 @pytest.mark.mpi
 def test_ranks_need_not_share_a_cache(run, shared_folder):
     assert run(shared_folder / str(MPI.COMM_WORLD.rank), MPI.COMM_WORLD) == NOTICE

@@ -48,19 +48,20 @@ def test_the_painter_needs_no_temporary_folder(tmp_path, monkeypatch):
     assert b"the subject" in (tmp_path / "picture.png").read_bytes()
 
 
-def test_a_time_limit_during_the_writing_leaves_the_earlier_result(tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGUSR2, signal.SIGXCPU])
+def test_a_time_limit_during_the_writing_leaves_the_earlier_result(tmp_path, stop):
     def write():
         with staged(tmp_path) as stage:
             (stage / "report.json").write_text("half")
             try:
-                signal.raise_signal(signal.SIGTERM)
+                signal.raise_signal(stop)
             finally:
-                signal.raise_signal(signal.SIGTERM)  # as the launcher passes it on
+                signal.raise_signal(stop)  # as the launcher passes it on
                 tidied.append(True)
 
     tidied = []
     (tmp_path / "report.json").write_text("earlier")
     with stoppable() as received, pytest.raises(KeyboardInterrupt):
         write()
-    assert (received, tidied) == ([signal.SIGTERM] * 2, [True])
+    assert (received, tidied) == ([stop] * 2, [True])
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
