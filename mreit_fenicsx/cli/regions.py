@@ -24,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     scan = read_scan(args.case, args.output)
     from .. import fit_regions, read_labels
+    from ..backend.fenicsx import MPI
+    from ..backend.memory import release_memory
 
     labels = args.labels and once(lambda: read_labels(args.labels, scan, variable=args.variable))
     result = fit_regions(
@@ -34,6 +36,7 @@ def run(args: argparse.Namespace) -> None:
         force=args.force,
         progress=not args.quiet,
     )
+    release_memory(MPI.COMM_WORLD)  # Else rank 0 would draw on top of the solvers' memory.
     settings = result.settings | {
         "labels": args.labels and str(args.labels.absolute()),
         "variable": args.variable,
