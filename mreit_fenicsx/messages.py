@@ -59,7 +59,7 @@ def kind_of(value: object) -> str:
 
 
 def printable(text: object) -> str:
-    """One line, with escapes for what would act on a terminal or end a comment."""
+    """The text as one line, with escapes for what would act on a terminal or end a comment."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
@@ -88,7 +88,7 @@ def millimetres(position: Iterable[float] | np.ndarray, uncertainty: float | Non
 
 
 def matched_digits(value: float, uncertainty: float) -> tuple[str, str]:
-    """Both as text, such as '0.312' and '0.045': two digits of the smaller, and the other to that place."""
+    """A value and its uncertainty as text, such as '0.312' and '0.045'. The smaller has two digits."""
     if not 0 < uncertainty < np.inf:
         return f"{value:.4g}", "∞" if uncertainty else "0"
     # Round-off in values that are all equal must not ask for sixteen digits.

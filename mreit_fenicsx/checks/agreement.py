@@ -17,13 +17,19 @@ from ..scan.scan import Scan
 from .current import Gain, rim_gain
 from .misplacement import Misplacement, misplacement
 
+# Of the stray field. A higher one takes up a nearer wire's field, but also more of the electrodes' own. A
+# plane tries several, as its harmonic polynomials are few.
 _PLANE_DEGREES, _VOLUME_DEGREES = (4, 8, 12), (3,)
 # Current spreads evenly from a needle, which gives Bz no sharp feature there. Its smooth part must count too.
 _NEEDLE_DEGREES = (0, 1, 3)
-_GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0  # on the gain: where the shape matches, and whatever the shape
+# Gains that are refused. Where the shape matches, 4 is beyond a forgotten factor of 2, and short of a wrong
+# unit. Whatever the shape, 50 is far more than σ could explain, and far less than a prefix's 1000.
+_GROSS_FACTOR, _WILD_FACTOR = 4.0, 50.0
 # How far the gain and the shape may be off. In a volume the unknown leads make a large part of Bz.
 _PLANE_LIMITS, _VOLUME_LIMITS = (1.05, 0.2), (2.5, 1.0)
-_SUSPECT = (0.1, 0.3)  # the mismatch, in a plane and in a volume, from which the electrodes are sought
+# The mismatch, in a plane and in a volume, from which the electrodes are sought. It is below that which
+# warns, since a misplaced one may hide under that. The search is too slow to run always.
+_SUSPECT = (0.1, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +217,7 @@ def compare(
 
 
 def _monomials(points: np.ndarray, degree: int) -> np.ndarray:
-    """Each is one of a lower degree times a coordinate."""
+    """The monomials up to `degree` as columns. Each is one of a lower degree times a coordinate."""
     factors = [f for n in range(degree + 1) for f in itertools.combinations_with_replacement(range(3), n)]
     basis, axes = np.ones((len(factors), len(points))), points.T.copy()
     for row, own in zip(basis[1:], factors[1:], strict=True):

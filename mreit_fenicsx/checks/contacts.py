@@ -33,7 +33,7 @@ class _Shaft(NamedTuple):
     radius: float
 
     def distance(self, points: np.ndarray) -> float:
-        """From its surface to the nearest of the points (n, 3)."""
+        """The distance from the shaft's surface to the nearest of the points (n, 3)."""
         offsets, span = points - self.axis[0], self.axis[-1] - self.axis[0]
         along = (offsets @ span / (span @ span or 1)).clip(0, 1)
         return np.linalg.norm(offsets - along[:, None] * span, axis=1).min(initial=np.inf) - self.radius
@@ -105,7 +105,7 @@ def _laid(pad: Pad, surface: BodySurface, called: str) -> Footprint:
 
 
 def _nearest_facet(position: np.ndarray, skin: Skin, *, strip: bool) -> np.ndarray:
-    """Its centre. A strip is as tall as the body, and lies on its side."""
+    """The centre of the nearest facet. A strip is as tall as the body, and lies on its side."""
     facets = np.flatnonzero(skin.outer)
     if strip:
         normals = np.abs(skin.vector_areas(facets))

@@ -22,7 +22,9 @@ _STRAY_DEGREES = {2: (4, 6, 8), 3: (3, 5)}
 # How σ shares the current out under an electrode shows this far from it: in pixels, and in the body's radii.
 _NEAR_PIXELS, _NEAR_RADII = {2: 4.0, 3: 2.0}, 0.1
 _REACH = 2.0  # voxels from a pad of a volume to the slices' rim; further off, its field is like a stray one
-_SECTORS, _CLEARLY = 16, 3.0  # arcs of the rim whose errors count as independent; standard errors
+# Arcs of the rim whose errors count as independent: enough for a variance, and each many pixels long. Chance
+# exceeds three standard errors once in 370.
+_SECTORS, _CLEARLY = 16, 3.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Gain:
     high: float
 
     def doubt(self, scan: Scan, j: int) -> str | None:
-        """What it suggests of injection j, if it is out of range."""
+        """A warning with the current that the gain suggests for injection j, if it is out of range."""
         if self.value <= 0 or self.low < self.value < self.high:
             return None
         injection = scan.injections[j]
@@ -54,7 +56,7 @@ class Gain:
 
 
 def rim_gain(scan: Scan, j: int, model: np.ndarray, contacts: list[np.ndarray]) -> Gain | None:
-    """That of injection j, or None if too little of the rim has Bz.
+    """The gain of injection j on the rim, or None if too little of the rim has Bz.
 
     By Ampère's law, Bz along the rim of a plane steps by μ₀ I / thickness at each electrode and is level
     between them, whatever σ is. On the skin of a volume the field circles each pad, and no layer below the

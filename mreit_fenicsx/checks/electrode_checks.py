@@ -116,7 +116,7 @@ def _check_electrode(electrode: Pad | Needle, scan: Scan) -> None:
 
 
 def _check_point(name: str, point: Point, scan: Scan, needs_z: str | None) -> None:
-    """`needs_z` names what cannot do without a z in a volume."""
+    """Raise InputError unless this is a point. `needs_z` names what needs a z in a volume."""
     if np.ndim(point) != 1 or np.asarray(point).dtype.kind not in "iuf":
         raise InputError(f"{name} is {point!r}. Give (x, y) or (x, y, z), in metres.")
     if len(point) not in (2, 3) or not np.isfinite(point).all():

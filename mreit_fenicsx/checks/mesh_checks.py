@@ -65,7 +65,7 @@ def check_group(mesh: BodyMesh, name: str) -> None:
 
 
 def warn_of_cracks(mesh: BodyMesh) -> None:
-    """Two facets of the surface in one place are a slit, which is seldom meant."""
+    """Warn of two facets of the surface in one place: a slit, which is seldom meant."""
     surface = topology(mesh).surface
     nodes = np.unique(surface)
     lattice = (mesh.points[nodes] - mesh.points.min(axis=0)) / (1e-6 * np.ptp(mesh.points, axis=0).max())

@@ -8,20 +8,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..electrodes.finding import Sighting, Size, find_electrodes, find_near
+from ..electrodes.finding import Detection, Size, find_electrodes, find_near
 from ..scan.electrode import Electrode, Needle, Pad, RectangularPad, RoundPad
 from ..scan.injection import Injection
 
 if TYPE_CHECKING:
     from ..scan.scan import Scan
 
-_CLEARLY = 3.0  # uncertainties
+_CLEARLY = 3.0  # standard uncertainties, which chance exceeds once in 370
 
 
 @dataclass(frozen=True)
 class Misplacement:
-    """`sign` is 1 if current enters near the stated source, -1 if near the sink, and 0 if near neither.
+    """Where Bz shows an injection's electrodes, against where they were stated.
 
+    `sign` is 1 if current enters near the stated source, -1 if near the sink, and 0 if near neither.
     `advice` gives the better positions, as a sentence to append. It is empty if the stated ones are good.
     """
 
@@ -30,13 +31,13 @@ class Misplacement:
 
 
 def misplacement(scan: Scan, injection: Injection) -> Misplacement | None:
-    """None if Bz does not show the electrodes, or they are not a pair whose steps on the rim are known."""
+    """The stated electrodes against those in Bz. None if Bz shows none, or they are no pair of pads."""
     ends, mask, grid = [c.electrode for c in injection.connections], scan.mask, scan.grid
     stated = [upright for end in ends if (upright := _upright(end, planar=scan.thickness is not None))]
     if not len(stated) == len(ends) == 2:
         return None
 
-    def off(seen: Sequence[Sighting]) -> bool:
+    def off(seen: Sequence[Detection]) -> bool:
         return any(
             one.distance(end.position) > max(_CLEARLY * one.uncertainty, grid.spacing[:2].max())
             for one, end in zip(seen, stated, strict=True)

@@ -13,7 +13,7 @@ _STEPS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
 _WON = 0.25
 # Of the body in the slices. A shift across them that mends less is within the partial volume of its outline.
 _NOTABLE = 0.02
-_MOST_POINTS = 50_000
+_MOST_POINTS = 50_000  # a sample of so many gives a share of the body to 0.2%, a tenth of `_NOTABLE`
 _ROUGHER = 5.0  # the phase of noise is at least this much rougher than that of tissue
 
 

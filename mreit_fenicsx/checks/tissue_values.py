@@ -68,7 +68,7 @@ def _stray_reference(scan: Scan, conductivity: np.ndarray) -> list[str]:
 
 
 def bulk_doubts(scan: Scan, median: float) -> list[str]:
-    """Those of the body's median σ. It may be near any value that was stated, as in a phantom of brine."""
+    """Warnings of the body's median σ. It may be near any stated value, as in a phantom of brine."""
     if _BULK[0] < median < _BULK[1] or any(0.5 < median / value < 2 for value in _stated(scan)):
         return []
     cause = {

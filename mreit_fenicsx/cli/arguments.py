@@ -5,14 +5,14 @@ from pathlib import Path
 
 
 def add_solving_arguments(parser: argparse.ArgumentParser, coarsening: str) -> None:
-    """Those of a command that solves a case. `coarsening` says what --coarsen N does in it."""
+    """Add the arguments of a command that solves a case. `coarsening` is the help of --coarsen."""
     add = parser.add_argument
     add("case", type=Path, metavar="CASE.toml", help="the file that names the images and the electrodes")
     add_run_arguments(parser, coarsening)
 
 
 def add_run_arguments(parser: argparse.ArgumentParser, coarsening: str) -> None:
-    """All of them but the case."""
+    """Add the arguments of a solving command, but for the case."""
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the results")
     add("--coarsen", type=int, default=1, dest="coarsening", metavar="N", help=coarsening)

@@ -106,7 +106,7 @@ def _reconstruct(scan: "Scan", args: argparse.Namespace) -> "Result":
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
-    """Those arguments of `reconstruct` that the user stated."""
+    """The arguments of `reconstruct` that the user stated."""
     names = ("denoising", "stabilisation", "tv_weight", "tolerance", "max_iterations", "coarsening", "force")
     options = {name: getattr(args, name) for name in names} | {"petsc_options": dict(args.petsc) or None}
     return {name: value for name, value in options.items() if value is not None}

@@ -88,7 +88,7 @@ class _Comparison:
 
 
 def _figures(trial: "Trial") -> Iterator[str]:
-    """Ours in each column, and in brackets the paper's."""
+    """A row of the table, with our figure in each column and the paper's in brackets."""
     from ..experiment.runs import PAPER
 
     paper = PAPER.get((trial.method, trial.noise), {})

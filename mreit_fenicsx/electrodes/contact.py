@@ -13,7 +13,7 @@ from .shapes import Footprint, footprint
 from .skin import Skin, quadrature
 
 _POINTS_ACROSS = 8  # of the quadrature, across a facet or else the pad; an edge's error then averages out
-_MOST_ACROSS = 64
+_MOST_ACROSS = 64  # points across a facet or round a needle; it bounds the memory for a tiny pad
 # Facets' radii, over which the normal of a staircase is averaged. A plane has fewer steps within as many.
 _STEPS = {2: 11.0, 3: 5.0}
 _TIE = 1e-5  # of a pad's size: a facet whose centre is on its edge counts as covered
@@ -21,14 +21,14 @@ _TIE = 1e-5  # of a pad's size: a facet whose centre is on its edge counts as co
 
 @dataclass(frozen=True, eq=False)
 class Contact:
-    """`areas` add up to the electrode's own. In a plane body they are lengths."""
+    """Where an electrode touches the body. `areas` add up to its own, and in a plane are lengths."""
 
     points: np.ndarray
     areas: np.ndarray
 
 
 def pad_contact(pad: Pad, skin: Skin, *, at_centres: bool = False) -> Contact:
-    """That at the corners of the skin's facets, or at their centres.
+    """A pad's contact, at the corners of the skin's facets or at their centres.
 
     A point's area is the integral of its shape function over the pad, by a quadrature that sees the edge.
     Points beyond the edge pass theirs to the nearest one under the pad. That costs an error of second
@@ -56,7 +56,7 @@ def pad_contact(pad: Pad, skin: Skin, *, at_centres: bool = False) -> Contact:
 
 
 def needle_contact(needle: Needle, dim: int, nodes_within: Callable[[np.ndarray], np.ndarray]) -> Contact:
-    """That at the nodes within the needle or, where it is thinner than the cells, nearest to its axis.
+    """A needle's contact: the nodes within it or, if it is thinner than the cells, nearest its axis.
 
     `nodes_within` gives the body's nodes (n, 3) in a box (2, 3). In a plane the needle is a disc.
     """
@@ -101,7 +101,7 @@ def _gathered(points: np.ndarray, places: np.ndarray, areas: np.ndarray) -> Cont
 
 
 def _integrals(shape: Footprint, skin: Skin) -> np.ndarray:
-    """Those (facets, corners) of each corner's shape function over the part of its facet under the pad."""
+    """The integrals (facets, corners) of each shape function over its facet's part under the pad."""
     facets, values = shape.facets, quadrature(skin.corners.shape[1], points_across(shape, skin))
     covered = shape.beyond(values @ skin.corners[facets]) <= 0
     vectors = skin.vector_areas(facets)
@@ -120,7 +120,7 @@ def points_across(shape: Footprint, skin: Skin) -> int:
 
 
 def _smooth_normals(skin: Skin, facets: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """Those of the planes that fit the covered facets about each facet."""
+    """The normals of the planes that fit the covered facets about each facet."""
     centres, corners = skin.centres[facets], skin.corners[facets[covered]]
     reach = _STEPS[skin.dim] * np.median(skin.radii[facets])
     pairs = KDTree(centres).sparse_distance_matrix(KDTree(centres[covered]), reach, output_type="ndarray")

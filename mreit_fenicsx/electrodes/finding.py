@@ -16,14 +16,20 @@ from ..scan.electrode import Electrode
 from ..scan.grid import Grid
 from .rim import Rim
 
-_DEPTH = 3.0  # pixels of rim that are looked at
-_WIDE, _NARROW = 1.5, 1.1  # half the length of rim that is fitted, in widths: to find a step, and to place it
+_DEPTH = 3.0  # pixels of rim that are looked at; more average the noise, but there σ inside shapes Bz
+# Half the length of rim that is fitted, in widths. A long window shows the level on both sides of a step, and
+# so finds it. A short one has a smoother background, and so places it.
+_WIDE, _NARROW = 1.5, 1.1
 _LEAST_WIDTH = 6.0  # pixels; a narrower electrode is fitted over as much rim as this one
-_FEWEST_VOXELS = 14
-_SLICES = 6  # that are used over an electrode's height
-_CLEAR = 0.5  # the least share of what is not smooth that a step must explain
-_POOR_STRIP, _POOR_PAD = 0.07, 0.2  # the share left unexplained, above which other sizes are tried
-_RIVAL, _UNEQUAL = 0.5, 3.0  # the largest third step beside the two, and the largest ratio between them
+_FEWEST_VOXELS = 14  # twice the unknowns in one slice's window: six for the background, and the step
+_SLICES = 6  # that are used over an electrode's height; more cost time, and show the same step
+_CLEAR = 0.5  # the least share of what is not smooth that a step must explain: more than it leaves
+# The share left unexplained, above which other sizes are tried. A pad's is higher, since its step also
+# depends on its lead.
+_POOR_STRIP, _POOR_PAD = 0.07, 0.2
+# The largest third step beside the two, and the largest ratio between those. One current makes two equal
+# steps, so more than this is another injection's field or an artefact.
+_RIVAL, _UNEQUAL = 0.5, 3.0
 
 
 class Size(NamedTuple):
@@ -37,7 +43,7 @@ class Size(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Detection:
     """A step of Bz at `position` (x, y, z) on the rim, whose outward `normal` is there.
 
     `step` is positive where current enters. `clarity` is the share of Bz's detail there that it explains.
@@ -53,7 +59,7 @@ class Sighting:
     level: bool = False
 
     def distance(self, position: Sequence[float] | np.ndarray) -> float:
-        """From a point, along those axes that both know."""
+        """The distance to a point, along the axes that both know."""
         axes = 3 if self.level and len(position) == 3 else 2
         return float(np.linalg.norm(self.position[:axes] - position[:axes]))
 
@@ -63,7 +69,7 @@ class Sighting:
 
 def find_electrodes(
     bz: np.ndarray, mask: np.ndarray, grid: Grid, source: Size, sink: Size
-) -> tuple[Sighting, Sighting] | None:
+) -> tuple[Detection, Detection] | None:
     """The source and the sink, or None unless Bz shows one step up and one down, and no other.
 
     The source is where current enters, unless the two sizes clearly say that Bz has the opposite sign.
@@ -82,12 +88,12 @@ def find_electrodes(
     return pair
 
 
-def _unexplained(pair: tuple[Sighting, Sighting] | None) -> float:
+def _unexplained(pair: tuple[Detection, Detection] | None) -> float:
     return 1 - (pair[0].clarity + pair[1].clarity) / 2 if pair else 1 - _CLEAR
 
 
-def find_near(bz: np.ndarray, mask: np.ndarray, grid: Grid, electrodes: list[Electrode]) -> list[Sighting]:
-    """Those of the electrodes whose step is close by. This is much quicker than searching the whole rim."""
+def find_near(bz: np.ndarray, mask: np.ndarray, grid: Grid, electrodes: list[Electrode]) -> list[Detection]:
+    """The steps that lie close to these electrodes. This is much quicker than a search of the rim."""
     search = _search(bz, mask, grid, [Size(one.width, one.height) for one in electrodes])
     return [seen for one in electrodes if search and (seen := search.near(one)).clarity >= _CLEAR]
 
@@ -119,8 +125,8 @@ class _Search:
         depth = _DEPTH * self._pixel + blank * (blank < min(size.width for size in sizes) / 4)
         self._rim = Rim.of(bz, mask, grid, self._slices, depth)
 
-    def pair(self, entering: Size, leaving: Size) -> tuple[Sighting, Sighting] | None:
-        """Each is placed with the other's step taken out, since they may be neighbours."""
+    def pair(self, entering: Size, leaving: Size) -> tuple[Detection, Detection] | None:
+        """The steps up and down. Each is placed with the other taken out, as they may be neighbours."""
         sizes = {1: entering, -1: leaving}
         trials = {size: self._trials(size) for size in {entering, leaving}}
         if not all(trials.values()):
@@ -138,7 +144,7 @@ class _Search:
         rivals = [abs(t.score) for t in others if not any(self._overlaps(t.seen, seen) for seen in pair)]
         return pair if max(rivals, default=0) < _RIVAL * min(steps) else None
 
-    def near(self, electrode: Electrode) -> Sighting:
+    def near(self, electrode: Electrode) -> Detection:
         size, axes = Size(electrode.width, electrode.height), len(electrode.position)
         distances = {
             k: np.linalg.norm(outline.points[:, :axes] - electrode.position, axis=1)
@@ -159,17 +165,17 @@ class _Search:
                     trials.append(_Trial(k, station, self._fit(window, size, *place)[0]))
         return trials
 
-    def _retried(self, trial: "_Trial", partner: Sighting) -> "_Trial":
+    def _retried(self, trial: "_Trial", partner: Detection) -> "_Trial":
         seen = trial.seen
         if not self._overlaps(seen, partner):
             return trial
         place = seen.size, seen.position, seen.normal
         window = self._window(*place, _WIDE, partner)
         if not window or partner.distance(seen.position) < (seen.size.width + partner.size.width) / 2:
-            return trial._replace(seen=Sighting(*place, 0.0, 0.0))
+            return trial._replace(seen=Detection(*place, 0.0, 0.0))
         return trial._replace(seen=self._fit(window, *place)[0])
 
-    def _placed(self, size: Size, k: int, station: float, partner: Sighting | None) -> Sighting:
+    def _placed(self, size: Size, k: int, station: float, partner: Detection | None) -> Detection:
         """The best step near a station. How much it depends on the window is part of its uncertainty."""
         from scipy.optimize import least_squares
 
@@ -190,7 +196,7 @@ class _Search:
                 found = found + fit.x
                 fits.append((self._fit(window, *place(found))[0], fit))
         if not fits:
-            return Sighting(*place(found), 0.0, 0.0)
+            return Detection(*place(found), 0.0, 0.0)
         (wide, _), (seen, fit) = fits[0], fits[-1]
         level = bool(size.height and self._span >= size.height)
         # The misfit is the model's more than the noise's, so it does not average out over the voxels.
@@ -198,10 +204,10 @@ class _Search:
         parts = [np.linalg.norm(fit.fun) / (3 * slope + 1e-12), 0.25]
         parts.append(np.linalg.norm((seen.position - wide.position)[: 2 + level]) / (2 * self._pixel))
         uncertainty = float(self._pixel * np.linalg.norm(parts))
-        return Sighting(size, seen.position, seen.normal, wide.step, wide.clarity, uncertainty, level)
+        return Detection(size, seen.position, seen.normal, wide.step, wide.clarity, uncertainty, level)
 
     def _window(
-        self, size: Size, point: np.ndarray, normal: np.ndarray, widths: float, partner: Sighting | None
+        self, size: Size, point: np.ndarray, normal: np.ndarray, widths: float, partner: Detection | None
     ) -> _Window | None:
         rim, reach = self._rim, widths * self._width(size)
         x, z = self._offsets(slice(None), point, normal)
@@ -212,7 +218,7 @@ class _Search:
         if min(np.sum(x < 0), np.sum(x > 0)) < _FEWEST_VOXELS / 2:
             return None
         columns = [k[:, None] == np.unique(k), x, x**2, depth, x * depth, x * z]
-        if partner and self._overlaps(Sighting(size, point, normal, 0.0, 0.0), partner):
+        if partner and self._overlaps(Detection(size, point, normal, 0.0, 0.0), partner):
             step = self._step(voxels, partner.size, partner.position, partner.normal)
             columns.append(step / (np.abs(step).max() or 1))
         basis = np.column_stack(columns)
@@ -224,13 +230,13 @@ class _Search:
 
     def _fit(
         self, window: _Window, size: Size, point: np.ndarray, normal: np.ndarray
-    ) -> tuple[Sighting, np.ndarray]:
+    ) -> tuple[Detection, np.ndarray]:
         """The step at this place, and the share of the detail that it leaves."""
         shape = self._step(window.voxels, size, point, normal)
         shape -= window.smooth @ (shape @ window.smooth)
         step = float(window.detail @ shape / (shape @ shape + 1e-300))
         rest = (window.detail - step * shape) / np.linalg.norm(window.detail)
-        return Sighting(size, point, normal, step, float(1 - rest @ rest)), rest
+        return Detection(size, point, normal, step, float(1 - rest @ rest)), rest
 
     def _step(self, voxels: np.ndarray, size: Size, point: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """Bz of a current into a half space: through a strip, or through a disc from a straight lead."""
@@ -243,13 +249,13 @@ class _Search:
     def _offsets(
         self, voxels: np.ndarray | slice, point: np.ndarray, normal: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """From `point` to the voxels' feet: within the slices, clockwise about z, and across them."""
-        chords = self._rim.feet[voxels] - point
+        """The offsets from `point` of the voxels' nearest rim points: clockwise, and across the slices."""
+        chords = self._rim.projections[voxels] - point
         across = chords @ self._up
         within = np.sqrt(np.abs(np.vecdot(chords, chords) - across**2))
         return np.copysign(within, chords @ np.cross(normal, self._up)), across
 
-    def _overlaps(self, seen: Sighting, other: Sighting) -> bool:
+    def _overlaps(self, seen: Detection, other: Detection) -> bool:
         """Whether the other's step reaches into the window about this one."""
         chord = seen.position - other.position
         distance = np.linalg.norm(chord - (chord @ self._up) * self._up)
@@ -266,7 +272,7 @@ class _Trial(NamedTuple):
 
     k: int
     station: float
-    seen: Sighting
+    seen: Detection
 
     @property
     def score(self) -> float:

@@ -9,16 +9,17 @@ from ..messages import about, millimetres, warn
 from ..scan.body import Volume
 from ..scan.electrode import Electrode
 from ..scan.grid import Grid
-from .finding import Sighting, Size, find_electrodes
+from .finding import Detection, Size, find_electrodes
 from .rim import Contour
 from .tracking import REACH
 
-_DOUBTFUL = 0.1  # of an electrode's width, if that is over a pixel
-_FAINT = 0.8  # the share of Bz's detail about an electrode that a sound sighting explains
+# Of an electrode's width, if that is over a pixel: so far off, it still covers 90% of its place.
+_DOUBTFUL = 0.1
+_FAINT = 0.8  # the share of Bz's detail about an electrode that a sound detection explains
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Clues:
+class StatedPad:
     """What is stated of an electrode. `angle` is about the body's centre, and `z` is that of a pad."""
 
     size: Size
@@ -30,15 +31,15 @@ class Clues:
 
 @dataclass(frozen=True, eq=False)
 class Placer:
-    """For one injection, with its `bz` in `mask`. `body` is the whole of it, or None in a 2D scan."""
+    """Places one injection's electrodes from its `bz` in `mask`. `body` is None in a 2D scan."""
 
     bz: np.ndarray
     mask: np.ndarray
     grid: Grid
     body: Volume | None
 
-    def electrodes(self, source: Clues, sink: Clues) -> list[Electrode]:
-        """If nothing tells the two apart, the source is where Bz shows the current to enter."""
+    def electrodes(self, source: StatedPad, sink: StatedPad) -> list[Electrode]:
+        """The source and the sink. If nothing else tells, the source is where Bz shows current enter."""
         ends = {"source": source, "sink": sink}
         placed: dict[str, Electrode] = {}
         for name, end in ends.items():
@@ -49,12 +50,12 @@ class Placer:
             hints = [
                 placed[name].position if name in placed else self._lead_start(ends[name]) for name in ends
             ]
-            for (name, end), seen in zip(ends.items(), self._sightings(source, sink, hints), strict=True):
+            for (name, end), seen in zip(ends.items(), self._detections(source, sink, hints), strict=True):
                 with about(name):
                     placed[name] = placed.get(name) or self._found(end, seen)
         return [placed[name] for name in ends]
 
-    def stated(self, end: Clues) -> Electrode:
+    def stated(self, end: StatedPad) -> Electrode:
         """An electrode with a position or an angle."""
         if end.angle is None:
             assert end.position is not None
@@ -67,21 +68,21 @@ class Placer:
             raise InputError("the body has no outline at that angle from its centre. State position_mm.")
         return self._electrode(point, end, None)
 
-    def _sightings(
-        self, source: Clues, sink: Clues, hints: list[tuple[float, ...] | None]
-    ) -> list[Sighting | None]:
-        """In the order that fits what is known of the places, so that a wrong sign of Bz is still caught."""
+    def _detections(
+        self, source: StatedPad, sink: StatedPad, hints: list[tuple[float, ...] | None]
+    ) -> list[Detection | None]:
+        """The steps in Bz, ordered to fit any known place, so that a wrong sign is still caught."""
         # In a 2D scan every electrode is as tall as the body.
         sizes = [end.size if self.body else Size(end.size.width) for end in (source, sink)]
         if not (pair := find_electrodes(self.bz, self.mask, self.grid, *sizes)):
             return [None, None]
 
-        def gap(order: tuple[Sighting, Sighting]) -> float:
+        def gap(order: tuple[Detection, Detection]) -> float:
             return sum(seen.distance(hint) for seen, hint in zip(order, hints, strict=True) if hint)
 
         return list(min(pair, (pair[1], pair[0]), key=gap))
 
-    def _found(self, end: Clues, seen: Sighting | None) -> Electrode:
+    def _found(self, end: StatedPad, seen: Detection | None) -> Electrode:
         start = self._lead_start(end)
         if start and seen and self._doubtful(seen):
             seen = None
@@ -118,11 +119,11 @@ class Placer:
             )
         return electrode
 
-    def _doubtful(self, seen: Sighting) -> bool:
+    def _doubtful(self, seen: Detection) -> bool:
         tolerable = max(_DOUBTFUL * seen.size.width, self.grid.spacing[:2].max())
         return bool(seen.uncertainty > tolerable or seen.clarity < _FAINT)
 
-    def _lead_start(self, end: Clues) -> tuple[float, ...] | None:
+    def _lead_start(self, end: StatedPad) -> tuple[float, ...] | None:
         """The end of the lead that is at the body, if one is."""
         if end.lead is None or self.body is None:
             return None
@@ -132,7 +133,7 @@ class Placer:
         return tuple(ends[gaps.argmin()].tolist()) if inside.any() else None
 
     def _outline(self, z: float | None) -> Contour:
-        """That of the body at this height, or else in the middle slice with data."""
+        """The body's outline at this height, or else in the middle slice with data."""
         if z is None or self.body is None:
             slices = np.flatnonzero((self.mask & np.isfinite(self.bz)).any(axis=(0, 1)))
             return Contour.of(self.mask, self.grid, int(slices[len(slices) // 2]))
@@ -145,7 +146,7 @@ class Placer:
             raise InputError(f"z = {1e3 * z:g} mm misses the body. Correct z_mm, or state position_mm.")
         return Contour.of(section, plane, 0)
 
-    def _electrode(self, point: np.ndarray, end: Clues, uncertainty: float | None) -> Electrode:
+    def _electrode(self, point: np.ndarray, end: StatedPad, uncertainty: float | None) -> Electrode:
         """Rounded to about a tenth of a pixel, so that the position as it is printed repeats the run."""
         digits = 1 - int(np.floor(np.log10(1.001 * self.grid.spacing[:2].min())))
         axes = 3 if self.body is not None or self.grid.steep else 2

@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from ..scan.grid import Grid
 
-_STEP, _SMOOTHING = 0.25, 1.5  # pixels
+# In pixels: the outline's points are closer than a position is found, and the blur spans its steps.
+_STEP, _SMOOTHING = 0.25, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class Contour:
 
     @classmethod
     def of(cls, mask: np.ndarray, grid: Grid, k: int) -> "Contour":
-        """That of the largest part of slice `k`, which must not be empty."""
+        """The contour of the largest part of slice `k`, which must not be empty."""
         from skimage.measure import find_contours
 
         contours = find_contours(np.pad(mask[:, :, k], 1), 0.5, positive_orientation="high")
@@ -68,7 +69,7 @@ class Rim:
 
     outlines: dict[int, Contour]
     bz: np.ndarray
-    feet: np.ndarray
+    projections: np.ndarray
     normals: np.ndarray
     depths: np.ndarray
     slices: np.ndarray
@@ -86,6 +87,14 @@ class Rim:
             near = np.isfinite(distances)
             centres, normals = centres[near], outline.normals[nearest[near]]
             depths = np.vecdot(outline.points[nearest[near]] - centres, normals)
-            feet = centres + depths[:, None] * normals
-            parts.append((bz[..., [k]][known][near], feet, normals, depths.clip(0), np.full(len(feet), k)))
+            projections = centres + depths[:, None] * normals
+            parts.append(
+                (
+                    bz[..., [k]][known][near],
+                    projections,
+                    normals,
+                    depths.clip(0),
+                    np.full(len(projections), k),
+                )
+            )
         return cls(outlines, *map(np.concatenate, zip(*parts, strict=True)))

@@ -32,7 +32,7 @@ class Footprint:
 
 
 def footprint(pad: Pad, skin: Skin) -> Footprint:
-    """In a plane body every pad is as tall as the body, so only its width counts."""
+    """The skin that a pad covers. In a plane every pad is as tall as the body, so only its width counts."""
     match pad:
         case MeshElectrode():
             return Footprint(skin.groups[pad.group], lambda x: np.full(x.shape[:-1], -np.inf), np.inf)
@@ -79,7 +79,7 @@ def _round(pad: RoundPad, skin: Skin) -> Footprint:
 
 
 def _rectangular(pad: RectangularPad, skin: Skin) -> Footprint:
-    """It is bent to the skin under it, so the two are found in turn, from the skin about its centre."""
+    """A rectangle's footprint. It bends with the skin under it, so the two are found in turn."""
     middle, centre = skin.nearest(_in_space(pad.position, skin))
     halves = np.array(pad.size[: skin.dim - 1]) / 2
     margin = _STEPS * skin.radii[middle] * skin.staircase
@@ -122,7 +122,7 @@ def _quadric(
 def _bent(
     centre: np.ndarray, axes: np.ndarray, normal: np.ndarray, curvatures: np.ndarray, halves: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """`beyond` for a rectangle whose sides follow the two circles of curvature."""
+    """The function `beyond` of a rectangle whose sides follow the two circles of curvature."""
     # No rectangle lies flat on a sphere. This bends its edges so that it keeps its area there.
     bulge = curvatures.prod() / 2 if len(halves) == 2 else 0.0
     flat = np.abs(curvatures * halves) < 1e-6
@@ -137,7 +137,7 @@ def _bent(
 
 
 def _joined(skin: Skin, facets: np.ndarray, middle: int) -> np.ndarray:
-    """Those of the facets that hang together with `middle`. The far side of a thin body does not."""
+    """The facets that are connected to `middle`. Those on the far side of a thin body are not."""
     sheet = sheets(skin.nodes(facets)[1])
     return facets[sheet == sheet[facets == middle]]
 

@@ -85,14 +85,14 @@ class Skin:
         return cls(points[facets], outer, staircase, groups)
 
     def split(self) -> "Skin":
-        """Its triangles cut in four, so that their corners are the nodes of quadratic elements."""
+        """The skin with each triangle cut in four, so that the corners are quadratic elements' nodes."""
         points = np.hstack([self.corners, (self.corners + np.roll(self.corners, -1, axis=1)) / 2])
         groups = {name: (4 * facets[:, None] + np.arange(4)).ravel() for name, facets in self.groups.items()}
         return Skin(points[:, _QUARTERS].reshape(-1, 3, 3), self.outer.repeat(4), self.staircase, groups)
 
     @property
     def dim(self) -> int:
-        """That of the body."""
+        """The dimension of the body."""
         return min(self.corners.shape[1], 3)
 
     @cached_property
@@ -155,7 +155,7 @@ def quadrature(corners: int, count: int) -> np.ndarray:
 
 
 def sheets(facets: np.ndarray) -> np.ndarray:
-    """For facets as rows of point numbers, a number that those which hang together share."""
+    """The number of each facet's connected component, for facets as rows of point numbers."""
     links = facets[:, :-1].ravel(), facets[:, 1:].ravel()
     graph = sparse.coo_array((np.ones(len(links[0])), links), shape=(facets.max() + 1,) * 2)
     return connected_components(graph, directed=False)[1][facets[:, 0]]

@@ -52,7 +52,7 @@ class BodySurface:
         return np.array((*position[: self.skin.dim], 0.0)[:3])
 
     def world(self, point: np.ndarray) -> np.ndarray:
-        """The reverse of `local`."""
+        """The world position of a point in the surface's `local` coordinates."""
         return plane.axes @ point + plane.affine[:3, 3] if (plane := self._slice) else point
 
     def footprint(self, pad: Pad) -> Footprint:
@@ -73,7 +73,7 @@ class BodySurface:
 def body_surfaces(
     body: BodyMesh | Volume | None, grid: Grid, mask: np.ndarray, bz: np.ndarray
 ) -> list[BodySurface]:
-    """That of a whole `body`, or with None that of each slice of the `mask` in which `bz` was measured."""
+    """The surface of a whole `body`, or with None the outline of each measured slice of the `mask`."""
     if isinstance(body, BodyMesh):
         return [BodySurface("the mesh's surface", body)]
     if body is not None:

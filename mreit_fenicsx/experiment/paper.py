@@ -24,7 +24,7 @@ _ELLIPSES = (
     (0.1, 0.023, 0.023, 0.0, -0.606, 0),
     (0.1, 0.023, 0.046, 0.06, -0.605, 0),
 )
-_CELLS = range(20, 2081)
+_CELLS = range(20, 2081)  # from where an electrode is two cells wide to 8 times the paper's 260
 
 
 class SheppLogan:

@@ -22,7 +22,7 @@ PAPER: dict[tuple[str, float], dict[str, float]] = {
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`error_max` is ‖σ* − σ‖∞ / ‖σ‖∞, and `difference_to_bz` is ‖σ − σ_bz‖∞ / ‖σ_bz‖∞."""
+    """One method's run. `error_max` is ‖σ* − σ‖∞ / ‖σ‖∞, and `difference_to_bz` is ‖σ − σ_bz‖∞ / ‖σ_bz‖∞."""
 
     method: str
     noise: float

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.fenicsx import MPI
 from ..backend.parallel import total
 
-PARALLEL_DEGREES = 5.0
+PARALLEL_DEGREES = 5.0  # at this angle, noise along the currents is amplified 1 / sin 5° = 11 times
 
 
 def crossing_share(comm: MPI.Comm, currents: Iterable[np.ndarray], volumes: np.ndarray) -> float:

@@ -29,7 +29,7 @@ class HighPass:
         self._factors = splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
     def __call__(self, weighted: np.ndarray) -> np.ndarray:
-        """Of one difference, or of columns of them."""
+        """Filter one weighted residual, or columns of them."""
         every = np.concatenate(gathered(self._comm, weighted))
         broad = self._factors.solve((every.T * self._weights).T)
         return weighted - (broad.T * self._weights).T[self._own]

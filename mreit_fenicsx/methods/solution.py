@@ -13,7 +13,7 @@ from ..history import Step
 
 type Callback = Callable[[Step, fem.Function], object]
 
-_DIVERGED_CONTRAST = 1e6
+_DIVERGED_CONTRAST = 1e6  # tissues span under 1e4, from compact bone to CSF
 
 
 @dataclass(frozen=True, eq=False)

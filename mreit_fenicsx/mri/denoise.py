@@ -20,12 +20,17 @@ from .sharing import Map
 # From S, the values and the last answer to (S + Δ N Δᵀ)⁻¹ values.
 type Solve = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
-_ROUNDS = 5
+_ROUNDS = 5  # of learning S. Each costs a solve, and sharpens the edges that the last one found.
+# Over which S is averaged: less lets lone spikes of noise pass, and more widens edges.
 _AVERAGING_PIXELS = 0.8
+# Of conjugate gradients. More cost time, and what they would still mend is smooth and small.
 _STEPS_PER_ROUND = 40
 _STRIP, _OVERLAP = 80, 20  # pixels; noise at the far side of the overlap hardly moves the estimate
-_FIRST_VARIANCE, _LEAST_VARIANCE = 0.02, 1e-4  # over the noise's
-VOID_NOISE = 3.0  # how much less an inpainted voxel is trusted
+# Over the noise's. S starts small, so that noise is not taken for edges. Its floor keeps the system well
+# conditioned, and lets a voxel that was shrunk to 0 come back.
+_FIRST_VARIANCE, _LEAST_VARIANCE = 0.02, 1e-4
+# How much less an inpainted voxel is trusted: a ninth of the weight, so that data beside it prevail.
+VOID_NOISE = 3.0
 _NOISE_RANGE = (0.1, 30.0)  # about the typical noise; wider would only harm the conditioning
 
 
@@ -123,7 +128,7 @@ def _local_average(inner: np.ndarray, spacing: np.ndarray) -> Callable[[np.ndarr
 
 
 def _in_strips(covariance: sparse.sparray, inner: np.ndarray, share: Map) -> Solve:
-    """Each strip of each slice by a banded factorisation, so that the cost grows only as the pixels do."""
+    """A solver for slices, by banded factorisations of strips, whose cost grows only as the pixels do."""
     covariance, (_, y, z) = sparse.csr_array(covariance), np.nonzero(inner)
     count = max(round((np.ptp(y) - _OVERLAP) / _STRIP), 1)
     ends, strips = np.linspace(y.min(), y.max() + 1, count + 1), []
@@ -149,7 +154,7 @@ def _in_strips(covariance: sparse.sparray, inner: np.ndarray, share: Map) -> Sol
 
 
 def _by_steps(noise: np.ndarray, inner: np.ndarray, spacing: np.ndarray, share: Map) -> Solve:
-    """A few conjugate gradients, continued from round to round: what they leave is smooth and small.
+    """A solver for volumes: a few conjugate gradients, continued from round to round.
 
     So few lose nothing in single precision. They work on whole images, where the stencil is sums of shifted
     arrays, several times as fast as a sparse matrix.

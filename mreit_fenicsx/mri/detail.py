@@ -8,13 +8,14 @@ from .laplacian import laplacian
 from .mask import SQUARE, depths_in_slice
 from .measured import Measured
 
-_CELLS_ACROSS = 55  # resolve a Bz that has no edges
-_EVIDENT = 4.0  # standard deviations
+# Of the body, where Bz has no edges; they trade the fit's time against its error on a smooth σ.
+_CELLS_ACROSS = 55
+_EVIDENT = 4.0  # standard deviations, which the noise of two injections exceeds in one pixel of 3000
 # By the blur in pixels at which ∇²Bz shows, the area of the cells there.
 _AREAS = {1: 0.25, 2: 0.25, 4: 0.5, 8: 2.0}
-_RIDGE = 0.7  # of the largest nearby
+_RIDGE = 0.7  # of the largest nearby; a blurred edge is above this within 0.85 widths of the blur
 _RIM_DEPTH = 2  # pixels; a skin so thin does not show in ∇²Bz
-_MODEL_ERROR = 0.02  # of the change of Bz over one pixel
+_MODEL_ERROR = 0.02  # of the change of Bz over one pixel, as `fit` assumes; without it clean data refine all
 
 
 def cell_areas(measured: Measured) -> np.ndarray:
@@ -30,10 +31,10 @@ def cell_areas(measured: Measured) -> np.ndarray:
 
     laplacians = [_in_noise_levels(*pair) for pair in zip(measured.filled, measured.noise, strict=True)]
     for blur, area in _AREAS.items():
-        bends = np.sqrt(sum(_blurred(image, blur) ** 2 for image in laplacians)) / _noise_gain(blur)
+        curvature = np.sqrt(sum(_blurred(image, blur) ** 2 for image in laplacians)) / _noise_gain(blur)
         # The blur widens a strong edge, which lies on the ridge.
-        ridge = bends > _RIDGE * ndimage.maximum_filter(bends, (2 * blur + 1, 2 * blur + 1, 1))
-        refine(ridge & (bends > _EVIDENT), area)
+        ridge = curvature > _RIDGE * ndimage.maximum_filter(curvature, (2 * blur + 1, 2 * blur + 1, 1))
+        refine(ridge & (curvature > _EVIDENT), area)
     refine(depths_in_slice(scan.mask) < _RIM_DEPTH, 0.5)
     known = np.isfinite(measured.bz).all(axis=0)
     for region in (known, known if scan.roi is None else scan.roi):

@@ -12,8 +12,10 @@ from .voids import lost_in_one
 
 VOID_SNR = 2.5  # pure noise has a mean magnitude of 1.25 in these units, and rarely reaches twice that
 ROUNDING = 1e-5  # relative scatter below this comes from the number format, not from the receiver
-MAD_TO_STD = 1.4826
-_DOUBTFUL, _WRONG, _GROSS = 0.05, 0.15, 0.5  # how much the echoes differ, as a part of Bz
+MAD_TO_STD = 1.4826  # 1 over the upper quartile of the normal distribution
+# How much the echoes differ, as a part of Bz. The first is a warning. The others are errors: for a difference
+# in proportion to Bz, which scales the contrast as a wrong current does, and for any other.
+_DOUBTFUL, _WRONG, _GROSS = 0.05, 0.15, 0.5
 _CLEAR = 3.5  # an SNR that noise alone hardly reaches in one voxel of a thousand
 _WRAPPED = 0.4  # radians; a larger difference wraps in places, and so looks smaller than it is
 
@@ -36,7 +38,7 @@ class Echo:
 
     @classmethod
     def of(cls, plus: np.ndarray, minus: np.ndarray, time: float, body: np.ndarray) -> "Echo":
-        """From the images (coils, x, y, z), each weighted by its noise."""
+        """The echo of the images (coils, x, y, z), each weighted by its noise."""
         noises = np.array([_noise(np.abs(p), np.abs(m), body) for p, m in zip(plus, minus, strict=True)])
         if len(plus) > 1 and noises.any():
             # A coil that shows no noise is dead.

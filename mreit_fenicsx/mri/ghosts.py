@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ..messages import warn
 
-BRIGHTEST_GHOST = 0.3  # of the tissue beside it
+BRIGHTEST_GHOST = 0.3  # of the tissue beside it; a higher limit would cut off more real, dark tissue
 _NOTABLE = 0.03  # of the body; less is the blur of its outline
 
 

@@ -5,8 +5,10 @@ from scipy import ndimage
 
 from ..scan.body import Volume
 
-_BLUR = 0.4  # pixels
-_ABOVE_NOISE, _FAINTEST = 4.0, 0.02  # an edge, over the median slope and as a part of the median signal
+_BLUR = 0.4  # pixels; more would calm the noise further, but merge the two edges of a thin layer
+# An edge's slope, over the median slope and as a part of the median signal. Four medians are 2.7 standard
+# deviations of the noise. The second limit keeps a guide with no noise from having edges everywhere.
+_ABOVE_NOISE, _FAINTEST = 4.0, 0.02
 
 
 def guide_slopes(guide: Volume, points: np.ndarray, pixel: float, inside: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-_SOURCES = 96
-_DEGREE = 8
+_SOURCES = 96  # line currents; they take up a wire beyond about a 15th of the radius, which is their spacing
+_DEGREE = 8  # the terms of a wire's field at twice the body's radius halve, so the first left out is 2⁻⁹
 
 
 def harmonic_polynomials(z: np.ndarray, degree: int) -> np.ndarray:
@@ -53,7 +53,7 @@ def _real(z: np.ndarray) -> np.ndarray:
 
 
 def _thinned(points: np.ndarray, distance: float) -> np.ndarray:
-    """The first of any points that are closer than `distance`."""
+    """The points, with only the first of any that are closer than `distance`."""
     kept = np.ones(len(points), dtype=bool)
     for i, near in enumerate(KDTree(_real(points)).query_ball_point(_real(points), distance)):
         if kept[i]:

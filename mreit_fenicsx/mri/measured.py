@@ -18,7 +18,7 @@ from .slice_offsets import slice_offsets
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """`bz` and its `noise` (injections, x, y, z), both NaN where nothing was measured.
+    """A scan's data: `bz` and its `noise` (injections, x, y, z), NaN where nothing was measured.
 
     `filled` is `bz` with its voids inpainted. `slices` flags those with data.
     `spacing` holds the steps of the Laplacian: two, or three in a volume whose slices have no gaps.

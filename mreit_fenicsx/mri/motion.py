@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..messages import warn
 
-NOTABLE = 0.2  # pixels
+NOTABLE = 0.2  # pixels; a shift changes each pixel on an edge by this part of the edge's height
 _ALIKE = 0.2  # images that differ by less than this part have not moved far
 _BLURS = (2, 6, 18)  # pixels; a difference follows the gradient only for shifts about as small as the blur
 

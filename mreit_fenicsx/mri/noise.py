@@ -10,8 +10,9 @@ from .mask import SQUARE, fill_holes
 _DETAIL = np.array([[0, 0, 1, 0, 0], [0, 2, -8, 2, 0], [1, -8, 20, -8, 1], [0, 2, -8, 2, 0], [0, 0, 1, 0, 0]])
 _QUANTILE = 0.35  # low, because edges of σ raise the upper ones
 _BESIDE_VOID = 3.0  # pixels that lie partly in a void have little signal, and are too few to tell how little
-_WINDOW = (13, 13, 1)
-_RUNGS = 2 ** np.arange(1.0, 3.6, 0.5)  # local noise levels to test, over the typical one
+_WINDOW = (13, 13, 1)  # pixels: 169 independent values would give the quantile to 11%, and a step is 41%
+# Local noise levels to test, over the typical one: from 2 to 11, in steps of √2.
+_LEVELS = 2 ** np.arange(1.0, 3.6, 0.5)
 
 
 def estimate_noise(bz: np.ndarray) -> np.ndarray:
@@ -48,16 +49,16 @@ def estimate_noise(bz: np.ndarray) -> np.ndarray:
 
 
 def _local_factor(detail: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """The highest rung that the quantile of `detail` exceeds about each voxel, or 1."""
+    """The highest level that the quantile of `detail` exceeds about each voxel, or 1."""
     coverage = ndimage.uniform_filter(usable.astype(float), _WINDOW, mode="constant")
     factor = np.ones(detail.shape)
-    for rung in _RUNGS:
-        quiet = ndimage.uniform_filter((detail < rung).astype(float), _WINDOW, mode="constant")
+    for level in _LEVELS:
+        quiet = ndimage.uniform_filter((detail < level).astype(float), _WINDOW, mode="constant")
         # Patches much smaller than the window are chance.
         noisier = ndimage.binary_opening(
             (quiet < _QUANTILE * coverage) & (coverage > 0.3), np.ones((5, 5, 1))
         )
         if not noisier.any():
             break
-        factor[noisier] = rung * 2**0.25
+        factor[noisier] = level * 2**0.25
     return ndimage.maximum_filter(factor, (5, 5, 1))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 _PATTERNS = ("+-", "++--", "+--+", "+++---", "++++----", "+-0", "+0-0")
-_EXPLAINED = 0.8  # of the phase's detail that is not a drift
+_EXPLAINED = 0.8  # of the phase's detail that is not a drift; a wrong pattern explains a part by chance
 
 
 def find_polarity(frames: np.ndarray) -> str | None:
@@ -41,6 +41,6 @@ def roughness(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float:
 
 
 def _steps(images: np.ndarray, blur: float) -> np.ndarray:
-    """For each image (x, y), a row whose phases are those between neighbours. They need no unwrapping."""
+    """A row for each image (x, y), whose phases are those between neighbours and need no unwrapping."""
     steps = [images[:, 1:] * images[:, :-1].conj(), images[:, :, 1:] * images[:, :, :-1].conj()]
     return np.hstack([ndimage.gaussian_filter(s, (0, blur, blur)).reshape(len(s), -1) for s in steps])

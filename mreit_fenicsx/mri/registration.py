@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 _BLUR = (2, 2, 0)  # pixels: it hides the noise, and widens the reach of each step
-_STEPS = 12
+_STEPS = 12  # of Gauss-Newton, which starts within a pixel and so needs few; the rest are for a turn
 # Of the images' difference. A rigid motion leaves only noise; breathing or a nod leaves about half or more.
 _LEFT = 0.25
 
@@ -30,13 +30,13 @@ class Motion:
         return moved if np.iscomplexobj(image) else moved.real
 
     def with_blanks(self, image: np.ndarray) -> np.ndarray:
-        """Likewise, where zeros and NaN stand for no data. They come back as zeros."""
+        """An image moved, in which zeros and NaN stand for no data. They come back as zeros."""
         image = np.nan_to_num(image)
         return self.applied(image) * (self.applied((image == 0).astype(float)) < 0.5)
 
 
 def rigid_motion(image: np.ndarray, target: np.ndarray, aspect: float) -> Motion | None:
-    """That which takes one magnitude `image` (x, y, z) to the `target`, or None if none does."""
+    """The motion that takes a magnitude `image` (x, y, z) to the `target`, or None if none does."""
     both = np.isfinite(image) & np.isfinite(target)
     image, target = (
         ndimage.gaussian_filter(np.where(both, one, 0), _BLUR, mode="wrap") for one in (image, target)

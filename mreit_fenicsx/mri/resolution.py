@@ -14,11 +14,13 @@ from ..scan.layout import Layout
 
 _FREQUENCIES = np.fft.rfftfreq(512)  # cycles per pixel
 _SHORTEST_RUN = 24  # pixels; the spectrum of fewer is too blurred to show an edge
+# Of known pixels in a row. The median spectrum of fewer is too rough to show an edge, and more rows only cost
+# time.
 _FEWEST_RUNS, _MOST_ROWS = 12, 1500
 # Noise makes the spectrum a plateau, which zero-filling ends in a cliff. The field's own is a slope.
 _PLATEAU, _CLIFF = 2.5, 20.0  # ratios of power
 _WIDTH = 1.22  # the ratio of frequencies within which a cliff falls from a half to a tenth
-_USUAL_FACTORS = np.array([1.25, 4 / 3, 1.5, 1.6, 2, 8 / 3, 3, 4])
+_USUAL_FACTORS = np.array([1.25, 4 / 3, 1.5, 1.6, 2, 8 / 3, 3, 4])  # ratios of usual matrix sizes
 
 
 def zero_filling(bz: Sequence[np.ndarray]) -> tuple[float, float]:
@@ -32,10 +34,10 @@ def _spectrum(image: np.ndarray) -> np.ndarray | None:
     """The median power along the last axis, over the runs of known values."""
     # Second differences flatten the field's own spectrum, which would leak through the window.
     rows = np.argwhere(np.isfinite(image).any(axis=-1))
-    bends = np.diff(image[*rows[:: 1 + len(rows) // _MOST_ROWS].T], 2)
-    numbers, _ = ndimage.label(np.isfinite(bends), [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    curvature = np.diff(image[*rows[:: 1 + len(rows) // _MOST_ROWS].T], 2)
+    numbers, _ = ndimage.label(np.isfinite(curvature), [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
     # The ends lie on the outline, where Bz may have been blanked or blurred.
-    runs = [bends[box][0, 2:-2][:512] for box in ndimage.find_objects(numbers)]
+    runs = [curvature[box][0, 2:-2][:512] for box in ndimage.find_objects(numbers)]
     runs = sorted((run for run in runs if len(run) >= _SHORTEST_RUN), key=len)
     if len(runs) < _FEWEST_RUNS:
         return None

@@ -8,10 +8,11 @@ from scipy import ndimage
 from ..errors import InputError
 from ..messages import warn
 
-_OUTLIER = 3.0  # times the median distance of a frame from the others
-_NEGLIGIBLE = 0.02  # radians, or that part of the signal
+_OUTLIER = 3.0  # times the median distance of a frame from the others; that of noise varies far less
+# Radians, or that part of the signal; without it, clean frames would be outliers by round-off.
+_NEGLIGIBLE = 0.02
 _SPIKE = 5.0  # times the median deviation, which complex noise exceeds once in 30 million values
-_MOST_OUTLIERS = 1 / 3
+_MOST_OUTLIERS = 1 / 3  # of the frames; nearer a half, the median frame is no longer sure to be sound
 _GROSS = 0.05  # radians; pulsation and flow do less
 _LEAST_NULL = 0.1  # of a contrast, beside the design. With less, no frame was a repeat.
 
@@ -84,7 +85,7 @@ def _irregular(polarity: str) -> str:
 
 
 def _blurred(frames: np.ndarray) -> np.ndarray:
-    """Over three pixels, which leaves the drift and a tenth of the noise."""
+    """The frames blurred over three pixels, which leaves the drift and a tenth of the noise."""
     return ndimage.gaussian_filter(frames, (0, 3, 3, 0))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-_RINGING = 0.7  # pixels
+_RINGING = 0.7  # pixels; this blur removes four fifths of a ripple from pixel to pixel, and little else
 # In a plane, more steps raise the errors of thin layers as much as they lower those of edges.
 _STEPS_IN_PLANE, _STEPS_IN_VOLUME = 1, 3
 

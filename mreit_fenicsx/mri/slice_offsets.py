@@ -18,15 +18,15 @@ def slice_offsets(bz: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     known = np.isfinite(image)
     weight = ndimage.gaussian_filter(known.astype(float), _BLUR, mode="constant")
     smooth = ndimage.gaussian_filter(np.nan_to_num(image), _BLUR, mode="constant")
-    bends = np.zeros(bz.shape[2])
+    curvature = np.zeros(bz.shape[2])
     for k in np.flatnonzero(known.any(axis=(0, 1))):
         inside = known[..., k]
-        bends[k] = _mode(smooth[inside, k] / weight[inside, k]) * spacing[2] ** 2
-    return np.r_[0, bends.cumsum().cumsum()[:-1]]
+        curvature[k] = _mode(smooth[inside, k] / weight[inside, k]) * spacing[2] ** 2
+    return np.r_[0, curvature.cumsum().cumsum()[:-1]]
 
 
 def _mode(values: np.ndarray) -> float:
-    """The mean of the densest half. Edges of σ lie in the other, to whichever side they pull."""
+    """The mean of the densest half. Edges of σ lie in the other, on whichever side they fall."""
     values, half = np.sort(values), (len(values) + 1) // 2
     start = np.argmin(values[half - 1 :] - values[: len(values) - half + 1])
     return float(values[start : start + half].mean())

@@ -54,7 +54,7 @@ class SmoothNoise:
 
 
 def describe_noises(noises: Sequence[SmoothNoise | None]) -> str:
-    """That of a volume, or the median one among the slices of a stack, of which some must have one."""
+    """A volume's smooth noise in words, or the median one of a stack. Some slice must have one."""
     found = sorted((noise for noise in noises if noise), key=lambda noise: noise.size)
     return found[len(found) // 2].describe() + f", in {len(found)} of {len(noises)} slices" * (
         len(noises) > 1

@@ -28,7 +28,7 @@ def number(value: float) -> str:
 
 @dataclass(frozen=True)
 class Scale:
-    """`label` names the quantity and its unit. `beyond` is whether values pass `low` and `high`."""
+    """A colour scale. `label` names quantity and unit, and `beyond` is whether values pass its ends."""
 
     label: str
     cmap: str
@@ -73,7 +73,7 @@ class Scale:
 
     @classmethod
     def of_current(cls, density: np.ndarray) -> "Scale":
-        """It is singular at the electrodes' edges."""
+        """The scale of a current density, which is singular at the electrodes' edges."""
         return cls.of("Current density |J| (A/m²)", density, "magma", zero="bottom", outliers=0.02)
 
     @property

@@ -11,7 +11,7 @@ from ..scan.electrode import MeshElectrode, Needle, Pad
 from ..scan.injection import Connection
 from ..scan.scan import Scan
 
-_LONGEST_NAME = 18
+_LONGEST_NAME = 18  # characters, which fit along the outline of a large map
 
 
 class Terminal(NamedTuple):
@@ -72,7 +72,7 @@ def describe_injections(scan: Scan) -> str:
 
 
 def _role(j: int, connection: Connection) -> str:
-    """Such as 1+, or 1−#2 for the second of a list, unless that has a name."""
+    """An electrode's role, such as 1+, or 1−#2 for the second of a list unless that has a name."""
     number = "" if _own_name(connection.electrode) else connection.role.partition(" ")[2]
     return f"{j + 1}{'+' if connection.side > 0 else '−'}{number and f'#{number}'}"
 

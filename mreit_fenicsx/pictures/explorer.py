@@ -18,7 +18,7 @@ from ..scan.scan import Scan
 from .colours import Directions, injection_colour, number
 from .electrode_names import terminals
 from .explorer_page import PAGE
-from .fields import Field, fields_of
+from .fields import ShownField, fields_of
 from .figures.scan_figure import measured
 from .page import NOT_CONVERGED
 from .slices.frame import SliceView
@@ -30,7 +30,7 @@ _STEPS = 253
 
 @dataclass(frozen=True, repr=False)
 class Explorer:
-    """It shows itself in Jupyter, and `save` writes it as one HTML file."""
+    """A view of slices and fields. It shows itself in Jupyter, and `save` writes it as one HTML file."""
 
     page: str
 
@@ -54,7 +54,7 @@ def explore(subject: Scan | Result | RegionResult) -> Explorer:
 
 
 def _explorer(
-    scan: Scan, fields: list[Field], alerts: Sequence[str], doubtful: np.ndarray | None = None
+    scan: Scan, fields: list[ShownField], alerts: Sequence[str], doubtful: np.ndarray | None = None
 ) -> Explorer:
     voxels = np.argwhere(scan.mask)
     corner = voxels.min(axis=0)
@@ -78,7 +78,7 @@ def _explorer(
 
 
 def _electrodes(frame: SliceView, slices: range) -> list[dict[str, Any]]:
-    """Each with its place, and the segments in which each slice cuts it, as indices within a slice."""
+    """The electrodes, each with its place and its segments in each slice, as indices in the slice."""
     scan, found = frame.scan, []
     for terminal in terminals(scan, range(len(scan.injections))):
         cuts = [frame.shapes.footprint(terminal.electrode, k) for k in slices]
@@ -96,7 +96,7 @@ def _electrodes(frame: SliceView, slices: range) -> list[dict[str, Any]]:
     return found
 
 
-def _encoded(field: Field, box: tuple[slice, ...]) -> dict[str, Any]:
+def _encoded(field: ShownField, box: tuple[slice, ...]) -> dict[str, Any]:
     image, scale = field.image[box], field.scale
     common = {"name": field.name, "label": scale.label, "doubtful": field.doubtful is not None}
     if isinstance(scale, Directions):

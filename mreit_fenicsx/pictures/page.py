@@ -16,16 +16,16 @@ from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
-WIDTH, LEFT, RIGHT = 7.2, 0.55, 7.05
-FONT, SMALL = 8.0, 7.0
+WIDTH, LEFT, RIGHT = 7.2, 0.55, 7.05  # inches: two columns of a journal, less room for an axis's labels
+FONT, SMALL = 8.0, 7.0  # points, which stay legible in print at that width
 RED, AMBER, GREY = "#b2182b", "#9a5b00", "#555555"
 NOT_CONVERGED = "NOT CONVERGED: do not trust these values."
 # File and group names may hold dollar signs and backslashes.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 
-_SCREEN_DPI, _PRINT_DPI = 120, 300
-_MOST_ALERTS = 4
+_SCREEN_DPI, _PRINT_DPI = 120, 300  # the page then fits a notebook's cell; what journals ask for
+_MOST_ALERTS = 4  # of each kind; more would push the picture off the screen, and the report has all
 
 
 class Picture(Figure):
@@ -45,7 +45,7 @@ class Picture(Figure):
 
 
 class Page:
-    """`top` is how far down the page is filled. Whoever adds something moves it."""
+    """A figure in the making. `top` is how far down it is filled, and whoever adds something moves that."""
 
     def __init__(self) -> None:
         self.top = 0.08

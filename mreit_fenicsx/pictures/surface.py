@@ -82,7 +82,7 @@ def needle_surface(needle: Needle) -> np.ndarray:
 
 
 def circle(centre: np.ndarray, radius: float, axes: np.ndarray) -> np.ndarray:
-    """The segments of one in the plane of two `axes` (2, 3)."""
+    """The segments of a circle in the plane of two `axes` (2, 3)."""
     angles = 2 * np.pi * np.arange(_SIDES) / _SIDES
     points = centre + radius * np.column_stack([np.cos(angles), np.sin(angles)]) @ axes
     return np.stack([points, np.roll(points, -1, axis=0)], axis=1)
@@ -104,7 +104,7 @@ def cut(triangles: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _clipped(triangles: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Likewise the parts in which it is negative."""
+    """The parts of the triangles in which a function with these `values` at the corners is negative."""
     corners, ends, tip = _crossings(triangles, values)
     a, b, c, ab, ac = *corners.swapaxes(0, 1), *ends.swapaxes(0, 1)
     pieces = [((a, ab, ac), tip), ((ab, b, c), ~tip), ((ab, c, ac), ~tip)]

@@ -7,7 +7,7 @@ import numpy as np
 from ..results.result import Result
 from .colours import Scale
 
-_LIMIT = 0.5  # of the uncertainty of ln σ
+_LIMIT = 0.5  # of the uncertainty of ln σ, at which its 95% interval spans a factor of 7
 UNDETERMINED = f"not determined by the data: uncertainty above {_LIMIT:.0%}"
 
 

@@ -14,7 +14,7 @@ from ..backend.same_input import require_same
 from ..errors import InputError, require_positive
 from .meshed_body import Body, require_body
 
-_DEEP = 16  # samples
+_DEEP = 16  # samples; nothing that depends on the depth reaches so far
 
 
 @dataclass(frozen=True, eq=False)

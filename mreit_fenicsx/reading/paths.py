@@ -38,7 +38,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 
 @contextmanager
 def failures(kind: str) -> Iterator[None]:
-    """Like `reading`, for a file that is known to be there."""
+    """Turn the errors of reading a file that is known to be there into InputErrors."""
     try:
         yield
     except (InputError, ImportError):

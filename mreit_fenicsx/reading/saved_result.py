@@ -18,7 +18,7 @@ from .case.settings import checked
 from .images.formats import load_image
 from .text import read_text
 
-MAX_BYTES = 2**26
+MAX_BYTES = 2**26  # of a report, whose history has a few hundred bytes for each step of each slice
 REPORTS = {"conductivity.nii.gz": "report.json", "regions_conductivity.nii.gz": "regions.json"}
 
 
@@ -34,7 +34,7 @@ class ConductivityImage:
 
 
 def read_result(path: Path) -> ConductivityImage:
-    """From an image, or the folder of a result. Its report tells of B0, the slices and the tissues' names."""
+    """The conductivity in an image or a result's folder, whose report adds B0, slices and names."""
     if path.is_dir():
         found = [path / name for name in REPORTS if (path / name).is_file()]
         if not found:

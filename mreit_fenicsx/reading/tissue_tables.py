@@ -8,14 +8,14 @@ from ..errors import InputError
 from ..messages import about
 from .text import read_text
 
-MAX_BYTES = 2**20
+MAX_BYTES = 2**20  # room for thousands of labels; a larger file is something else
 ENDINGS = (".csv", ".tsv", ".txt")
 _COLUMNS = ("label", "conductivity_S_per_m")
 _NUMBER = re.compile(r"\+?((?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,2})?)(?: ?S/m)?", re.IGNORECASE)
 
 
 def read_conductivities(path: Path) -> dict[int, float]:
-    """In S/m, by label. Other columns, and whatever stands above the header, are passed over."""
+    """A table's conductivities in S/m, by label. Other columns and any title are ignored."""
     with about(path):
         values: dict[int, float] = {}
         for line, label, value in _cells(read_text(path, "a table of conductivities", MAX_BYTES)):
@@ -56,5 +56,5 @@ def _below(rows: list[tuple[int, list[str]]], width: int, i: int, j: int) -> lis
 
 
 def _plain(name: str) -> str:
-    """The same for 'conductivity_S_per_m' and 'Conductivity (S/m)'."""
+    """A column's name in a form that 'conductivity_S_per_m' and 'Conductivity (S/m)' share."""
     return re.sub(r"[\W_]", "", name.lower().replace("/", "per"))

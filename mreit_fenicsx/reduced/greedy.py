@@ -17,8 +17,9 @@ from .dense_system import DenseSystem
 from .region_model import RegionModel
 from .snapshots import Snapshots
 
+# Points of the box; more bring the bound between them nearer the tolerance, and cost time.
 _TRAINING_SIZE = 1000
-_MOST_CORNERS = 256
+_MOST_CORNERS = 256  # all those of eight regions; of more regions, so many are drawn
 _BATCHES = 16  # of the training set, so that their dense matrices take megabytes
 _ACCURACY = 1e-11  # of iterative solves, so that they leave the bound to round-off
 

@@ -30,7 +30,7 @@ class InjectionImage(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Overview:
-    """`grid` is that of the slices, and `body` is non-zero inside. Whatever could not be read is missing."""
+    """What could be read of a case. `grid` is that of the slices, and `body` is non-zero inside."""
 
     grid: Grid
     magnitude: Volume | None

@@ -40,7 +40,7 @@ def label_rows(
 
 
 def relative_error(values: np.ndarray, truth: np.ndarray) -> float:
-    """In the L² norm."""
+    """The relative error in the L² norm."""
     return float(np.linalg.norm(values - truth) / np.linalg.norm(truth))
 
 

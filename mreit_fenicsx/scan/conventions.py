@@ -40,7 +40,7 @@ class Convention:
         return np.tensordot(components, frame @ units @ frame.T, 1)
 
     def components(self, tensors: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        """The reverse of `tensors`."""
+        """Tensors (..., 3, 3) in world axes as the stored numbers (..., 6)."""
         rows, columns = self._indices
         inverse = np.linalg.inv(self._frame(axes))
         return np.tensordot(tensors, np.einsum("ci,cj->ijc", inverse[rows], inverse[columns]), 2)

@@ -15,14 +15,14 @@ from .magnet import UNTURNED
 
 ETA_UNIT = 1e9  # S·s/mm³, in which the field states η
 MOST_ANISOTROPY = 20.0  # of the largest eigenvalue to the smallest; the densest white matter has about 10
-_MOST_CONTRAST = 100.0  # of a mean diffusivity to the median, either way
-_SAMPLE = 20_000
+_MOST_CONTRAST = 100.0  # of a mean diffusivity to the median, either way; tissues differ by under 10
+_SAMPLE = 20_000  # tensors, which give a share to under 1%
 _UPPER = np.triu_indices(3)
 _SYMMETRIC = [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
 
 
 class Repairs(NamedTuple):
-    """Of so many `voxels`, those whose eigenvalues were `raised`, and those with none that were `filled`."""
+    """Counts of all `voxels`, of those whose eigenvalues were `raised`, and of the `filled` gaps."""
 
     voxels: int
     raised: int
@@ -180,7 +180,7 @@ class Diffusion:
 
 
 def mean_eigenvalue(tensors: np.ndarray) -> np.ndarray:
-    """Of tensors (..., 3, 3)."""
+    """A third of the trace of tensors (..., 3, 3)."""
     return np.einsum("...ii", tensors) / 3
 
 
@@ -207,7 +207,7 @@ def _is_given(tensors: np.ndarray) -> np.ndarray:
 
 
 def is_positive(tensors: np.ndarray) -> np.ndarray:
-    """By Sylvester's criterion."""
+    """Whether each of the tensors (..., 3, 3) is positive definite, by Sylvester's criterion."""
     xx, xy, xz, yy, yz, zz = (tensors[..., i, j].astype(float) for i, j in zip(*_UPPER, strict=True))
     minor = xx * yy - xy**2
     return (xx > 0) & (minor > 0) & (minor * zz + 2 * xy * xz * yz > xx * yz**2 + yy * xz**2)

@@ -5,7 +5,7 @@ import numpy as np
 from ..errors import InputError
 from .grid import Grid
 
-_MOST_VOXELS = 1e8
+_MOST_VOXELS = 1e8  # over 2 GB for their positions alone, as from a height in the wrong unit
 
 
 def continuation(inside: np.ndarray, grid: Grid, low: float, high: float) -> tuple[Grid, np.ndarray]:

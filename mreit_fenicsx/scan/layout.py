@@ -12,7 +12,7 @@ from .magnet import UNTURNED, Magnet
 
 METRES_PER_UNIT = {"meter": 1.0, "mm": 1e-3, "micron": 1e-6}
 ANGLE_TOLERANCE = 2e-3  # radians; a qform's float32 quaternion is hardly more precise near a half turn
-POSITION_TOLERANCE = 0.05  # voxels
+POSITION_TOLERANCE = 0.05  # voxels: above the rounding of headers, and too little to move an edge
 STACK_ASPECT = 1.4  # voxels this much longer than wide belong to a stack of slices
 PIXEL_SIZES = (1e-5, 0.1)  # metres; beyond these, the unit of length is wrong
 
@@ -91,7 +91,7 @@ class Layout:
         )
 
     def placement(self, grid: Grid) -> "Placement | None":
-        """Like `place`, but None for an image on another grid."""
+        """How the image lies on `grid`, or None for an image on another grid."""
         self.grid()  # refuses a flawed affine
         relative = np.linalg.inv(grid.affine) @ self.in_metres
         axes = np.abs(relative[:3, :3]).argmax(axis=1)

@@ -68,7 +68,7 @@ class Magnet:
         return vectors @ self.turn[:count, :count].T if self.turned else vectors
 
     def outward(self, vectors: ArrayLike) -> np.ndarray:
-        """The reverse of `inward`. Unless `along_z`, a point of a slice (..., 2) gets a third coordinate."""
+        """Vectors of the magnet's frame in the files'. Unless `along_z`, (..., 2) becomes (..., 3)."""
         vectors = np.asarray(vectors)
         count = vectors.shape[-1]
         return vectors @ self.turn[:count, : count if self.along_z else 3] if self.turned else vectors

@@ -14,7 +14,7 @@ type ScaleSource = Literal["reference", "background", "voltage", "tissue"]
 
 
 def scale_sources(scan: Scan) -> list[ScaleSource]:
-    """All that could give the scan its scale. The first does."""
+    """The facts of the scan that could fix its scale. The first does."""
     given: dict[ScaleSource, bool] = {
         "reference": scan.reference is not None,
         "background": scan.background is not None,

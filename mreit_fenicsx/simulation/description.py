@@ -8,9 +8,9 @@ from ..scan.body import BodyMesh, Volume
 from ..scan.grid import Grid
 from .averaging import RefinedVoxels
 from .faults import Faults, Misregistration, margin, with_pads_off, with_surfaces_off
+from .imaged_phantom import ImagedPhantom
 from .montage import Pair, each_electrode
 from .phantoms import resampled
-from .subject import Subject
 from .tissue_labels import TissueLabels
 
 
@@ -26,37 +26,37 @@ class Description:
     @classmethod
     def of(
         cls,
-        subject: Subject,
+        imaged: ImagedPhantom,
         tissues: TissueLabels | None,
         mesh: BodyMesh | None,
         pairs: list[Pair],
         faults: Faults,
         rng: np.random.Generator,
     ) -> "Description":
-        """Each fault has its own stream of `rng`, so that switching one leaves the others as they are."""
+        """Describe the body with its faults. Each has its own stream of `rng`, and leaves the others be."""
         label_rng, registration_rng, pad_rng = rng.spawn(3)
-        body, mask = subject.body, subject.voxels.mask
+        body, mask = imaged.body, imaged.voxels.mask
         cells = Volume(body.inside, body.fine)
         if faults.electrode_uncertainty:
             pairs = with_pads_off(faults, pairs, cells, body.thickness is not None, pad_rng)
-        if not subject.has_anatomy:
+        if not imaged.has_anatomy:
             return cls(mask, None, None, pairs)
 
-        anatomy = _anatomy(subject, tissues, faults, label_rng)
+        anatomy = _anatomy(imaged, tissues, faults, label_rng)
         if faults.registration_uncertainty:
             motion = Misregistration.drawn(faults, cells, registration_rng)
             anatomy, mesh = motion.of_volume(anatomy), mesh and motion.of_mesh(mesh)
             pairs = each_electrode(pairs, motion.of_electrode)
         if faults.label_uncertainty or faults.registration_uncertainty:
-            mask = anatomy.on(subject.voxels.grid) != 0
+            mask = anatomy.on(imaged.voxels.grid) != 0
         return cls(mask, None if mesh else anatomy, mesh, pairs)
 
 
 def _anatomy(
-    subject: Subject, tissues: TissueLabels | None, faults: Faults, rng: np.random.Generator
+    imaged: ImagedPhantom, tissues: TissueLabels | None, faults: Faults, rng: np.random.Generator
 ) -> Volume:
     """The labels, or just the body's mask. Their grid grows to hold a skin that has moved outwards."""
-    body, voxels = subject.body, subject.body.voxels
+    body, voxels = imaged.body, imaged.body.voxels
     if not faults.label_uncertainty:
         return Volume(tissues.image(voxels) if tissues else voxels.mask, voxels.grid)
     extra, affine = margin(faults, voxels.grid), voxels.grid.affine.copy()

@@ -17,14 +17,14 @@ from .description import Description
 from .faces import in_needle
 from .faults import Faults, ripples
 from .fine_phantom import MAX_CELLS, FinePhantom
+from .imaged_phantom import ImagedPhantom
 from .layered.body import LayeredBody
 from .layered.mesh import layered_mesh
 from .layered_phantom import LayeredPhantom
 from .montage import Montage, Pair, Side, each_electrode, listed
-from .pads import Hardware, all_are_pads, electrode_pairs
+from .pads import ElectrodeKind, all_are_pads, electrode_pairs
 from .phantoms import Phantom
 from .protocol import Slices, require_count, require_within
-from .subject import Subject
 from .tissue_labels import TissueLabels
 
 
@@ -125,7 +125,7 @@ def simulate(
         raise InputError(f"faults is a {type(faults).__name__}. Give them as Faults(label_uncertainty=…).")
     if electrodes is not None:
         phantom = replace(phantom, electrodes=electrodes)
-    hardware = Hardware(pad, needles, sinks, contact_impedance)
+    kind = ElectrodeKind(pad, needles, sinks, contact_impedance)
     protocol = phantom.protocol
     current = protocol.current if current is None else current
     noise = protocol.noise if noise is None else noise
@@ -140,20 +140,20 @@ def simulate(
     if protocol.slices and not isinstance(slices, Slices):
         slices = protocol.slices if slices is None else replace(protocol.slices, count=slices)
 
-    subject = _subject(phantom, hardware, pixels, slices, label_size, refinement)
-    if (faults.label_uncertainty or faults.registration_uncertainty) and not subject.has_anatomy:
+    imaged = _imaged(phantom, kind, pixels, slices, label_size, refinement)
+    if (faults.label_uncertainty or faults.registration_uncertainty) and not imaged.has_anatomy:
         raise InputError(
             "Surfaces or a registration that are off need a volume with labels as its body. "
             "Choose head, or give a label size."
         )
     mesh = None if tetrahedra is None else _mesh(phantom, tetrahedra, faults)
-    body, voxels = subject.body, subject.voxels
+    body, voxels = imaged.body, imaged.voxels
     tissues = TissueLabels.of(phantom, body)
-    reference = tissues.reference(phantom.reference) if tissues and subject.has_anatomy else None
+    reference = tissues.reference(phantom.reference) if tissues and imaged.has_anatomy else None
     if phantom.reference is not None and reference is None:
         raise InputError("A reference label needs tissues as the body. Give separate slices or a label size.")
-    tracked = subject.has_anatomy if tracked_leads is None else tracked_leads
-    pairs = electrode_pairs(phantom, injections, hardware, body.inside, body.fine)
+    tracked = imaged.has_anatomy if tracked_leads is None else tracked_leads
+    pairs = electrode_pairs(phantom, injections, kind, body.inside, body.fine)
     true = (
         each_electrode(
             pairs, lambda e: replace(e, contact_impedance=e.contact_impedance + faults.unstated_impedance)
@@ -162,18 +162,18 @@ def simulate(
         else pairs
     )
     montages = [Montage.of(*pair, current) for pair in true]
-    responses = [_respond(subject, montage, closed=tracked or subject.has_anatomy) for montage in montages]
+    responses = [_respond(imaged, montage, closed=tracked or imaged.has_anatomy) for montage in montages]
 
     # Separate streams, so that switching the stray field leaves the noise as it is.
     stray_rng, noise_rng, lead_rng, ripple_rng, fault_rng = np.random.default_rng(seed).spawn(5)
     fields = [
-        current * (r.bz + _stray(subject, r, isinstance(slices, Slices), stray_rng) if stray else r.bz)
+        current * (r.bz + _stray(imaged, r, isinstance(slices, Slices), stray_rng) if stray else r.bz)
         + ripples(faults, voxels.grid, ripple_rng)
         for r in responses
     ]
-    measured, pictures, time = _measure(subject, fields, montages, noise, images, noise_rng)
+    measured, pictures, time = _measure(imaged, fields, montages, noise, images, noise_rng)
 
-    described = Description.of(subject, tissues, mesh, pairs, faults, fault_rng)
+    described = Description.of(imaged, tissues, mesh, pairs, faults, fault_rng)
     background = None if reference else body.background()
     voltages = tuple(current * response.resistance for response in responses)
     applied = []
@@ -190,7 +190,7 @@ def simulate(
         applied.append(injection)
 
     # A labelled body with no fault says so, lest a fit assume the usual errors.
-    stated: dict[str, Any] = {key: x for key, x in faults.stated.items() if x or subject.has_anatomy}
+    stated: dict[str, Any] = {key: x for key, x in faults.stated.items() if x or imaged.has_anatomy}
     scan = Scan(
         grid=voxels.grid,
         mask=described.mask,
@@ -216,14 +216,14 @@ def simulate(
     )
 
 
-def _subject(
+def _imaged(
     phantom: Phantom,
-    hardware: Hardware,
+    kind: ElectrodeKind,
     pixels: int | None,
     slices: int | Slices | None,
     label_size: float | None,
     refinement: int | None,
-) -> Subject:
+) -> ImagedPhantom:
     separate, count = (slices, None) if isinstance(slices, Slices) else (None, slices)
     require_count("pixels", pixels, 8, 2048)
     require_count("slices", count, 1, 2048)
@@ -231,7 +231,7 @@ def _subject(
     label_size = phantom.protocol.label_size if label_size is None else label_size
     view = phantom.image_grid(pixels or phantom.protocol.pixels, count)
     if separate is None and label_size is None:
-        return Subject.on_one_grid(phantom, view, refinement)
+        return ImagedPhantom.on_one_grid(phantom, view, refinement)
     if phantom.thickness is not None:
         raise InputError(
             "Separate slices and a label size need a volume, but this phantom is 2D. "
@@ -243,12 +243,12 @@ def _subject(
     if (
         isinstance(phantom.conductivity, LayeredBody)
         and not phantom.diffusion
-        and all_are_pads(phantom, hardware)
+        and all_are_pads(phantom, kind)
     ):
-        return Subject.on_two_grids(
+        return ImagedPhantom.on_two_grids(
             phantom, LayeredPhantom.shown_on(phantom, grid, refinement), view, separate
         )
-    return Subject.on_two_grids(
+    return ImagedPhantom.on_two_grids(
         phantom, FinePhantom.sampled(phantom, grid, refinement, MAX_CELLS), view, separate
     )
 
@@ -271,25 +271,27 @@ def _like(side: Side, leads: list[np.ndarray]) -> np.ndarray | list[np.ndarray]:
     return leads if isinstance(side, list | tuple) else leads[0]
 
 
-def _respond(subject: Subject, montage: Montage, *, closed: bool) -> _Response:
-    body, voxels = subject.body, subject.voxels
+def _respond(imaged: ImagedPhantom, montage: Montage, *, closed: bool) -> _Response:
+    body, voxels = imaged.body, imaged.voxels
     if not closed:
         bz, resistance = body.respond(montage)
         return _Response(voxels.average(bz), resistance)
-    return _Response(*body.in_circuit(montage, voxels, subject.measured))
+    return _Response(*body.in_circuit(montage, voxels, imaged.measured))
 
 
-def _signal(subject: Subject, montage: Montage) -> np.ndarray:
+def _signal(imaged: ImagedPhantom, montage: Montage) -> np.ndarray:
     """The MR signal, of which a voxel that holds a part of a needle has none."""
-    signal, body = subject.signal, subject.body
+    signal, body = imaged.signal, imaged.body
     for needle in montage.needles:
-        metal = in_needle(needle, subject.voxels.points, body.fine, 3 if body.thickness is None else 2)
-        signal = np.where(subject.voxels.mean(metal) > 0, 0.0, signal)
+        metal = in_needle(needle, imaged.voxels.points, body.fine, 3 if body.thickness is None else 2)
+        signal = np.where(imaged.voxels.mean(metal) > 0, 0.0, signal)
     return signal
 
 
-def _stray(subject: Subject, response: _Response, separate: bool, rng: np.random.Generator) -> np.ndarray:
-    grid, size = subject.voxels.grid, np.ptp(response.bz[subject.measured])
+def _stray(
+    imaged: ImagedPhantom, response: _Response, separate: bool, rng: np.random.Generator
+) -> np.ndarray:
+    grid, size = imaged.voxels.grid, np.ptp(response.bz[imaged.measured])
     if not response.leads:
         return 0.3 * size * scanner.stray_field(grid, rng)
     # With every wire accounted for, what is left comes from afar, and from the drift between slices.
@@ -297,7 +299,7 @@ def _stray(subject: Subject, response: _Response, separate: bool, rng: np.random
 
 
 def _measure(
-    subject: Subject,
+    imaged: ImagedPhantom,
     fields: list[np.ndarray],
     montages: list[Montage],
     noise: float,
@@ -307,10 +309,10 @@ def _measure(
     list[tuple[np.ndarray, np.ndarray | None]], tuple[tuple[np.ndarray, np.ndarray], ...] | None, float | None
 ]:
     """Bz with its noise map for each field, and the MR images and their injection time if there are any."""
-    voxels = subject.voxels
-    shown = [(bz, _signal(subject, montage)) for bz, montage in zip(fields, montages, strict=True)]
+    voxels = imaged.voxels
+    shown = [(bz, _signal(imaged, montage)) for bz, montage in zip(fields, montages, strict=True)]
     if not images:
         return [(scanner.noisy_bz(bz, signal, noise, rng), None) for bz, signal in shown], None, None
-    time = scanner.injection_time(fields, subject.measured)
+    time = scanner.injection_time(fields, imaged.measured)
     pictures = tuple(scanner.mr_images(bz, signal, voxels.grid, time, noise, rng) for bz, signal in shown)
     return [bz_from_images(plus, minus, time, voxels.mask) for plus, minus in pictures], pictures, time

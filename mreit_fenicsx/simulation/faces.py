@@ -55,7 +55,7 @@ class Lattice:
         return _steps(index) * self.area @ self.grid.axes.T
 
     def faces(self, electrode: Placed) -> Faces:
-        """Those that a pad covers, or that surround a needle."""
+        """The faces that a pad covers, or that surround a needle."""
         needle = isinstance(electrode, Needle)
         faces = self._around(electrode) if isinstance(electrode, Needle) else self._under(electrode)
         if not len(faces.index):
@@ -171,7 +171,7 @@ def _off_axis(needle: Needle, points: np.ndarray, dim: int) -> tuple[np.ndarray,
 
 
 def _steps(index: np.ndarray) -> np.ndarray:
-    """From each face's cell to the one beyond the face."""
+    """The step from each face's cell to the one beyond the face."""
     return (2 * index[:, 1:2] - 1) * np.eye(3)[index[:, 0]]
 
 

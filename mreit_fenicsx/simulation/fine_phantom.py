@@ -17,6 +17,7 @@ from .slice_field import prism_bz, stream_bz
 from .space_field import biot_savart, biot_savart_at
 from .wires import circuit_bz, hanging_lead, open_circuit_bz, straight_lead
 
+# They bound the memory: of a slice's factorisation, and of a volume's padded FFT.
 MAX_SLICE_CELLS, MAX_CELLS = 2048**2, 256 * 256 * 128
 MAX_POINTS = 2**25  # at which Bz is taken, over all voxels of the scan
 
@@ -38,7 +39,7 @@ class FinePhantom:
     def sampled(
         cls, phantom: Phantom, image: Grid, refinement: int | None, budget: int = 2**21
     ) -> "FinePhantom":
-        """With no `refinement`, up to 4 cells along a pixel, or 2 in a volume if `budget` cells allow it."""
+        """The phantom in cells: by default up to 4 along a pixel, or 2 in a volume within `budget`."""
         nx, ny, nz = image.shape
         if phantom.thickness is None:
             if nz < 3:
@@ -104,7 +105,7 @@ class FinePhantom:
         return Diffusion(image, self.voxels.grid)
 
     def flow(self, montage: Montage) -> Flow:
-        """One ampere through a volume."""
+        """The current density of one ampere through a volume."""
         return flow(self._conductivity(), self.fine, montage)
 
     def circuit_field(self, current: Flow, leads: tuple[np.ndarray, ...], points: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ class ContactFlow(NamedTuple):
 
 
 class Flow(NamedTuple):
-    """One ampere: its `density` (*shape, 3) along the grid's axes, and the electrodes' `contacts`.
+    """The flow of one ampere: its `density` (*shape, 3) along the grid's axes, and its `contacts`.
 
     `voltage` is the power that it takes, and so between two terminals their difference of potential.
     """
@@ -49,7 +49,7 @@ def conduct(
 
 
 def flow(sigma: np.ndarray, grid: Grid, montage: Montage, thickness: float | None = None) -> Flow:
-    """One ampere through a connected body, outside which `sigma` is 0. With a `thickness` it is one slice.
+    """Solve for one ampere through a body, outside which `sigma` is 0. With a `thickness` it is a slice.
 
     `sigma` has the grid's shape, or holds tensors (*shape, 3, 3) along the grid's axes.
     """
@@ -174,7 +174,7 @@ class _Cells:
         return fluxes, inflow
 
     def potentials(self, terminals: np.ndarray, currents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the cells and of the terminals, the last at 0, at which these `currents` enter.
+        """The potentials of the cells and the terminals, the last at 0, for these `currents`.
 
         `terminals` numbers that of each face. One volt on each in turn gives their conductance matrix.
         The system of the diagonal alone preconditions that of a tensor.

@@ -18,7 +18,7 @@ _ROUNDING = 1e-6  # of the current, within which the electrodes' own must add up
 
 @dataclass(frozen=True, eq=False)
 class Montage:
-    """The `electrodes`, sources first, and the number of the terminal to which each is wired.
+    """An injection's `electrodes`, sources first, and the number of the terminal to which each is wired.
 
     `shares` holds each terminal's current into the body, for one ampere from the sources to the sinks.
     """

@@ -17,7 +17,7 @@ _NEEDLE_WIDTH = 0.1  # of a pad's, which makes 2 mm in the built-in discs and ta
 
 
 @dataclass(frozen=True)
-class Hardware:
+class ElectrodeKind:
     """The electrodes to put on a phantom, by the arguments of `simulate`."""
 
     pad: str
@@ -38,10 +38,10 @@ class Hardware:
         return replace(electrode, contact_impedance=electrode.contact_impedance or self.contact_impedance)
 
 
-def all_are_pads(phantom: Phantom, hardware: Hardware) -> bool:
+def all_are_pads(phantom: Phantom, kind: ElectrodeKind) -> bool:
     """Whether each electrode covers one piece of the skin, unlike a needle or a pad with no height."""
-    pairs = _listed(phantom, None, hardware) if phantom.electrodes else []
-    return not hardware.needles and not any(
+    pairs = _listed(phantom, None, kind) if phantom.electrodes else []
+    return not kind.needles and not any(
         isinstance(each, Needle) or (isinstance(each, Electrode) and each.height is None)
         for pair in pairs
         for side in pair
@@ -50,24 +50,20 @@ def all_are_pads(phantom: Phantom, hardware: Hardware) -> bool:
 
 
 def electrode_pairs(
-    phantom: Phantom, count: int | None, hardware: Hardware, body: np.ndarray, grid: Grid
+    phantom: Phantom, count: int | None, kind: ElectrodeKind, body: np.ndarray, grid: Grid
 ) -> list[Pair]:
     """The phantom's own pairs, or opposite ones spread around `body` at half its height."""
-    pairs = (
-        _listed(phantom, count, hardware)
-        if phantom.electrodes
-        else _spread(phantom, count, hardware, body, grid)
-    )
-    return each_electrode(pairs, hardware.coated)
+    pairs = _listed(phantom, count, kind) if phantom.electrodes else _spread(phantom, count, kind, body, grid)
+    return each_electrode(pairs, kind.coated)
 
 
-def _listed(phantom: Phantom, count: int | None, hardware: Hardware) -> list[Pair]:
+def _listed(phantom: Phantom, count: int | None, kind: ElectrodeKind) -> list[Pair]:
     pairs = phantom.electrodes
     if not (
         isinstance(pairs, list | tuple) and all(isinstance(p, list | tuple) and len(p) == 2 for p in pairs)
     ):
         raise InputError("electrodes must hold a pair for each injection, as in [(source, sink)].")
-    if (hardware.pad, hardware.needles, hardware.sinks) != (PADS[0], False, 1):
+    if (kind.pad, kind.needles, kind.sinks) != (PADS[0], False, 1):
         raise InputError("pad, needles and sinks choose the electrodes, but those are listed. Keep one way.")
     if count is not None and count > len(pairs):
         raise InputError(
@@ -78,7 +74,7 @@ def _listed(phantom: Phantom, count: int | None, hardware: Hardware) -> list[Pai
 
 
 def _spread(
-    phantom: Phantom, count: int | None, hardware: Hardware, body: np.ndarray, grid: Grid
+    phantom: Phantom, count: int | None, kind: ElectrodeKind, body: np.ndarray, grid: Grid
 ) -> list[Pair]:
     cells = np.argwhere(body)
     middle = (cells[:, 2].min() + cells[:, 2].max()) / 2
@@ -101,21 +97,21 @@ def _spread(
         ray = ray[in_view]
         position = ray[sample(phantom.conductivity, ray, "conductivity") > 0][-1].round(5) + 0.0
         place, tall = tuple(position[: 3 if volume else 2].tolist()), height or phantom.thickness or width
-        if hardware.needles:
+        if kind.needles:
             x, y, z = ((position + _NEEDLE_DEPTH * (centre - position)).round(5) + 0.0).tolist()
             return Needle((x, y, z + tall / 2), (x, y, z - tall / 2), round(_NEEDLE_WIDTH * width, 6))
-        if hardware.pad == "round":
+        if kind.pad == "round":
             return RoundPad(place, width)
         return (
             RectangularPad(place, (width, tall))
-            if hardware.pad == "rectangle"
+            if kind.pad == "rectangle"
             else Electrode(place, width, height)
         )
 
     def sink(angle: float) -> Side:
-        """With the source, several sinks divide the outline into equal angles."""
-        turns = 2 * np.pi * (np.arange(hardware.sinks) - (hardware.sinks - 1) / 2) / (hardware.sinks + 1)
-        return [towards(angle + turn) for turn in turns] if hardware.sinks > 1 else towards(angle)
+        """The sink or sinks. With the source, several divide the outline into equal angles."""
+        turns = 2 * np.pi * (np.arange(kind.sinks) - (kind.sinks - 1) / 2) / (kind.sinks + 1)
+        return [towards(angle + turn) for turn in turns] if kind.sinks > 1 else towards(angle)
 
     angles = phantom.angle + np.linspace(0, np.pi, count or 2, endpoint=False)
     return [(towards(angle + np.pi), sink(angle)) for angle in angles]

@@ -68,7 +68,7 @@ class Protocol:
 
 
 def human_protocol(field_of_view: tuple[float, ...], label_size: float | None = None) -> Protocol:
-    """As laboratories scan heads: 1 mA, 0.1 nT, and three tilted slices with pixels of 2 mm."""
+    """The protocol of a head: 1 mA, 0.1 nT, and three tilted slices with pixels of 2 mm."""
     pixels = max(32, round(max(field_of_view[:2]) / 2e-3))
     return Protocol(current=1e-3, noise=0.1e-9, pixels=pixels, slices=Slices(), label_size=label_size)
 

@@ -6,7 +6,7 @@ from ..constants import GAMMA
 from ..scan.grid import Grid
 
 VOID = 0.05  # below this share of the full signal a voxel shows no Bz
-INJECTION_TIME = 30e-3
+INJECTION_TIME = 30e-3  # seconds, at most: a usual echo time
 
 
 def stray_field(grid: Grid, rng: np.random.Generator) -> np.ndarray:

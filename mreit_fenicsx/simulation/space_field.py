@@ -45,7 +45,7 @@ def biot_savart(current_density: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def biot_savart_at(current_density: np.ndarray, grid: Grid, points: np.ndarray) -> np.ndarray:
-    """Like `biot_savart`, at any `points` (n, 3) within the grid, by a cubic spline."""
+    """The Bz of `biot_savart` at any `points` (n, 3) within the grid, by a cubic spline."""
     density = np.pad(current_density, [(MARGIN, MARGIN)] * 3 + [(0, 0)])
     nx, ny, nz, _ = density.shape
     bz = biot_savart(density, Grid((nx, ny, nz), grid.affine))

@@ -11,7 +11,7 @@ from .fine_phantom import FinePhantom
 from .layered_phantom import LayeredPhantom
 from .phantoms import Field, Phantom, sample
 
-MAX_REGIONS = 32
+MAX_REGIONS = 32  # distinct conductivities; with more, σ is taken as smooth, and gets no labels
 
 
 @dataclass(frozen=True, eq=False)

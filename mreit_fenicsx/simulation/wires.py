@@ -12,9 +12,9 @@ from .finite_volumes import ContactFlow
 from .montage import named
 from .space_field import star_bz, wire_bz
 
-STRAIGHT_LENGTH = 0.5
-PAD_THICKNESS = 2e-3
-TRACKED_POINTS = 25
+STRAIGHT_LENGTH = 0.5  # metres of a straight lead, several times any phantom's size
+PAD_THICKNESS = 2e-3  # metres from the skin to where a lead begins, which keeps it off the voxels
+TRACKED_POINTS = 25  # along the curve of a hanging lead
 CLEARANCE = 0.03  # between a hanging lead and the body
 HANG = 0.25  # how far below the body a hanging lead ends
 

@@ -11,13 +11,13 @@ from ..scan.scale import has_given_rim
 from ..scan.scan import Scan
 from .parts import Subproblem
 
-_OUTSIDE_SHARE = 0.2  # of the energy of ∇²Bz
+_OUTSIDE_SHARE = 0.2  # of the energy of ∇²Bz; the blur of edges within the roi may put a little outside it
 # In ln σ: how far a quarter of the rim, and how far a twentieth, may be from uniform.
 _RIM_DRIFT, _RIM_STEP = 0.06, 0.3
 
 
 def broken_assumptions(part: Subproblem) -> list[str]:
-    """Those that every method makes."""
+    """Warnings about the assumptions that every method makes."""
     return slab_doubts(part.scan) + _roi_doubts(part)
 
 

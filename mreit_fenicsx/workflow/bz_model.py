@@ -62,7 +62,7 @@ def build_bz_model(
     )
 
     def corrections(m: np.ndarray) -> np.ndarray:
-        """That of Bz, and in a last column that of ln(power)."""
+        """The correction of Bz, and in a last column that of ln(power)."""
         correction = level.correction(m)
         return np.column_stack([correction.bz, correction.powers])
 

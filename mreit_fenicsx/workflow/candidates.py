@@ -26,11 +26,11 @@ from ..scan.scan import Scan
 from .parts import Subproblem
 from .tissue_levels import Level, Levels
 
-_MOST_STEPS = 4  # by which the stack of slices is tried to either side
+_MOST_STEPS = 4  # by which the stack of slices is tried to either side; each adds samples to every solve
 _FLOATING = 100.0  # times the body's resistance: a contact with this takes no part in another pad's current
 _ACCURACY = 1e-3  # of the solves, which only rank
-_GAP = 1.1  # times a pad's largest width, between the centres of two
-_EXACT = 1e-3  # in ln σ, for what fixes the scale
+_GAP = 1.1  # times a pad's largest width, between the centres of two, so that they cannot touch
+_EXACT = 1e-3  # in ln σ, for what fixes the scale: far below any fitted uncertainty, and yet not singular
 
 
 def best_montages(
@@ -41,7 +41,7 @@ def best_montages(
     wanted: np.ndarray,
     smooth_noise: SmoothNoise | None,
 ) -> tuple[Montage, ...]:
-    """Those of pads like the scan's first, for the `wanted` tissues, whose ln σ is the priors' mean."""
+    """The best montages of pads like the scan's first, for the `wanted` tissues at the priors' mean."""
     scan, free = part.scan, np.flatnonzero(priors.spread)
     if not wanted[free].any():
         raise InputError("Montages are ranked by the tissues to be fitted, and there are none. Give labels.")
@@ -160,7 +160,7 @@ def _is_on_skin(pad: Electrode | RoundPad | RectangularPad, skin: Skin, width: f
 
 
 def _slice_by_slice(equation: BzEquation) -> BzEquation:
-    """With a stray field of its own in each slice, so that their information adds up, and with no leads."""
+    """The equation with no leads and a stray field for each slice, so that their information adds up."""
     voxels = equation.samples.lattice()[0]
     x, y = voxels.T[:2] / 100
     last = max(equation.comm.allgather(voxels[:, 2].max(initial=0)))
@@ -172,7 +172,7 @@ def _slice_by_slice(equation: BzEquation) -> BzEquation:
 
 
 def _derivatives(level: Level, pads: Sequence[Pad], free: np.ndarray) -> np.ndarray:
-    """Those (pads × tissues, samples) of Bz in the `free` ln σ, for a current from each pad to the first.
+    """Bz's derivatives (pads × tissues, samples) in the `free` ln σ, from each pad to the first.
 
     The current is taken as even over each pad, as under an impedance. Only then do two add up to a pair's.
     """

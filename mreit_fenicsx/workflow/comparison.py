@@ -141,5 +141,5 @@ def _volume(given: GivenImage, found: ConductivityImage) -> Volume:
 
 
 def _positive(image: np.ndarray) -> np.ndarray:
-    """With NaN for what is no conductivity."""
+    """The image, with NaN for what is no conductivity."""
     return np.where(np.isfinite(image) & (image > 0), image, np.nan)

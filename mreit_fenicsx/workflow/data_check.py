@@ -59,7 +59,7 @@ class Check:
 
     @classmethod
     def of(cls, part: Subproblem, *, labelled: bool = False) -> "Check":
-        """Collective."""
+        """Check one part of a scan against a uniform body. Collective."""
         numbered = list(enumerate(part.uniform.agreements, 1))
         # A uniform body says little of a brain within its skull. The fit of the tissues checks that.
         deep = not part.plane and (labelled or Segmentation.given_in(part.scan)) and _coverage(part) < 0.7

@@ -13,7 +13,7 @@ from ..scan.scan import Scan, scan_in
 
 
 class HoldsScan(Protocol):
-    """A `Simulation`, for one."""
+    """Anything with a scan, such as a `Simulation`."""
 
     @property
     def scan(self) -> Scan: ...

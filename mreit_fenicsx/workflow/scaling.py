@@ -11,7 +11,7 @@ from ..messages import collected_warnings
 from ..scan.scale import describe_scale
 from ..scan.scan import Scan
 
-_POOR_MISFIT = 1.5
+_POOR_MISFIT = 1.5  # from here on, what is unexplained is larger than the noise: 1.5² > 1 + 1
 # Doubling σ moves the current under a pad by some percent, so a factor this near 1 moves it by a thousandth.
 _SETTLED, _MOST_ROUNDS = 1.03, 6
 

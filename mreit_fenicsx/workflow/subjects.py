@@ -46,7 +46,7 @@ class Analysis:
 
     @classmethod
     def of(cls, method: str, labels: str | Path | None, options: dict[str, Any]) -> "Analysis":
-        """With the defaults filled in, so that stating one changes nothing."""
+        """The analysis with its defaults filled in, so that stating one changes nothing."""
         if method not in (methods := ["regions", "fit", *HARMONIC_METHODS]):
             raise InputError(f"There is no method {method!r}. {suggestion(str(method), methods)}")
         parameters = inspect.signature(fit_regions if method == "regions" else reconstruct).parameters
@@ -60,7 +60,7 @@ class Analysis:
         return scan, read_labels(resolve(case.parent, self.labels), scan) if self.labels else None
 
     def fingerprint(self, scan: Scan, labels: np.ndarray | Volume | None) -> str:
-        """Of the data as they were read, so it follows every file, and not their times or their folder."""
+        """A digest of the data as read. It follows every file, and not their times or folder."""
         origin = scan.origin and replace(scan.origin, path=Path())  # It tells how results are stored.
         options = {name: value for name, value in self.options.items() if name != "force"}
         data = scan, scan.warnings, origin, labels

@@ -7,8 +7,8 @@ from ..mri.laplacian import laplacian
 from ..scan.diffusion import mean_eigenvalue
 from .parts import Subproblem
 
-_CLEARLY = 0.9  # of the detail that the given reading leaves unexplained
-_BLUR = (1.0, 1.0, 0)  # pixels
+_CLEARLY = 0.9  # of the detail that the given reading leaves unexplained; nearer 1, noise could decide
+_BLUR = (1.0, 1.0, 0)  # pixels: it hides the noise of the Laplacian, and keeps a bundle's edge
 
 
 def convention_doubts(part: Subproblem) -> tuple[list[str], list[str]]:
@@ -48,7 +48,7 @@ def convention_doubts(part: Subproblem) -> tuple[list[str], list[str]]:
 
 def _detail(image: np.ndarray, noise: np.ndarray) -> float:
     """The size of the Laplacian, in a norm that a few strong edges do not rule."""
-    bends = laplacian(image, (1.0, 1.0))
-    known = np.isfinite(bends)
+    curvature = laplacian(image, (1.0, 1.0))
+    known = np.isfinite(curvature)
     weights = 1 / np.maximum(noise[known] / (np.nanmedian(noise) + 1e-30), 1)
-    return float(np.abs(ndimage.gaussian_filter(np.nan_to_num(bends), _BLUR))[known] @ weights)
+    return float(np.abs(ndimage.gaussian_filter(np.nan_to_num(curvature), _BLUR))[known] @ weights)

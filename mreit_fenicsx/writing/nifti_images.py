@@ -11,11 +11,11 @@ from ..scan.conventions import Convention, voxel_axes
 from ..scan.layout import ALIGNED, Forms, Layout
 from ..scan.scan import Scan
 
-_GZIP = 16 + zlib.MAX_WBITS
+_GZIP = 16 + zlib.MAX_WBITS  # zlib's code for a gzip header
 
 
 def write_image(path: str | Path, array: np.ndarray, scan: Scan) -> None:
-    """Save `nifti_of` the array."""
+    """Save an array on the scan's grid as NIfTI, laid out as Bz was stored."""
     _save(nifti_of(array, scan), Path(path))
 
 

@@ -43,7 +43,7 @@ class Record:
 
     @classmethod
     def of(cls, folder: Path) -> "Record | None":
-        """None if there is none, or it is damaged."""
+        """The record in a subject's folder, or None if it is missing or damaged."""
         try:
             keys = json.loads((folder / RECORD).read_bytes())
             if keys["format_version"] <= FORMAT_VERSION:
@@ -67,7 +67,7 @@ class Record:
 
 
 def digests(folder: Path, names: Sequence[str]) -> dict[str, str | None]:
-    """Those of the files, with None for one that is missing."""
+    """The digests of the files, with None for one that is missing."""
     found: dict[str, str | None] = dict.fromkeys(names)
     for name in names:
         with suppress(OSError), open(folder / name, "rb") as file:
@@ -76,7 +76,7 @@ def digests(folder: Path, names: Sequence[str]) -> dict[str, str | None]:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """A reader finds the old file or the new one, whoever else is writing it."""
+    """Replace a file atomically: a reader finds the old or the new, whoever else writes it."""
     draft = path.with_name(f".mreit-draft-{uuid.uuid4().hex}")
     try:
         with open(draft, "wb") as file:
@@ -89,7 +89,7 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 def records_in(study: Path) -> dict[str, Record]:
-    """By the subjects' names, in which numbers count by their size."""
+    """A study's records by the subjects' names, in which numbers count by their size."""
     names = (path.parent.name for path in study.glob(f"*/{RECORD}"))
     records = {name: Record.of(study / name) for name in sorted(names, key=_naturally)}
     return {name: record for name, record in records.items() if record}

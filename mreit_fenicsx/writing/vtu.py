@@ -6,7 +6,7 @@ import numpy as np
 
 from ..scan.body import BodyMesh
 
-_TETRAHEDRON = 10
+_TETRAHEDRON = 10  # VTK's number for it
 _TYPES = {"<f4": "Float32", "<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}
 
 

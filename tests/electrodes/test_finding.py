@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mreit_fenicsx import Electrode, Grid, Injection, InputError, InputWarning, Scan, Volume
 from mreit_fenicsx.checks.misplacement import misplacement
 from mreit_fenicsx.electrodes.finding import Size, find_electrodes
-from mreit_fenicsx.electrodes.placement import Clues, Placer
+from mreit_fenicsx.electrodes.placement import Placer, StatedPad
 
 RADIUS, PIXEL, WIDTH = 0.05, 0.002, 0.016
 STRIP, PAD = Size(WIDTH), Size(WIDTH, WIDTH)
@@ -68,9 +68,9 @@ def test_the_slices_of_a_stack_may_have_offsets():
 
 def test_a_wrong_sign_swaps_the_electrodes_unless_something_tells_them_apart():
     bz, mask, grid = disc(20, 170)
-    placer, unknown = Placer(-bz, mask, grid, None), Clues(size=STRIP)
+    placer, unknown = Placer(-bz, mask, grid, None), StatedPad(size=STRIP)
     assert placer.electrodes(unknown, unknown)[0].position == pytest.approx(xy(on_rim(170)), abs=PIXEL / 2)
-    source, sink = placer.electrodes(Clues(size=STRIP, angle=np.radians(20)), unknown)
+    source, sink = placer.electrodes(StatedPad(size=STRIP, angle=np.radians(20)), unknown)
     assert source.position == pytest.approx(xy(on_rim(20)), abs=PIXEL / 2)
     assert sink.position == pytest.approx(xy(on_rim(170)), abs=PIXEL / 2)
     assert (source.uncertainty, sink.uncertainty < PIXEL) == (None, True)
@@ -87,18 +87,20 @@ def test_nothing_is_made_up(fault):
     bz += disc(90, 270)[0] * (fault == "two injections")
     bz[{"no rim": np.abs(z) > 0.8 * RADIUS, "one electrode hidden": z.real > 0.02}.get(fault, ~mask)] = np.nan
     with pytest.raises(InputError, match="source: Bz does not show where it is"):
-        Placer(bz, mask, grid, None).electrodes(Clues(size=STRIP), Clues(size=STRIP))
+        Placer(bz, mask, grid, None).electrodes(StatedPad(size=STRIP), StatedPad(size=STRIP))
 
 
 def test_a_poor_sighting_is_called_uncertain():
     placer = Placer(*disc(0, 180, noise=0.2), None)
     with pytest.warns(InputWarning, match="is uncertain by"):
-        placer.electrodes(Clues(size=STRIP), Clues(size=STRIP))
+        placer.electrodes(StatedPad(size=STRIP), StatedPad(size=STRIP))
 
 
 def test_a_width_that_is_half_the_true_one_is_named_and_moves_nothing():
     with pytest.warns(InputWarning, match="nearer 32 mm wide"):
-        source, _ = Placer(*disc(0, 180, widths=(0.034, 0.034)), None).electrodes(*[Clues(size=STRIP)] * 2)
+        source, _ = Placer(*disc(0, 180, widths=(0.034, 0.034)), None).electrodes(
+            *[StatedPad(size=STRIP)] * 2
+        )
     assert source.position == pytest.approx((RADIUS, 0), abs=PIXEL / 2)
 
 
@@ -113,30 +115,30 @@ def test_an_angle_is_about_the_centre_of_the_body_in_the_world():
     affine = np.array([[0, -1, 0, 0.1], [1, 0, 0, -0.2], [0, 0, 1, 0], [0, 0, 0, 1]]) @ grid.affine
     placer = Placer(bz, mask, Grid(grid.shape, affine), None)
     for degrees in (0, 75, -140):
-        found = placer.stated(Clues(size=STRIP, angle=np.radians(degrees))).position
+        found = placer.stated(StatedPad(size=STRIP, angle=np.radians(degrees))).position
         assert found == pytest.approx(xy(on_rim(degrees) + 0.1 - 0.2j), abs=PIXEL / 2)
 
 
 def test_pads_are_found_in_three_dimensions():
     pads = [(30, 0.009), (200, -0.005)]
-    for found, (degrees, z) in zip(cylinder(pads).electrodes(*[Clues(size=PAD)] * 2), pads, strict=True):
+    for found, (degrees, z) in zip(cylinder(pads).electrodes(*[StatedPad(size=PAD)] * 2), pads, strict=True):
         assert found.position == pytest.approx((*xy(on_rim(degrees)), z), abs=PIXEL / 2)
 
 
 def test_a_thin_slab_needs_the_z_of_a_pad_from_elsewhere():
     placer = cylinder([(30, 0.0), (200, 0.0)], slice(6, 7))
     with pytest.raises(InputError, match="Add z_mm"):
-        placer.electrodes(*[Clues(size=PAD)] * 2)
+        placer.electrodes(*[StatedPad(size=PAD)] * 2)
     with pytest.raises(InputError, match="z = 80 mm misses the body"):
-        placer.electrodes(*[Clues(size=PAD, z=0.08)] * 2)
+        placer.electrodes(*[StatedPad(size=PAD, z=0.08)] * 2)
     lead = np.array([[*xy(3 * on_rim(30)), 0.1], [*xy(1.02 * on_rim(30)), 0.001]])
-    source, sink = placer.electrodes(Clues(size=PAD, lead=lead), Clues(size=PAD, z=0.0))
+    source, sink = placer.electrodes(StatedPad(size=PAD, lead=lead), StatedPad(size=PAD, z=0.0))
     assert source.position == pytest.approx((*xy(on_rim(30)), 0.001), abs=PIXEL / 2)
     assert sink.position == pytest.approx((*xy(on_rim(200)), 0), abs=PIXEL / 2)
 
     deep = replace(placer, bz=np.where(np.abs(placer.grid.centres() @ (1, 1j, 0)) < 0.03, placer.bz, np.nan))
     with pytest.warns(InputWarning, match="centred where its lead begins"):
-        source, _ = deep.electrodes(Clues(size=PAD, lead=lead), Clues(size=PAD, angle=3.5, z=0.0))
+        source, _ = deep.electrodes(StatedPad(size=PAD, lead=lead), StatedPad(size=PAD, angle=3.5, z=0.0))
     assert source.position == pytest.approx((*xy(on_rim(30)), 0.001), abs=PIXEL / 2)
 
 

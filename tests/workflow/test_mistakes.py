@@ -6,7 +6,7 @@ from scans import error, simulated, turned, with_bz, with_first
 
 import mreit_fenicsx as mreit
 from mreit_fenicsx.electrodes.finding import Size
-from mreit_fenicsx.electrodes.placement import Clues, Placer
+from mreit_fenicsx.electrodes.placement import Placer, StatedPad
 
 pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
 
@@ -97,7 +97,7 @@ def test_users_text_stays_text_in_jupyter():
 
 
 def test_the_sign_of_bz_does_not_matter_while_the_electrodes_are_found():
-    simulation, unknown = simulated(pixels=48), Clues(size=Size(0.02))
+    simulation, unknown = simulated(pixels=48), StatedPad(size=Size(0.02))
 
     def found(scan):
         pairs = (

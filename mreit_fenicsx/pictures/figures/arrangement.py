@@ -24,15 +24,15 @@ from ..slices.section import slices_of
 from ..surface import normals
 from .scan_figure import measured
 
-_MOST_SLICES = 5
+_MOST_SLICES = 5  # more would hide each other
 _SKIN = "#6f87a0"
 _SLICE: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "#333333", "linewidth": 0.5}
 _KNOWN: dict[str, Any] = {"facecolor": (0.17, 0.62, 0.55, 0.6), "linewidth": 0}
-_BEHIND, _INSIDE, _SURFACE, _SOLIDS, _BEFORE, _TEXT = range(1, 7)
+_BEHIND, _INSIDE, _SURFACE, _SOLIDS, _BEFORE, _TEXT = range(1, 7)  # the order of painting
 
 
 class Camera:
-    """It looks at the front of the body from a little above, and never along the slices."""
+    """A view of the front of the body from a little above, and never along the slices."""
 
     def __init__(self, scan: Scan) -> None:
         azimuths, elevation = np.radians([58, 122, 32, 148]), np.radians(20)
@@ -185,7 +185,7 @@ def _draw_directions(
 
 
 def _union(triangles: np.ndarray) -> Path:
-    """One path, which is filled without seams since all its triangles turn the same way."""
+    """The triangles as one path, which is filled without seams since all turn the same way."""
     clockwise = np.linalg.det(triangles[:, 1:] - triangles[:, :1]) < 0
     return Path.make_compound_path_from_polys(
         np.where(clockwise[:, None, None], triangles[:, ::-1], triangles)
@@ -193,6 +193,6 @@ def _union(triangles: np.ndarray) -> Path:
 
 
 def resampled(path: np.ndarray) -> np.ndarray:
-    """With many points on each straight piece, since one may pass from behind the body to its front."""
+    """The path with many points on each piece, since one may pass from behind the body to its front."""
     steps = np.linspace(0, len(path) - 1, 16 * (len(path) - 1) + 1)
     return np.column_stack([np.interp(steps, np.arange(len(path)), values) for values in path.T])

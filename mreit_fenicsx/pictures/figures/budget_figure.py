@@ -9,7 +9,7 @@ from ...scan.tissues import tissue_of
 from ..page import LEFT, SMALL, Page, label
 from ..slices.maps import AXIS, BESIDE, TITLE
 
-MOST_NAMED = 24  # tissues
+MOST_NAMED = 24  # tissues, whose names fit beside a plot 3 inches high
 _BAR = 0.2  # inches
 # Blues for the data, greys for the solver, and warm colours for the geometry, in the order of REMEDIES.
 _SOURCE_COLOURS = [
@@ -67,5 +67,5 @@ def tied_labels(result: RegionResult) -> list[list[int]]:
 
 
 def row_name(labels: list[int]) -> str:
-    """There is room for two beside the axis."""
+    """The labels of a row as text. There is room for two beside the axis."""
     return ", ".join(map(str, labels)) if len(labels) <= 2 else f"{labels[0]}, …"

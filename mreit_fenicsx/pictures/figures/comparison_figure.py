@@ -16,7 +16,7 @@ from ..slices.maps import AXIS, TITLE
 from ..slices.section import slices_of
 from .value_axis import conductivity_axis
 
-_MOST_SLICES, _MOST_LABELS = 3, 40
+_MOST_SLICES, _MOST_LABELS = 3, 40  # rows that fit on a page; `regions` fits at most 40 labels
 _GAP, _BAR, _LARGEST, _ROW, _NAMES = 0.1, 0.08, 2.6, 0.2, 1.3  # inches
 
 

@@ -22,7 +22,7 @@ _CELLS = 112  # at most, along the body's longest side: under 2 mm in a head, wh
 _RAYS = 200  # along that side, which is about 2 inches long: 100 to the inch, interpolated in print
 _ENCLOSING = 0.1  # A region is cut open if it surrounds other tissue of this part of its own volume.
 _TURN = np.radians(35)  # of the cut from the picture's plane, so that it is seen in depth
-_INSULATOR = (0.72, 0.72, 0.72)
+_INSULATOR = (0.72, 0.72, 0.72)  # the grey of a void
 
 
 def region_solids(result: RegionResult, scale: Scale, surface: np.ndarray, camera: Camera) -> Solids | None:

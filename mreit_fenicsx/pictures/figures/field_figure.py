@@ -13,7 +13,7 @@ from ...results.region_result import RegionResult
 from ...results.result import Result
 from ...scan.scan import Scan
 from ..colours import Directions, Scale
-from ..fields import Field, fields_of
+from ..fields import ShownField, fields_of
 from ..page import PLAIN, RED, Picture
 from ..slices.frame import SliceView
 from ..slices.maps import Panel
@@ -71,7 +71,7 @@ def draw_field(
 
 def _chosen(
     subject: Scan | Result | RegionResult, scan: Scan, key: str | None, injection: int | None
-) -> Field:
+) -> ShownField:
     count, keys = len(scan.injections), list[str]()
     if injection is not None and not (isinstance(injection, int | np.integer) and 0 <= injection < count):
         raise InputError(f"injection is {injection!r}. Give its index, from 0 to {count - 1}.")
@@ -84,7 +84,7 @@ def _chosen(
     raise InputError(f"There is no field {key!r} here. {suggestion(str(key), keys)}")
 
 
-def _scale(field: Field, limits: tuple[float, float] | None, cmap: str | None) -> Scale | Directions:
+def _scale(field: ShownField, limits: tuple[float, float] | None, cmap: str | None) -> Scale | Directions:
     scale = field.scale
     if isinstance(scale, Directions):
         if limits is not None or cmap is not None:

@@ -16,6 +16,7 @@ from ..electrode_names import with_name
 from ..page import FONT, HALO, LEFT, PLAIN, RIGHT, Page, label, round_ticks
 from ..slices.maps import AXIS, TITLE
 
+# Pixels across a map, the inches between maps and of the widest, and the maps that fit on a page.
 _SAMPLES, _GAP, _LARGEST, _MOST_FIELDS = 400, 0.5, 3.4, 12
 _OUTLINE, GRID = "#00c853", "#56b4e9"
 
@@ -100,7 +101,7 @@ class Views:
         self._page.key(self._keys())
 
     def injections(self) -> None:
-        """Each under the name of its file, with its own electrodes."""
+        """Draw each injection's image under the name of its file, with its own electrodes."""
         fields = self._overview.fields[:_MOST_FIELDS]
         columns = 2 if len(fields) in (1, 2, 4) else 3
         for first in range(0, len(fields), columns):
@@ -139,14 +140,14 @@ class Views:
         return panels, width
 
     def _slice(self, image: Volume | None) -> _View:
-        """The middle one of those that have data."""
+        """The middle one of the slices that have data."""
         grid = image.grid if image else self._overview.grid
         slices = np.flatnonzero(np.nan_to_num(image.values).any(axis=(0, 1))).tolist() if image else []
         k = slices[len(slices) // 2] if slices else grid.shape[2] // 2
         return _View(grid.to_world(np.append((np.array(grid.shape[:2]) - 1) / 2, k)), grid.axes[:, 2])
 
     def _sampled(self, image: Volume, view: _View) -> np.ndarray:
-        """Rows upwards, and NaN beyond the image."""
+        """The image on a map's pixels, with rows upwards and NaN beyond the image."""
         steps = self._half * (2 * np.arange(_SAMPLES) + 1 - _SAMPLES) / _SAMPLES
         points = np.tile(self._centre, (_SAMPLES, _SAMPLES, 1))
         points[..., view.shown] += np.stack(np.meshgrid(steps, steps), axis=-1)

@@ -9,6 +9,7 @@ from ..colours import CONDUCTIVITY, Scale
 from ..page import WIDTH, Page, label
 from ..slices.maps import AXIS, TITLE
 
+# Inches of a map and between two, so that two fill the page; and the ticks on the paper's square.
 _SIDE, _GAP, _TICKS = 2.75, 0.25, (-1, -0.5, 0, 0.5, 1)
 
 

@@ -16,7 +16,7 @@ from ..slices.section import VEIL, Section
 from .budget_figure import draw_budget
 from .scan_figure import describe_section, titles
 
-_GAINS = (0.25, 0.5, 1, 2, 4, 8)
+_GAINS = (0.25, 0.5, 1, 2, 4, 8)  # factors on the current, from a quarter of the planned one up
 _MOST_CURVES = 10  # The colours repeat after so many.
 
 

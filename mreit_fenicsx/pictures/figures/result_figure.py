@@ -21,7 +21,7 @@ from .scan_figure import bz_series, describe_section, ripple_series, titles
 
 
 def render(result: Result, path: Path) -> None:
-    """For the painter."""
+    """Write the figure to `path`. The painter's child process calls this."""
     draw_result(result).savefig(path)
 
 

@@ -18,6 +18,7 @@ from ..page import AMBER, FONT, GREY, PLAIN, RIGHT, SMALL, Page, label
 from ..slices.maps import AXIS
 from .value_axis import conductivity_axis
 
+# Panels across the page and in all, and the subjects whose names fit beside one.
 _COLUMNS, _MOST_TISSUES, _MOST_NAMED = 3, 24, 50
 _NAMES, _GAP, _ROW, _TITLE = 1.2, 0.2, 0.15, 0.36  # inches
 _BAND, _MEAN = "#cfe2f3", "#0072b2"
@@ -53,7 +54,7 @@ def draw_study(study: Study) -> Figure:
 
 
 def _short(name: str) -> str:
-    """Subjects' names differ at either end."""
+    """A long name without its middle, since subjects' names differ at either end."""
     name = printable(name)
     return name if len(name) <= 18 else f"{name[:8]}…{name[-9:]}"
 

@@ -75,7 +75,7 @@ class Shapes:
         return self.scan.mesh.points[self.scan.mesh.groups[electrode.group]]
 
     def outline(self, k: int, smoothing: int = 0) -> np.ndarray:
-        """That of the body in slice k, also where it leaves the image."""
+        """The body's outline in slice k, also where it leaves the image."""
         scan, plane = self.scan, self.scan.grid.slice(k)
         if scan.thickness is None and (scan.anatomy or scan.mesh):
             return cut(self.surface, _heights(self.surface, plane))

@@ -35,7 +35,7 @@ class SliceView:
         return 1e3 * self.scan.magnet.outward(points)[..., self._shown]
 
     def pixels(self, plane: Grid) -> Affine2D:
-        """From the indices of a slice to the map."""
+        """The transform from the indices of a slice to the map."""
         return Affine2D(np.vstack([self.project(plane.affine[:3, [0, 1, 3]].T).T, (0, 0, 1)]))
 
     def place(self, k: int) -> str:

@@ -15,6 +15,7 @@ from .section import Section
 
 TITLE, AXIS = 0.22, 0.34  # inches above and below a map
 BESIDE = 4.95  # where the room to the right of a large map begins
+# Inches between maps and across a colour bar, the maps in a row, and the inches of the widest.
 _GAP, _BAR, _COLUMNS, _LARGEST = 0.1, 0.08, 4, 2.3
 
 
@@ -31,7 +32,7 @@ class Panel(NamedTuple):
     def whole(
         cls, name: str, section: Section, image: np.ndarray, doubtful: np.ndarray | None = None
     ) -> "Panel":
-        """With all electrodes, and the slice's place in the title."""
+        """A panel with all electrodes, and the slice's place in its title."""
         title = ", ".join(filter(None, [name, section.place]))
         return cls(title, section, image, range(len(section.scan.injections)), doubtful)
 

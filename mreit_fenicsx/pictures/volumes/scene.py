@@ -23,10 +23,10 @@ from ..trust import UNDETERMINED
 from . import scene_shapes
 from .render import SceneContent
 
-_SIZE, _FONT = (2160, 1050), 28
+_SIZE, _FONT = (2160, 1050), 28  # pixels: the page's width at 300 dpi, and its small type there
 _TRACED = 2  # the lines of more injections would be a tangle
 _FEWEST_TRACED = 8  # slices; lines of current would leave fewer at once
-_MOST_SLICES = 3
+_MOST_SLICES = 3  # that are pulled apart; more would each be too small to read
 _OPENING = np.radians(25)  # between the line of sight and slices that are pulled apart
 _LEAD = 0.15  # of the body's diagonal: so much of a lead shows its way, and stays in the picture
 _LABEL = {"show_points": False, "always_visible": True}

@@ -8,7 +8,7 @@ from ...scan.grid import Grid
 from ...scan.scan import Scan
 from .vtk_images import to_pyvista
 
-_LINES, _ARROWS = 20, 13
+_LINES, _ARROWS = 20, 13  # of each current, and across a slice; more would hide the body
 
 
 def shell(triangles: np.ndarray) -> pv.PolyData:

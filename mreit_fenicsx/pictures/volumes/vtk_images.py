@@ -21,11 +21,12 @@ if TYPE_CHECKING:
     from ...results.result import Result
 
 _HIDDEN = np.uint8(32)  # VTK's flag for a cell that is neither drawn nor sliced
-_MOST_LAYERS = 20  # from one slice to the next
+# From one slice to the next; they place a slice's faces to 5% of the spacing, and cost memory.
+_MOST_LAYERS = 20
 
 
 def scan_to_pyvista(scan: Scan) -> "ImageData":
-    """`bz_N_T` for each injection N, which is NaN where it is unknown, `mask`, and `roi` if there is one."""
+    """A scan as VTK cell data: `bz_N_T` for each injection N, `mask`, and any `roi`."""
     return to_pyvista(*layers(scan, _scan_images(scan)))
 
 
@@ -90,7 +91,7 @@ def layers(scan: Scan, images: dict[str, np.ndarray]) -> tuple[Grid, dict[str, n
 
 
 def vtk_image(grid: Grid, images: dict[str, np.ndarray], real: type = float) -> vtkImageData:
-    """One cell for each voxel. The first image is the active one, and vectors have world components."""
+    """Images as VTK cell data. The first is the active one, and vectors have world components."""
     volume = vtkImageData()
     volume.SetDimensions(*(count + 1 for count in grid.shape))
     volume.SetSpacing(*1e3 * grid.spacing)

@@ -12,7 +12,7 @@ from .fields import Field, Measurement
 from .measurements import CaseImages
 from .schema import Case
 
-FEWEST_PIXELS = 8
+FEWEST_PIXELS = 8  # across; two at each side are rim, so fewer leave next to no image
 
 
 def acquired_fields(

@@ -105,7 +105,7 @@ def _voxels_in(anatomy: Volume, images: CaseImages, *, planar: bool) -> np.ndarr
 
 
 def _check_registration(mask: np.ndarray, measurement: Measurement) -> None:
-    """On a grid of its own, a body that lies beside the images looks as valid as one that fits them."""
+    """Check that a body on its own grid fits the images. One beside them would look as valid."""
     if isinstance(measurement, StoredBz):
         signal = None if _in_a_corner(known := np.isfinite(measurement.bz)) else known
     else:
@@ -116,7 +116,7 @@ def _check_registration(mask: np.ndarray, measurement: Measurement) -> None:
 
 
 def _check_shift(sliced: Volume, body: Volume | None, measurement: Measurement) -> None:
-    """Of the mask within the slices, and of a volume's whole `body` across them."""
+    """Check for a shift of the mask within the slices, and of a volume's whole `body` across them."""
     mask, grid = sliced.values, sliced.grid
     if isinstance(measurement, StoredBz):
         shown = smooth_part(measurement.bz, mask)
@@ -140,7 +140,7 @@ def _check_shift(sliced: Volume, body: Volume | None, measurement: Measurement) 
 
 
 def _in_a_corner(known: np.ndarray) -> bool:
-    """If Bz is known there, it was not blanked around the body."""
+    """Whether Bz is known in a corner of the image, and so was not blanked around the body."""
     return bool(known[[0, -1]][:, [0, -1]].any())
 
 

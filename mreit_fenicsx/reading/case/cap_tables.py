@@ -29,7 +29,7 @@ def read_positions(path: str | Path) -> dict[str, Point]:
 
 
 def cap_positions(path: Path) -> dict[str, Point]:
-    """Those of `read_positions`. The caller adds the file's name to an error."""
+    """The positions of `read_positions`. The caller adds the file's name to an error."""
     rows = [row for row in read_rows(path, "a table of positions") if _kind(row) not in _COILS]
     if table := after_header(rows):
         column = _name_column(rows)
@@ -111,7 +111,7 @@ def _plain_layout(row: Row) -> tuple[list[int], int]:
 
 
 def _simnibs_layout(row: Row) -> tuple[list[int], int]:
-    """Likewise, in a row that begins with its kind, or with an index and then its kind."""
+    """The columns of x, y, z and the name, in a row that begins with its kind, or an index and that."""
     line, cells = row
     first = min(_words(cells), default=0) + 1
     run = list(takewhile(NUMBER.fullmatch, cells[first:]))

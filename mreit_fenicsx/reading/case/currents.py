@@ -8,7 +8,7 @@ _ROUNDING = 3e-3  # of the current; six shares of 0.167 are 2e-3 too much
 
 
 def read_currents(table: InjectionTable) -> tuple[float, list[float | None]]:
-    """In A: the whole current, and that of each electrode, the sources first. One that is wired has None."""
+    """The whole current in A, and each electrode's, the sources first. A wired one has None."""
     sides = {}
     for role, ends in zip(("source", "sink"), table.sides, strict=True):
         with about(role):
@@ -37,7 +37,7 @@ def read_currents(table: InjectionTable) -> tuple[float, list[float | None]]:
 
 
 def _magnitudes(ends: list[ElectrodeTable], *, either_sign: bool) -> list[float]:
-    """Those of one side's own currents, in mA. It has none if its electrodes are wired together."""
+    """The sizes of one side's own currents, in mA. It has none if its electrodes are wired together."""
     stated = [end.current_mA for end in ends if end.current_mA is not None]
     if stated and len(stated) < len(ends):
         raise InputError(

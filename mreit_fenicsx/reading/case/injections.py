@@ -7,7 +7,7 @@ import numpy as np
 
 from ...constants import MM
 from ...electrodes.finding import Size
-from ...electrodes.placement import Clues, Placer
+from ...electrodes.placement import Placer, StatedPad
 from ...electrodes.surfaces import BodySurface, body_surfaces
 from ...electrodes.tracking import outwards
 from ...errors import InputError
@@ -71,7 +71,7 @@ def _side(electrodes: list[Pad | Needle], leads: list) -> tuple[Side, np.ndarray
 def _shapes(
     ends: dict[str, ElectrodeTable], paths: list[np.ndarray | None], placer: Placer
 ) -> list[Pad | Needle]:
-    """Bz shows a pair of pads on the rim, so only such a pair is found from it."""
+    """The injection's electrodes. Bz shows a pair of pads on the rim, so only those are found from it."""
     tables = list(ends.values())
     if len(tables) == 2 and not all(end.placed for end in tables):
         if any(end.group or end.base_mm for end in tables):
@@ -109,13 +109,13 @@ def _pad(table: ElectrodeTable, placed: Electrode) -> Pad:
     return placed
 
 
-def _clues(table: ElectrodeTable, lead: np.ndarray | None) -> Clues:
+def _clues(table: ElectrodeTable, lead: np.ndarray | None) -> StatedPad:
     width, height = table.size_mm or (
         table.width_mm or table.diameter_mm,
         table.height_mm or table.diameter_mm,
     )
     assert width
-    return Clues(
+    return StatedPad(
         size=Size(MM * width, height and MM * height),
         position=_metres(table.position_mm) if table.position_mm else None,
         angle=table.angle_deg and np.radians(table.angle_deg),

@@ -9,12 +9,13 @@ TURNS = {"rad": 2 * np.pi, "mrad": 2e3 * np.pi, "deg": 360.0}
 HEADER_UNITS = {"mrad": "mrad", "millirad": "mrad", "rad": "rad", "deg": "deg"}  # by how their names begin
 # Each range is its lowest value and its length, which is a full turn.
 RADIANS = ((-np.pi, 2 * np.pi), (0, 2 * np.pi))
+# Degrees, the 12-bit integers of scanners, and milliradians.
 STEPS = (
     *((-180, 360), (0, 360)),
     *((0, 4096), (-2048, 4096), (-4096, 8192)),
     *((-1e3 * np.pi, 2e3 * np.pi), (0, 2e3 * np.pi)),
 )
-NORMALISED = ((-0.5, 1), (0, 1), (-1, 2))
+NORMALISED = ((-0.5, 1), (0, 1), (-1, 2))  # within the range of radians, so they must not pass for those
 MOST_TURNS = 100  # even unwrapped phase spans fewer
 
 type Ranges = tuple[tuple[float, float], ...]

@@ -9,7 +9,7 @@ from ..images.formats import Image
 from ..images.header import Header
 from .schema import SlicesTable
 
-_MOST_PIXELS = 1024
+_MOST_PIXELS = 1024  # across; more is no MR image, but a pixel in the wrong unit
 
 
 def planned_image(keys: SlicesTable) -> Image:

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ..text import read_text
 
-MAX_BYTES = 2**23
+MAX_BYTES = 2**23  # room for over 100,000 points; a larger file is something else
 METRES_PER_UNIT = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
 NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)(mm|cm|m)?", re.IGNORECASE)
 BEFORE_UNIT = re.compile(r"(?<=[\d.])[^\S\t\n]+(?=(?:mm|cm|m)\b)", re.IGNORECASE)
@@ -65,7 +65,7 @@ def _numeric_rows(rows: list[Row]) -> int:
 
 
 def numbers(cells: list[str]) -> list[int]:
-    """The columns that hold one."""
+    """The columns that hold a number."""
     return [column for column, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
 
 

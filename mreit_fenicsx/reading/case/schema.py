@@ -23,6 +23,7 @@ from ...messages import suggestion
 from ...scan.magnet import Magnet
 
 FORMAT_VERSION = 1
+# Far more than a scan has. They keep a wrong file from taking all memory.
 MOST_ECHOES, MOST_SLICE_FILES, MOST_INJECTIONS = 1024, 1024, 99
 MOST_ELECTRODES = 256  # on one side of an injection; the densest caps have as many
 ONE, SEVERAL = "<one>", "<several>"  # the two forms of a source or sink, as pydantic's errors name them
@@ -79,7 +80,7 @@ class Table(BaseModel):
         return table
 
     def given(self, *keys: str) -> list[str]:
-        """Those of the keys that the file sets."""
+        """The keys, among these, that the file sets."""
         return [key for key in keys if key in self.model_fields_set]
 
 
@@ -275,12 +276,12 @@ class InjectionTable(Table):
 
     @property
     def sides(self) -> tuple[list[ElectrodeTable], list[ElectrodeTable]]:
-        """Its sources and its sinks."""
+        """The injection's sources and its sinks."""
         return _as_list(self.source), _as_list(self.sink)
 
     @property
     def echoes(self) -> list[EchoTable]:
-        """All its MR images."""
+        """All of the injection's MR images."""
         return [*(self.plus or ()), *(self.minus or ()), *(self.series or ())]
 
     @field_validator("phase_unit", mode="before")

@@ -14,8 +14,8 @@ from ..text import read_text
 from .schema import FORMAT_VERSION, ONE, SEVERAL, Case
 
 UNFILLED = "?"  # what `mreit init` writes where no file can know the value
-MAX_BYTES = 2**20
-DEEPEST = 16
+MAX_BYTES = 2**20  # a case file has some kB, so a larger file is something else
+DEEPEST = 16  # levels of keys and brackets; a case has under half as many, and TOML's parser recurses
 # TOML's parser needs time and memory that grow as the square of the number of dots in a key.
 KEY = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{KEY}\.){{{DEEPEST}}}", re.MULTILINE)
@@ -64,7 +64,7 @@ def _unfilled(value: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[str, ..
 
 
 def left_to_fill(case: dict[str, Any]) -> str:
-    """Such as 'thickness_mm; in injection 1 and injection 2: current_mA, source.width_mm'."""
+    """The keys that are still "?", as in 'thickness_mm; in injection 1: current_mA, source.width_mm'."""
     keys: dict[str, list[str]] = {}
     for first, *rest in dict.fromkeys(_unfilled(case)):
         table, key = (first, rest) if rest and " " in first else ("", [first, *rest])

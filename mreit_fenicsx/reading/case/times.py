@@ -48,7 +48,7 @@ def _echo_gaps(echoes: list[EchoTable], images: CaseImages) -> list[float]:
 
 
 def _echo_times(echoes: list[EchoTable] | None, images: CaseImages, counts: list[int] | None) -> list[float]:
-    """Those of the first `counts` volumes of each file, or none unless every file has them."""
+    """The echo times of the first `counts` volumes of each file, or none unless every file has them."""
     found = [images.leading(echo).header.echo_times for echo in echoes or ()]
     if not all(found):
         return []

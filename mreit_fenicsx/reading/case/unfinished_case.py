@@ -41,7 +41,7 @@ class _Read(NamedTuple):
 
 
 def read_overview(path: Path) -> Overview | None:
-    """None if no image at all can be read."""
+    """What can be read of a case that is unfinished or refused, or None if no image can."""
     with suppress(InputError), collected_warnings():
         return _overview(read_table(path), path.parent)
     return None
@@ -88,7 +88,7 @@ def _only(table: Table, *keys: str) -> Table:
 
 
 def _valid(keys: Table) -> Table:
-    """These keys of the top if they are valid together, and else none."""
+    """These top-level keys if they are valid together, and else none."""
     with suppress(InputError):
         checked(keys | _ANY_INJECTION)
         return keys
@@ -158,7 +158,7 @@ def _cap(table: Table, folder: Path) -> dict[str, Point]:
 
 
 def _stated_place(end: Table, cap: dict[str, Point]) -> Point | None:
-    """That of a pad, or the middle of what is stated of a needle."""
+    """A pad's stated position, or the middle of what is stated of a needle."""
     points = [
         point
         for point in map(end.get, ("position_mm", "base_mm", "tip_mm"))

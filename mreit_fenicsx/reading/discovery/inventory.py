@@ -33,7 +33,7 @@ from .kinds import Kind, kind_of
 from .names import without
 from .stacks import stacks_among
 
-MOST_FILES = 50_000
+MOST_FILES = 50_000  # more than a session has, so the folder is likely a whole archive or a home
 _LEADERS = {
     **dict.fromkeys([".json", ".bval", ".bvec"], (".nii", ".nii.gz")),
     **dict.fromkeys([".img", ".img.gz", ".mat"], (".hdr", ".hdr.gz")),
@@ -72,12 +72,12 @@ class Found:
 
     @property
     def name(self) -> str:
-        """All that may hint at what it is."""
+        """All names of the image that may hint at what it is."""
         return " ".join(filter(None, [_name(self.path, self.ending), self.variable, str(self.series or "")]))
 
     @property
     def place(self) -> object:
-        """The same for images of one format that hold the same voxels."""
+        """A key that is the same for images of one format that hold the same voxels."""
         return self.ending, self.grid.shape, (self.grid.affine.round(4) + 0.0).tobytes()
 
     def __str__(self) -> str:
@@ -160,7 +160,7 @@ def _listing(result: Inventory) -> list[tuple[Path, list[str]]]:
 
 @contextmanager
 def _noting(result: Inventory, path: Path) -> Iterator[None]:
-    """One file that cannot be read must not hide the others. Its warnings come when the case is read."""
+    """Note a file that cannot be read, lest it hide the others. Its warnings come when the case is read."""
     try:
         with collected_warnings():
             yield
@@ -275,7 +275,7 @@ def _add_series(frames: list[Frame], path: Path, ending: str, result: Inventory)
 
 
 def _join_stacks(result: Inventory) -> None:
-    """Files that make no even stack stay apart."""
+    """Join the files of single slices into stacks. Those that make no even one stay apart."""
 
     def load(one: Found) -> Image:
         return load_image(result.folder / one.path, one.variable, None, one.header.part, one.series)

@@ -12,7 +12,7 @@ from .names import PARTS, hinted
 
 type Kind = Part | Purpose | Literal["complex", "bz", "mask", "labels", "other"]
 
-_MOST_LABELS = 256
+_MOST_LABELS = 256  # as many as a byte holds
 _TESLA = 1e-5  # only a field in tesla is this small
 
 

@@ -27,16 +27,16 @@ def words(name: str) -> list[str]:
 
 
 def hinted(name: str, *meanings: str) -> str | None:
-    """That of the `meanings` which the name mentions last: a file's own name says more than its folder's."""
+    """The meaning that the name mentions last: a file's own name says more than its folder's."""
     return next((m for word in reversed(words(name)) for m in meanings if word in WORDS[m]), None)
 
 
 def without(name: str, *meanings: str) -> tuple[str, ...]:
-    """The other words, which sort as people count: 2 before 10."""
+    """The name's other words, which sort as people count: 2 before 10."""
     kept = (word for word in words(name) if not any(word in WORDS[meaning] for meaning in meanings))
     return tuple(word.zfill(12) if word.isdigit() else word for word in kept)
 
 
 def echo_number(name: str) -> int | None:
-    """As in dcm2niix's _e2 and BIDS's echo-2."""
+    """The number of the echo in a name, as in dcm2niix's _e2 and BIDS's echo-2."""
     return int(found[-1]) if (found := _ECHO.findall(name)) else None

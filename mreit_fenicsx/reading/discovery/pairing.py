@@ -30,7 +30,7 @@ class InjectionFiles:
 
     @property
     def files(self) -> list[Found]:
-        """Led by one that holds Bz or phase."""
+        """The image's files, led by one that holds Bz or phase."""
         parts = [part for echoes in self.images.values() for echo in echoes for part in echo.values()]
         return [self.bz] if self.bz else parts
 
@@ -42,7 +42,7 @@ class InjectionFiles:
 
 
 def injection_sets(images: list[Found]) -> list[list[InjectionFiles]]:
-    """Each set is one way in which the folder holds a scan. The fullest and least processed comes first."""
+    """The ways in which the folder holds a scan. The fullest and least processed comes first."""
     sets = [
         measured
         for alike in _grouped(_complex_images(images), _form)

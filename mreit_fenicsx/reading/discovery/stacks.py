@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def stacks_among(images: "list[Found]") -> "Iterator[list[Found]]":
-    """Those of one size and direction, in different places, whose names differ in their numbers alone.
+    """Groups of slices of one size and direction, whose names differ in their numbers alone.
 
     If each place has several, as for two injections, the first of each are one stack, and so on.
     """

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import InputError
 from ...messages import suggestion
 
-MAX_VALUES = 512 * 512 * 256
+MAX_VALUES = 512 * 512 * 256  # 1 GB as complex doubles; a header that claims more is refused unread
 
 
 def check_header(shape: tuple[int, ...], dtype: np.dtype | None = None) -> None:

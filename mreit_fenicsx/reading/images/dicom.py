@@ -15,7 +15,7 @@ from .frames import Frame
 
 
 def read_dicom(path: Path, series: int | None = None) -> list[Frame]:
-    """`series` is the number of the one to take from a folder that holds several.
+    """The frames of a DICOM file or folder. `series` picks one from a folder that holds several.
 
     The folders within a folder count only if it has no such images itself.
     """
@@ -50,7 +50,7 @@ def joined_runs(frames: list[Frame]) -> list[Frame]:
 
 
 def _are_volumes(frames: list[Frame]) -> bool:
-    """Separate scans would each begin with the same acquisition."""
+    """Whether the series are volumes of one scan. Separate scans would begin with the same acquisition."""
     series = defaultdict(set)
     for frame in frames:
         series[frame.order[:3], frame.echo_time, frame.coil, frame.header.part].add(frame.series)

@@ -28,7 +28,7 @@ _KEYS = (
 
 
 def is_dicom(path: File) -> bool:
-    """Scanners use any name, so the file's signature decides."""
+    """Whether a file is DICOM. Scanners use any name, so its signature decides."""
     with path.open("rb") as stream:
         return stream.read(132)[128:] == b"DICM" or path.suffix.lower() in (".dcm", ".ima")
 

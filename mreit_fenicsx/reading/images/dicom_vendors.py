@@ -91,7 +91,7 @@ def siemens_tiles(file: Any, mosaic: np.ndarray) -> Tiles:
 
 
 def uih_tiles(file: Any, mosaic: np.ndarray) -> Tiles:
-    """The same for United Imaging's, which lists each slice's position and leaves out empty rows."""
+    """Each slice of a United Imaging mosaic, which lists their positions and leaves out empty rows."""
     from pydicom.values import convert_SQ
 
     items = private([file], UIH_SLICES)

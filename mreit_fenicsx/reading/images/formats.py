@@ -53,7 +53,7 @@ FORMATS = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Image:
-    """`values` in their stored order, with three spatial axes and a fourth for echoes, coils or time.
+    """An image as stored: `values` has three spatial axes, and a fourth for echoes, coils or time.
 
     A file's fifth axis, of length `fifth`, is folded into the fourth and varies fastest.
     A `bare` image has no geometry of its own, and took its layout from the user.
@@ -74,7 +74,7 @@ class Image:
         return self.layout.place(grid).to_grid(self.values, slices)
 
     def scalar_on(self, grid: Grid) -> np.ndarray:
-        """Like `on`, for an image that must have one real value in each voxel."""
+        """The image on `grid`, if it has one real value in each voxel."""
         if self.values.shape[3] > 1:
             raise InputError(f"it holds {self.values.shape[3]} volumes. Save the one you mean on its own.")
         if np.iscomplexobj(self.values):

@@ -9,7 +9,7 @@ from ...errors import InputError
 from ...scan.layout import POSITION_TOLERANCE, Forms, Layout
 from .header import Header, Part
 
-SAME_PLACE = 0.01  # mm
+SAME_PLACE = 0.01  # mm: above the rounding of a header's decimals, and below any slice's thickness
 ONE_SERIES = 'Give each a folder of its own, or name one as { file = "...", series = 12 }.'
 SCANNER = Forms(sform_code=1, qform_code=1)
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -38,12 +38,12 @@ class Frame:
 
     @property
     def fingerprint(self) -> object:
-        """The same for copies of a file. Anonymisers may give all files one UID, so the pixels count too."""
+        """A key that copies of a file share. Anonymisers may give all one UID, so the pixels count too."""
         return self.identity, *self.position, hash(self.pixels.tobytes())
 
     @property
     def echo_time(self) -> float:
-        """In seconds, or 0 if it is unknown."""
+        """The echo time in seconds, or 0 if it is unknown."""
         return round(sum(self.header.echo_times), 6)
 
     def is_like(self, other: "Frame") -> bool:
@@ -110,7 +110,7 @@ def stacked(positions: np.ndarray, steps: np.ndarray) -> tuple[list[int], np.nda
 
 
 def _check_complete(groups: list[list[Frame]]) -> None:
-    """Each group holds the repeats of one slice, echo and coil."""
+    """Check that no frame is missing. Each group holds the repeats of one slice, echo and coil."""
     for group in groups:
         if len(series := sorted({frame.series for frame in group})) > 1:
             numbers = ", ".join(str(number) for number, _ in series[:12])

@@ -15,7 +15,7 @@ from ..text import read_text
 type Part = Literal["magnitude", "phase", "real", "imaginary"]
 type Purpose = Literal["diffusion", "perfusion", "B0 map"]
 
-MAX_BYTES = 2**22
+MAX_BYTES = 2**22  # a sidecar has some kB, so a larger file is something else
 PARTS: dict[Part, set[str]] = {
     "phase": {"P", "PHASE", "PHASE MAP"},
     "real": {"R", "REAL"},
@@ -31,7 +31,7 @@ PURPOSES: dict[Purpose, set[str]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Header:
-    """Only these facts are kept, so nothing about the patient can reach an output.
+    """The facts that are kept of a file's header. Nothing about the patient can reach an output.
 
     `echo_times` has one entry, in seconds, for each volume, or none. `slice_thickness` is in metres.
     `echo_gap` is the time between two echoes whose phase difference the image is, and NaN if unknown.

@@ -39,7 +39,7 @@ def read_nifti(path: Path) -> tuple[np.ndarray, Layout | None]:
 
 
 def nifti_layout(header: Any, shape: tuple[int, ...]) -> Layout | None:
-    """By the sform, unless there is only the qform, or that is the scanner's and the sform a template's."""
+    """The layout by the sform, or by the qform if it is alone, or the scanner's beside a template's."""
     codes = [int(header[key]) for key in ("sform_code", "qform_code")]
     sform = _with_third_axis(header.get_sform(), shape) if codes[0] > 0 else None
     qform = _with_third_axis(_qform(header), shape) if codes[1] > 0 else None
@@ -76,14 +76,14 @@ def _qform(header: Any) -> np.ndarray:
 
 
 def _with_third_axis(affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Writers of 2D images may leave the third axis at zero."""
+    """The affine with a third axis, which writers of 2D images may leave at zero."""
     if (*shape, 1, 1)[2] == 1 and not affine[:3, 2].any() and affine[:3, 1].any():
         affine[:3, 2] = np.cross(affine[:3, 0], affine[:3, 1]) / np.linalg.norm(affine[:3, 1])
     return affine
 
 
 def _reconciled(sform: np.ndarray, qform: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Both forms, less one that is flawed while the other is not."""
+    """The sform and the qform, less one that is flawed while the other is not."""
     if not _is_valid(qform):
         return sform, None
     if not _is_valid(sform):

@@ -136,7 +136,7 @@ class _Model:
                     self._extend(kind, name, block.corners[own].ravel())
 
     def _members(self, instance: str, kind: str, words: list[str]) -> np.ndarray:
-        """Those that numbers and names of sets stand for, either of which may begin with an instance."""
+        """The members that numbers and names of sets stand for. Either may begin with an instance."""
         numbers, found = defaultdict(list), [np.zeros(0, int)]
         for word in words:
             prefix, _, rest = word.partition(".")

@@ -33,7 +33,7 @@ _INCLUDE = re.compile(r"^ *\*include *, *input *=([^,\n]+).*$", re.I | re.M)
 
 
 class Keyword(NamedTuple):
-    """Names are in upper case and without blanks, which Abaqus ignores."""
+    """A keyword of a deck. Names are in upper case and without blanks, which Abaqus ignores."""
 
     name: str
     options: dict[str, str]
@@ -137,7 +137,7 @@ def _add_nodes(keyword: Keyword, part: Part) -> None:
 
 
 def _system(rows: list[list[float]]) -> np.ndarray:
-    """From an origin, a point on the x axis and one in the xy plane, of which the last may be left out."""
+    """A coordinate system, from its origin, a point on its x axis, and maybe one in its xy plane."""
     numbers = [*(rows or [[]])[0]]
     origin, on_x = _padded([numbers], 6).reshape(2, 3)
     if len(numbers) <= 3:

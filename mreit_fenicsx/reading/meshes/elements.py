@@ -14,11 +14,12 @@ from ...scan.body import BodyMesh
 from ...scan.grid import Grid
 from ...scan.magnet import UNTURNED, Magnet
 
-MAX_BYTES = 2**30
-MAX_ITEMS = 20_000_000  # nodes, and likewise elements
+MAX_BYTES = 2**30  # about what a binary file of `MAX_ITEMS` elements takes
+MAX_ITEMS = 20_000_000  # nodes, and likewise elements: over four times a SimNIBS head's
 METRES_PER_UNIT = {"m": 1.0, "mm": 1e-3}
 FITS = (0.15, 4.0)  # a body's width over the image's; narrow enough that a mesh in cm fits neither unit
-SPECK, ALL_SPECKS = 1e-3, 1e-2  # of the body's measure
+# Of the body's measure, for one loose part and for all. Leaving out so little hardly moves the current.
+SPECK, ALL_SPECKS = 1e-3, 1e-2
 SIMPLICES = ("point", "line", "triangle", "tetrahedron")
 CORNERS = {shape: count for count, shape in enumerate(SIMPLICES, 1)}
 SAME_POINT = 1e-6  # of the mesh's width; single precision, and decks of seven digits, keep that
@@ -172,7 +173,7 @@ def _groups(blocks: list[Block], names: dict[tuple[int, int], str]) -> dict[str,
 
 
 def _compact(mesh: BodyMesh) -> BodyMesh:
-    """Without the points that no cell has, and the groups that have such a point."""
+    """The mesh without the points that no cell has, and the groups that have such a point."""
     used = np.zeros(len(mesh.points), bool)
     used[mesh.cells] = True
     number = np.cumsum(used) - 1

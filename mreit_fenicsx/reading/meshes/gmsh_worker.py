@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-NO_LIBRARY, UNREADABLE = 3, 4
+NO_LIBRARY, UNREADABLE = 3, 4  # exit codes, clear of Python's own 1 and 2
 
 
 def arrays(gmsh: Any) -> dict[str, np.ndarray]:

@@ -28,7 +28,7 @@ FORMATS = {
 def read_other_format(
     path: str | Path, unit: str | None = None, *, grid: Grid | None = None, magnet: Magnet = UNTURNED
 ) -> BodyMesh:
-    """Like `read_msh`, for a file with one of the endings in `FORMATS`."""
+    """The mesh in a file with one of the endings in `FORMATS`, as `read_msh` gives it."""
     with about(path):
         kind, reader = FORMATS[Path(path).suffix.lower()]
         with reading(Path(path), f"a mesh in the format of {kind}"):

@@ -76,7 +76,7 @@ def _read(load: Callable[[], list[meshio.Mesh]]) -> Elements:
 
 
 def _block(cells: meshio.CellBlock, points: int) -> Block:
-    """Higher orders, such as 'tetra10', list their corners first."""
+    """A block of cells by their corners, which higher orders such as 'tetra10' list first."""
     stem = re.sub(r"^vtk_lagrange_|\d+$", "", cells.type.lower()).replace("curve", "line")
     shape = _SHAPES.get(stem, stem)
     if shape not in SIMPLICES:

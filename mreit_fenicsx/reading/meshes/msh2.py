@@ -63,7 +63,7 @@ def _text_runs(words: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
 
 
 def _binary_runs(words: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Likewise. SimNIBS heads all elements of a type with one header, and Gmsh each single element."""
+    """The runs of a binary file. SimNIBS has one header for each type, and Gmsh one for each element."""
     while len(words):
         kind, count, tag_count = words[:3].tolist()
         width = 1 + _width(kind, tag_count)

@@ -81,7 +81,7 @@ def _cards(text: str) -> Iterator[Card]:
 
 
 def _real(field: str) -> float:
-    """Nastran may leave out an exponent's E, as in 1.5-3."""
+    """A field as a number. Nastran may leave out an exponent's E, as in 1.5-3."""
     try:
         return float(field or 0)
     except ValueError:

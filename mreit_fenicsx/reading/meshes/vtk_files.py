@@ -55,7 +55,7 @@ def read_vtk(path: Path) -> Elements:
 
 
 def _pieces(path: Path, reader: Any) -> int:
-    """Each piece has points of its own, so those on a border between two are listed twice."""
+    """The pieces of a grid. Each has its own points, so those on a border are listed twice."""
     if path.suffix.lower() == ".pvtu":
         for name in re.findall(r'<Piece[^>]*Source="([^"]*)"', path.read_text(errors="replace")):
             if not (path.parent / name).is_file():

@@ -12,20 +12,20 @@ from .fine_phantom import FinePhantom
 from .phantoms import Phantom, sample
 from .protocol import Slices
 
-FEWEST_VOXELS = 16
+FEWEST_VOXELS = 16  # a square of 4 × 4, of which all but four are rim
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
-    """The `body`, the `voxels` of the scan, and the MR `signal` in them."""
+class ImagedPhantom:
+    """A phantom as it is imaged: its `body`, the `voxels` of the scan, and the MR `signal` in them."""
 
     body: FinePhantom
     voxels: RefinedVoxels
     signal: np.ndarray
 
     @classmethod
-    def on_one_grid(cls, phantom: Phantom, grid: Grid, refinement: int | None) -> "Subject":
-        """The scan's voxels are also those that show the body."""
+    def on_one_grid(cls, phantom: Phantom, grid: Grid, refinement: int | None) -> "ImagedPhantom":
+        """A phantom whose body is shown by the scan's own voxels."""
         body = FinePhantom.sampled(phantom, grid, refinement)
         voxels = body.voxels
         if (count := voxels.mask.sum()) < FEWEST_VOXELS:
@@ -37,7 +37,7 @@ class Subject:
     @classmethod
     def on_two_grids(
         cls, phantom: Phantom, body: FinePhantom, view: Grid, slices: Slices | None
-    ) -> "Subject":
+    ) -> "ImagedPhantom":
         """The `body` is shown on its own voxels. The scan fills `view`, or is `slices` with its pixels."""
         if slices is None:
             voxels = body.voxels_of(view, None)
