@@ -21,7 +21,7 @@ from .imaged_phantom import ImagedPhantom
 from .layered.body import LayeredBody
 from .layered.mesh import layered_mesh
 from .layered_phantom import LayeredPhantom
-from .montage import Montage, Pair, Side, each_electrode, listed
+from .montage import Pair, Side, WiredMontage, each_electrode, listed
 from .pads import ElectrodeKind, all_are_pads, electrode_pairs
 from .phantoms import Phantom
 from .protocol import Slices, require_count, require_within
@@ -161,7 +161,7 @@ def simulate(
         if faults.unstated_impedance
         else pairs
     )
-    montages = [Montage.of(*pair, current) for pair in true]
+    montages = [WiredMontage.of(*pair, current) for pair in true]
     responses = [_respond(imaged, montage, closed=tracked or imaged.has_anatomy) for montage in montages]
 
     # Separate streams, so that switching the stray field leaves the noise as it is.
@@ -271,7 +271,7 @@ def _like(side: Side, leads: list[np.ndarray]) -> np.ndarray | list[np.ndarray]:
     return leads if isinstance(side, list | tuple) else leads[0]
 
 
-def _respond(imaged: ImagedPhantom, montage: Montage, *, closed: bool) -> _Response:
+def _respond(imaged: ImagedPhantom, montage: WiredMontage, *, closed: bool) -> _Response:
     body, voxels = imaged.body, imaged.voxels
     if not closed:
         bz, resistance = body.respond(montage)
@@ -279,7 +279,7 @@ def _respond(imaged: ImagedPhantom, montage: Montage, *, closed: bool) -> _Respo
     return _Response(*body.in_circuit(montage, voxels, imaged.measured))
 
 
-def _signal(imaged: ImagedPhantom, montage: Montage) -> np.ndarray:
+def _signal(imaged: ImagedPhantom, montage: WiredMontage) -> np.ndarray:
     """The MR signal, of which a voxel that holds a part of a needle has none."""
     signal, body = imaged.signal, imaged.body
     for needle in montage.needles:
@@ -301,7 +301,7 @@ def _stray(
 def _measure(
     imaged: ImagedPhantom,
     fields: list[np.ndarray],
-    montages: list[Montage],
+    montages: list[WiredMontage],
     noise: float,
     images: bool,
     rng: np.random.Generator,

@@ -11,7 +11,7 @@ from ..scan.diffusion import Diffusion, mean_eigenvalue
 from ..scan.grid import Grid
 from .averaging import RefinedVoxels, cell_centres
 from .finite_volumes import Flow, flow
-from .montage import Montage
+from .montage import WiredMontage
 from .phantoms import Phantom, resampled, sample, sample_tensors
 from .slice_field import prism_bz, stream_bz
 from .space_field import biot_savart, biot_savart_at
@@ -104,7 +104,7 @@ class FinePhantom:
             image[..., i, j] = image[..., j, i] = self.voxels.average(cells)
         return Diffusion(image, self.voxels.grid)
 
-    def flow(self, montage: Montage) -> Flow:
+    def flow(self, montage: WiredMontage) -> Flow:
         """The current density of one ampere through a volume."""
         return flow(self._conductivity(), self.fine, montage)
 
@@ -114,7 +114,7 @@ class FinePhantom:
         return bz + circuit_bz(leads, current.contacts, points, self._strand)
 
     def in_circuit(
-        self, montage: Montage, voxels: RefinedVoxels, measured: np.ndarray
+        self, montage: WiredMontage, voxels: RefinedVoxels, measured: np.ndarray
     ) -> tuple[np.ndarray, float, tuple[np.ndarray, ...]]:
         """Bz in the `measured` voxels of one ampere round the whole circuit, its voltage, and the leads."""
         current, wanted = self.flow(montage), voxels.inside & voxels.spread(measured)
@@ -123,7 +123,7 @@ class FinePhantom:
         bz[wanted] = self.circuit_field(current, leads, voxels.points[wanted])
         return voxels.average(bz), current.voltage, leads
 
-    def respond(self, montage: Montage) -> tuple[np.ndarray, float]:
+    def respond(self, montage: WiredMontage) -> tuple[np.ndarray, float]:
         """Bz in the cells and the voltage, for one ampere. A stack's voltage is its middle slice's."""
         if self.thickness is None:
             density, voltage, contacts = self.flow(montage)

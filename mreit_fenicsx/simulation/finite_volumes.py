@@ -12,7 +12,7 @@ from ..errors import ConvergenceError, InputError
 from ..scan.electrode import Needle
 from ..scan.grid import Grid
 from .faces import Faces, Lattice
-from .montage import Montage, Placed, Side, check_electrode, named
+from .montage import Placed, Side, WiredMontage, check_electrode, named
 
 LOWER, UPPER = slice(None, -1), slice(1, None)
 
@@ -45,10 +45,10 @@ def conduct(
     sigma: np.ndarray, grid: Grid, source: Side, sink: Side, thickness: float | None = None
 ) -> tuple[np.ndarray, float]:
     """The current density (*shape, 3) along the grid's axes, and the voltage, for one ampere."""
-    return flow(sigma, grid, Montage.of(source, sink), thickness)[:2]
+    return flow(sigma, grid, WiredMontage.of(source, sink), thickness)[:2]
 
 
-def flow(sigma: np.ndarray, grid: Grid, montage: Montage, thickness: float | None = None) -> Flow:
+def flow(sigma: np.ndarray, grid: Grid, montage: WiredMontage, thickness: float | None = None) -> Flow:
     """Solve for one ampere through a body, outside which `sigma` is 0. With a `thickness` it is a slice.
 
     `sigma` has the grid's shape, or holds tensors (*shape, 3, 3) along the grid's axes.
@@ -84,7 +84,7 @@ def flow(sigma: np.ndarray, grid: Grid, montage: Montage, thickness: float | Non
     return Flow(density, float(voltages @ montage.shares), contacts)
 
 
-def _attach(montage: Montage, lattice: Lattice) -> tuple[np.ndarray, list[Faces]]:
+def _attach(montage: WiredMontage, lattice: Lattice) -> tuple[np.ndarray, list[Faces]]:
     """The cells that the needles leave of the body, and the faces of each electrode."""
     body, claims, touched = lattice.body.copy(), [], []
     for electrode in montage.electrodes:

@@ -13,7 +13,7 @@ from .averaging import RefinedVoxels
 from .fine_phantom import MAX_CELLS, FinePhantom
 from .layered.body import LayeredBody
 from .layered.solver import LayeredSolver
-from .montage import Montage
+from .montage import WiredMontage
 from .phantoms import Phantom
 from .wires import circuit_bz, hanging_lead
 
@@ -37,7 +37,7 @@ class LayeredPhantom(FinePhantom):
         return self.solver.body(*np.moveaxis(points, -1, 0))
 
     def in_circuit(
-        self, montage: Montage, voxels: RefinedVoxels, measured: np.ndarray
+        self, montage: WiredMontage, voxels: RefinedVoxels, measured: np.ndarray
     ) -> tuple[np.ndarray, float, tuple[np.ndarray, ...]]:
         current = self.solver.flow(montage)
         leads = tuple(hanging_lead(contact, self.inside, self.fine) for contact in current.contacts)

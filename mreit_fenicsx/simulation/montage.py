@@ -17,7 +17,7 @@ _ROUNDING = 1e-6  # of the current, within which the electrodes' own must add up
 
 
 @dataclass(frozen=True, eq=False)
-class Montage:
+class WiredMontage:
     """An injection's `electrodes`, sources first, and the number of the terminal to which each is wired.
 
     `shares` holds each terminal's current into the body, for one ampere from the sources to the sinks.
@@ -28,7 +28,7 @@ class Montage:
     shares: np.ndarray
 
     @classmethod
-    def of(cls, source: Side, sink: Side, current: float = 1.0) -> "Montage":
+    def of(cls, source: Side, sink: Side, current: float = 1.0) -> "WiredMontage":
         """A side is one terminal, unless each of its electrodes has its own part of `current`."""
         terminals: list[int] = []
         shares: list[float] = []

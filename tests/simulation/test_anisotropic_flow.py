@@ -9,7 +9,7 @@ from scipy.special import ellipk
 from mreit_fenicsx import Electrode, Grid, InputError, read_case, simulate, write_case
 from mreit_fenicsx.simulation import PHANTOMS
 from mreit_fenicsx.simulation.finite_volumes import conduct, flow
-from mreit_fenicsx.simulation.montage import Montage
+from mreit_fenicsx.simulation.montage import WiredMontage
 
 
 def test_a_stretched_disc_has_the_resistance_of_the_conformal_map():
@@ -49,7 +49,7 @@ def test_random_tensors_conserve_the_current_and_are_reciprocal():
     roots = rng.normal(size=(*grid.shape, 3, 3))
     tensors = roots @ roots.mT + 0.3 * np.eye(3)
     pads = [Electrode((side * 0.01, side * 0.003, 0.0), 0.007, 0.01) for side in (-1, 1)]
-    there, back = (flow(tensors, grid, Montage.of(*pair)) for pair in (pads, pads[::-1]))
+    there, back = (flow(tensors, grid, WiredMontage.of(*pair)) for pair in (pads, pads[::-1]))
     assert np.allclose(there.density[2:-2, ..., 0].sum(axis=(1, 2)) * grid.spacing[1:].prod(), 1)
     assert [contact.inflow.sum() for contact in there.contacts] == pytest.approx([1, -1])
     assert np.allclose(there.density, -back.density, atol=1e-3)

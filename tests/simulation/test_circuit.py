@@ -10,7 +10,7 @@ from mreit_fenicsx.scan.electrode import Electrode
 from mreit_fenicsx.scan.grid import Grid
 from mreit_fenicsx.simulation import Phantom, Slices, biot_savart, simulate, wire_bz
 from mreit_fenicsx.simulation.fine_phantom import FinePhantom
-from mreit_fenicsx.simulation.montage import Montage
+from mreit_fenicsx.simulation.montage import WiredMontage
 from mreit_fenicsx.simulation.space_field import star_bz
 
 
@@ -36,7 +36,7 @@ def test_the_closed_circuit_obeys_amperes_law():
     z = np.linspace(-0.12, 0.12, 1201)
     linked = {(0, 7): 1, (11, 6): 1, (0, -9): 0, (13, -5): 0, (0, 0): 0.5, (3, 2): 0.75}
     points = np.array([(1e-3 * x, 1e-3 * y, height) for x, y in linked for height in z])
-    bz = body.circuit_field(body.flow(Montage.of(*phantom.electrodes[0])), leads, points)
+    bz = body.circuit_field(body.flow(WiredMontage.of(*phantom.electrodes[0])), leads, points)
     assert np.trapezoid(bz.reshape(len(linked), -1), z) / MU0 == pytest.approx([*linked.values()], abs=0.01)
 
 

@@ -13,7 +13,7 @@ from mreit_fenicsx.simulation import Phantom, simulate
 from mreit_fenicsx.simulation.faces import Lattice
 from mreit_fenicsx.simulation.fine_phantom import FinePhantom
 from mreit_fenicsx.simulation.finite_volumes import conduct, flow
-from mreit_fenicsx.simulation.montage import Montage
+from mreit_fenicsx.simulation.montage import WiredMontage
 from mreit_fenicsx.simulation.slice_field import prism_bz
 from mreit_fenicsx.simulation.wires import hanging_lead
 
@@ -110,7 +110,7 @@ def test_three_electrodes_are_reciprocal_and_the_third_floats(tensors):
     transfers = []
     for driven, idle in (MIXED[:2], MIXED[1::-1]):
         sources = [replace(driven, current=1.0), replace(idle, current=0.0)]
-        contacts = flow(sigma, BAR, Montage.of(sources, MIXED[2])).contacts
+        contacts = flow(sigma, BAR, WiredMontage.of(sources, MIXED[2])).contacts
         assert [contact.inflow.sum() for contact in contacts] == pytest.approx([1, 0, -1], abs=1e-8)
         transfers.append(contacts[1].potential - contacts[2].potential)
     assert transfers[0] == pytest.approx(transfers[1], rel=1e-7)
@@ -118,13 +118,13 @@ def test_three_electrodes_are_reciprocal_and_the_third_floats(tensors):
 
 def test_wired_electrodes_share_a_potential_and_take_the_least_power():
     sigma = np.ones(BAR.shape)
-    wired = flow(sigma, BAR, Montage.of(MIXED[0], MIXED[1:]))
+    wired = flow(sigma, BAR, WiredMontage.of(MIXED[0], MIXED[1:]))
     shares = [-contact.inflow.sum() for contact in wired.contacts[1:]]
     assert sum(shares) == pytest.approx(1)
 
     def driven(currents):
         sinks = [replace(e, current=2e-3 * share) for e, share in zip(MIXED[1:], currents, strict=True)]
-        return flow(sigma, BAR, Montage.of(MIXED[0], sinks, 2e-3))
+        return flow(sigma, BAR, WiredMontage.of(MIXED[0], sinks, 2e-3))
 
     assert driven(shares).voltage == pytest.approx(wired.voltage)
     assert np.allclose(driven(shares).density, wired.density, atol=1e-3)
@@ -139,7 +139,7 @@ def test_each_lead_carries_its_own_current():
         Needle((4e-3, 2e-3, 1e-3), (3e-3, -2e-3, -1e-3), 5e-4, current=0.3),
         RoundPad((8e-3, 0.0, 0.0), 5e-3, current=0.7),
     ]
-    current = body.flow(Montage.of(RoundPad((-8e-3, 0.0, 0.0), 5e-3), sinks))
+    current = body.flow(WiredMontage.of(RoundPad((-8e-3, 0.0, 0.0), 5e-3), sinks))
     paths = [[(-14, 0, 0), (-14, 13, 0)], [(4, 2, 1), (4, 13, 0)], [(14, 0, 0), (14, 13, 0)]]
     z, linked = np.linspace(-0.12, 0.12, 1201), {(-5, 8): 1, (9, 8): 0.7, (0, -9): 0}
     points = np.array([(1e-3 * x, 1e-3 * y, height) for x, y in linked for height in z])
@@ -150,7 +150,7 @@ def test_each_lead_carries_its_own_current():
 def test_leads_begin_at_their_electrodes_and_keep_clear_of_the_body():
     top, needle = RoundPad((0.0, 0.0, 0.01), 0.012), Needle((0.02, 0.0, -0.004), (0.02, 0.0, 0.006), 1e-3)
     body = np.ones(BAR.shape, dtype=bool)
-    leads = [hanging_lead(c, body, BAR) for c in flow(1.0 * body, BAR, Montage.of(top, needle)).contacts]
+    leads = [hanging_lead(c, body, BAR) for c in flow(1.0 * body, BAR, WiredMontage.of(top, needle)).contacts]
     assert np.array([leads[0][0], leads[1][0]]) == pytest.approx(np.array([(0, 0, 0.012), needle.base]))
     for lead in leads:
         points = np.linspace(lead[1:-1], lead[2:], 50)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mreit_fenicsx.simulation.layered.body import Inclusion, Layer, LayeredBody
 from mreit_fenicsx.simulation.layered.solver import LayeredSolver
-from mreit_fenicsx.simulation.montage import Montage
+from mreit_fenicsx.simulation.montage import WiredMontage
 from mreit_fenicsx.simulation.wires import circuit_bz
 
 
@@ -25,7 +25,7 @@ def solved(spheres, points, centre=(0, 0, 0), core_is_inclusion=False):
     fields, resistances = [], []
     for pads, leads in zip(spheres.electrodes, spheres.leads + centre, strict=True):
         moved = [pad.moved(lambda point: tuple(point + centre)) for pad in pads]
-        flow = solver.flow(Montage.of(*moved, spheres.current))
+        flow = solver.flow(WiredMontage.of(*moved, spheres.current))
         fields.append(flow.bz(points + centre) + circuit_bz(leads, flow.contacts, points + centre, 1e-5))
         resistances.append(flow.voltage)
     return spheres.current * np.array(fields), resistances

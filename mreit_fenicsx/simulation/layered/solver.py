@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...errors import ConvergenceError
 from ..finite_volumes import ContactFlow
-from ..montage import Montage
+from ..montage import WiredMontage
 from .body import LayeredBody
 from .elements import ShellElements
 from .harmonics import SphereGrid, harmonics_at
@@ -50,7 +50,7 @@ class LayeredSolver:
         self._elements = ShellElements(body, degree)
         self._inclusions = Inclusions(body, self._elements)
 
-    def flow(self, montage: Montage) -> LayeredFlow:
+    def flow(self, montage: WiredMontage) -> LayeredFlow:
         """One ampere through the pads of a `montage`.
 
         Concentric spheres with these pads are solved directly. GMRES finds the potential that this returns,
