@@ -1,6 +1,7 @@
 #!/bin/bash
-# An example to adapt to your cluster. It has not been run under Slurm.
-# Activate the environment that has mreit, then:  sbatch docker/slurm.sbatch CASE.toml OUT [OPTION]...
+# One case on all tasks of a job. Activate the environment that has mreit, then:
+#     sbatch docker/slurm.sbatch CASE.toml OUT [OPTION]...
+# Options before the script's name replace those below, as in:  sbatch --nodes=2 --ntasks=64 ...
 #SBATCH --job-name=mreit
 #SBATCH --nodes=1
 #SBATCH --ntasks=4
@@ -12,8 +13,5 @@ case=${1:?Give the case file}
 out=${2:?Give the folder for the results}
 shift 2
 
-# Rank 0 compiles the forms and the others load them, so every node must see this folder.
-export XDG_CACHE_HOME=${XDG_CACHE_HOME:-$HOME/.cache}
-
-# This must be the launcher of the MPI that DOLFINx was built with.
-mpirun -n "$SLURM_NTASKS" mreit reconstruct "$case" -o "$out" "$@"
+# pmi2 is for MPICH, which conda-forge's DOLFINx and the wheel bring. Open MPI needs pmix.
+srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit mreit reconstruct "$case" -o "$out" "$@"
