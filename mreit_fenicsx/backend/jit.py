@@ -11,13 +11,21 @@ from .parallel import lasting, on_each, on_root
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    """Collective."""
+    """The `form`, ready to assemble, from the cache or the compiler. Collective."""
     options = _prepared(form, form.ufl_domain().ufl_cargo().comm)
     return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
 def at_midpoints(expression: ufl.core.expr.Expr, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
-    """The value of `expression` at the midpoint of each owned cell. Collective."""
+    """The value of `expression` at the midpoint of each owned cell. Collective.
+
+    Args:
+        expression: in UFL, with at most one argument.
+        mesh: of triangles or tetrahedra.
+
+    Returns:
+        An array (cells, *the expression's shape), with a last axis for the basis functions of an argument.
+    """
     dim = mesh.topology.dim
     midpoint = np.full((1, dim), 1 / (dim + 1))
     options = _prepared((expression, midpoint), mesh.comm)

@@ -28,6 +28,12 @@ def lasting(comm: MPI.Comm) -> MPI.Comm:
 
     A mesh frees its own when it is collected. If that happens while an exception is in flight, mpi4py
     deadlocks on any communicator that has carried Python objects.
+
+    Args:
+        comm: the ranks that take part.
+
+    Returns:
+        The same duplicate for every communicator of these ranks.
     """
     for duplicate in _lasting:
         if duplicate.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
@@ -41,6 +47,14 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T], *, long: bool = False) -> 
     """Run `task` on rank 0 and give every rank its value, or raise its failure on every rank.
 
     During a `long` one the others sleep, since waiting in MPI would keep their cores busy.
+
+    Args:
+        comm: the ranks that take part.
+        task: it must not be collective.
+        long: whether it may take more than a moment.
+
+    Returns:
+        What `task` gave on rank 0.
     """
     if comm.size == 1:
         return task()
@@ -51,7 +65,15 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T], *, long: bool = False) -> 
 
 
 def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """Run `task`, which is not collective, on every rank. Each gets its own value, or the first failure."""
+    """Run `task`, which is not collective, on every rank. Each gets its own value, or the first failure.
+
+    Args:
+        comm: the ranks that take part.
+        task: this rank's own work.
+
+    Returns:
+        What `task` gave on this rank.
+    """
     if comm.size == 1:
         return task()
     outcome = _attempt(task)
@@ -62,7 +84,16 @@ def on_each[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
 
 
 def parallel_map[S, T](comm: MPI.Comm, task: Callable[[S], T], items: Iterable[S]) -> list[T]:
-    """Deal the items out for `task`. Every rank gets all values, or the first failure."""
+    """Deal the items out for `task`. Every rank gets all values, or the first failure.
+
+    Args:
+        comm: the ranks that take part.
+        task: it must not be collective.
+        items: the same on every rank.
+
+    Returns:
+        The values, in the order of the items.
+    """
     if comm.size == 1:
         return [task(item) for item in items]
     own: dict[int, T | _Failure] = {}
@@ -123,14 +154,30 @@ def sharing(comm: MPI.Comm) -> Callable[[Callable[[Any], Any], Iterable[Any]], l
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> Any:
-    """The elementwise sum over the ranks, in one reduction."""
+    """The elementwise sum over the ranks, in one reduction.
+
+    Args:
+        comm: the ranks that take part.
+        values: numbers, of one shape on all ranks.
+
+    Returns:
+        Floats of that shape, on every rank.
+    """
     summed = np.array(values, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, summed.reshape(-1))
     return summed[()]
 
 
 def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
-    """The smallest and largest of all ranks' values; (-inf, inf) if any is NaN."""
+    """The smallest and largest of all ranks' values; (-inf, inf) if any is NaN.
+
+    Args:
+        comm: the ranks that take part.
+        values: this rank's, of any shape. It may have none.
+
+    Returns:
+        The same pair on every rank.
+    """
     values = np.asarray(values, dtype=float)
     bounds = np.array([-values.min(initial=np.inf), values.max(initial=-np.inf)], dtype=float)
     bounds[np.isnan(bounds)] = np.inf
@@ -139,16 +186,26 @@ def extremes(comm: MPI.Comm, values: np.ndarray) -> tuple[float, float]:
 
 
 def max_norm(comm: MPI.Comm, values: np.ndarray) -> float:
+    """The largest magnitude of all ranks' `values`; inf if any is NaN. Collective."""
     low, high = extremes(comm, values)
     return max(-low, high, 0.0)
 
 
 def anywhere(comm: MPI.Comm, flags: ArrayLike) -> bool:
+    """Whether any of the `flags` is set on any rank. Collective."""
     return bool(comm.allreduce(bool(np.any(flags)), MPI.LOR))
 
 
 def triangular_factor(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
-    """R of the QR factorisation of a tall matrix whose rows are spread over the ranks."""
+    """R of the QR factorisation of a tall matrix whose rows are spread over the ranks.
+
+    Args:
+        comm: the ranks that take part.
+        rows: this rank's, (any number, n).
+
+    Returns:
+        The upper triangle (at most n, n), on every rank.
+    """
     blocks = [_triangle(rows[start : start + _BLOCK]) for start in range(0, len(rows), _BLOCK)]
     triangles = comm.gather(_triangle(np.vstack([rows[:0], *blocks])))  # small, whatever the rank holds
     return on_root(comm, lambda: _triangle(np.vstack(triangles or [])))

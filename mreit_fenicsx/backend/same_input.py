@@ -32,7 +32,15 @@ def require_same(comm: MPI.Comm, /, **inputs: object) -> None:
 
 
 def first_difference(comm: MPI.Comm, inputs: Mapping[str, object]) -> str | None:
-    """A clause that names the first rank and input that differ from rank 0's, if any do. Collective."""
+    """A clause that names the first rank and input that differ from rank 0's, if any do. Collective.
+
+    Args:
+        comm: the ranks that take part.
+        inputs: the values, under the names that the user knows them by.
+
+    Returns:
+        The same clause on every rank, or None.
+    """
     if comm.size == 1:
         return None
     arrival = comm.Ibarrier()

@@ -14,7 +14,15 @@ _ALIGNMENT = 16  # bytes, that of NumPy's own arrays
 
 
 def broadcast[T](comm: MPI.Comm, value: T) -> T:
-    """Rank 0's `value`, on every rank. Its arrays travel as buffers of any size, wherever they are in it."""
+    """Rank 0's `value`, on every rank. Its arrays travel as buffers of any size, wherever they are in it.
+
+    Args:
+        comm: the ranks that take part.
+        value: anything that pickles. Only rank 0's is read.
+
+    Returns:
+        A copy. On rank 0 its contiguous arrays share the original's memory.
+    """
     if comm.size == 1:
         return value
     buffers = _buffers(value) if comm.rank == 0 else []
@@ -25,7 +33,15 @@ def broadcast[T](comm: MPI.Comm, value: T) -> T:
 
 
 def gathered[T](comm: MPI.Comm, value: T) -> list[T]:
-    """Every rank's `value`, on every rank. Arrays travel as they do in `broadcast`."""
+    """Every rank's `value`, on every rank. Arrays travel as they do in `broadcast`.
+
+    Args:
+        comm: the ranks that take part.
+        value: anything that pickles.
+
+    Returns:
+        The values, in the order of the ranks.
+    """
     if comm.size == 1:
         return [value]
     own = _buffers(value)

@@ -35,6 +35,14 @@ _EXIT_CODES = (
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command `mreit`. Collective.
+
+    Args:
+        arguments: those after the program's name; by default the command line's.
+
+    Returns:
+        The exit code, which `mreit --help` explains.
+    """
     protect_logs()
     # The dense systems are small, so BLAS threads only compete with each other and with the ranks.
     os.environ.setdefault("OMP_NUM_THREADS", "1")

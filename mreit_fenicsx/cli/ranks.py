@@ -48,6 +48,7 @@ def require_same_command(parts: Mapping[str, object]) -> None:
 
 
 def is_root() -> bool:
+    """Whether this is rank 0, or the only process."""
     return bool(getattr(launcher.world(), "rank", 0) == 0)
 
 
@@ -55,6 +56,13 @@ def conclude(code: int, message: str = "") -> int:
     """The job's exit code, after the first rank that failed has given its `message`. Every rank calls it.
 
     If the others do not come, they are waiting for this one elsewhere, and it ends them.
+
+    Args:
+        code: this rank's exit code.
+        message: the cause, if that is not 0.
+
+    Returns:
+        The first code that is not 0, or else 0.
     """
     if not _parting:
         if code:
@@ -84,6 +92,7 @@ def conclude(code: int, message: str = "") -> int:
 
 
 def has_spare_core() -> bool:
+    """Whether the process may use more cores than there are ranks, however busy they are now."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return cores > getattr(launcher.world(), "size", 1)
 
@@ -113,7 +122,14 @@ def read_scan(case: Path, output: Path, *, planned: bool = False) -> "Scan":
 
 
 def deliver(result: Any, output: Path, picture: str, remedy: str = _REMEDY) -> None:
-    """Save and print a result. One that did not converge is set aside, so that it replaces no good one."""
+    """Save and print a result. One that did not converge is set aside, so that it replaces no good one.
+
+    Args:
+        result: it has `save(folder)`, and may have `converged` and `warnings`.
+        output: the folder.
+        picture: the name of the file to point the user to.
+        remedy: what to advise if it did not converge.
+    """
     folder = output if getattr(result, "converged", True) else output / "not-converged"
 
     def save() -> None:

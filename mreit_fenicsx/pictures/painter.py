@@ -33,11 +33,18 @@ def painter_ready(picture: str) -> Iterator[None]:
 
 
 def is_ready(picture: str) -> bool:
+    """Whether a child waits to draw such a `picture`."""
     return picture in _ready
 
 
 def paint(picture: str, subject: object, path: Path) -> None:
-    """Raises `CalledProcessError` if the child fails, and then leaves `path` as it was."""
+    """Draw in a child. If that fails, raise `CalledProcessError`, and leave `path` as it was.
+
+    Args:
+        picture: the module that draws it.
+        subject: what that module's `render` takes. It must pickle.
+        path: the file to write.
+    """
     draft = path.absolute().with_name(f".{os.getpid()}-{path.name}")
     with _ready.pop(picture, None) or _start(picture) as child:
         try:

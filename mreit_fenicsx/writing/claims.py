@@ -16,7 +16,7 @@ from pathlib import Path
 
 PREFIX = ".mreit-claim-"
 SILENCE = 30.0  # seconds untouched, after which its job is taken for dead; a mistake only doubles some work
-_POLL = 0.1
+_POLL = 0.1  # seconds between looks at a claim: far below any solve, and light on a file server
 _HEART = "import os, select, sys\nwhile not select.select([0], [], [], 1)[0]: os.utime(sys.argv[1])"
 
 
@@ -56,6 +56,10 @@ def in_turn(folders: Iterable[Path], wanted: Callable[[Path], bool]) -> Generato
     """Each folder that is still `wanted` and that no living job has. It is claimed until the next is taken.
 
     Those of killed jobs come last, so that one which kills every job does not hold up the others.
+
+    Args:
+        folders: they exist, and every job gives the same.
+        wanted: whether a folder's work is still to do. It is asked again once the folder is claimed.
     """
     contested = []
     for folder in folders:

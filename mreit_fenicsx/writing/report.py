@@ -28,6 +28,7 @@ def write_report(path: Path, content: dict[str, Any]) -> None:
 
 
 def describe_case(scan: Scan) -> dict[str, Any] | None:
+    """The case file's path and settings, with the electrodes as they were used, in mm; None if no file."""
     if scan.origin is None:
         return None
     return {
@@ -71,6 +72,7 @@ def _in_mm(metres: float | tuple[float, ...] | None) -> object:
 
 
 def describe_diffusion(scan: Scan) -> dict[str, Any] | None:
+    """The tensors' convention, and how many voxels were mended; None if the scan has none."""
     if scan.diffusion is None:
         return None
     voxels, raised, filled = scan.diffusion.repairs(scan.points)
@@ -80,6 +82,7 @@ def describe_diffusion(scan: Scan) -> dict[str, Any] | None:
 
 
 def describe_noise(noise: SmoothNoise | None) -> dict[str, float] | None:
+    """The smooth noise that was learnt, in nT and mm; None if there is none."""
     if noise is None:
         return None
     return {

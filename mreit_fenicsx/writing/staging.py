@@ -122,6 +122,7 @@ def _signals_deferred() -> Iterator[None]:
 
 @contextmanager
 def writing_to(folder: str | Path, only: Collection[int] = ()) -> Iterator[None]:
+    """Turn an OSError of the block into an InputError about `folder`; if `only` has codes, just those."""
     try:
         yield
     except OSError as error:
