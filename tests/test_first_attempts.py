@@ -70,6 +70,21 @@ def test_the_steps_to_the_laplacian_take_a_plane_image():
     )
 
 
+def test_points_may_be_arrays():
+    assert mreit.RectangularPad(np.array([1.0, 2]), np.ones(2)) == mreit.RectangularPad((1, 2), (1, 1))
+    assert mreit.Reference(1, position=np.zeros(2)) == mreit.Reference(1, position=(0, 0))
+
+
+def test_a_speck_in_the_mask_and_zeros_in_a_void_are_mended():
+    mask, patch = MASK.copy(), np.zeros(MASK.shape, bool)
+    mask[0, 0], patch[10:13, 10:12] = True, True
+    with pytest.warns(mreit.InputWarning, match="injection 1: Bz is exactly 0 in patches of 6 voxels"):
+        scan = mreit.inspect(replace(with_first(bz=np.where(patch, 0, BZ)), mask=mask)).scan
+    np.testing.assert_array_equal(scan.mask, SCAN.mask)
+    np.testing.assert_array_equal(scan.injections[0].bz[..., 0], np.where(patch, np.nan, BZ))
+    assert "taken as voids" in scan.warnings[-1]
+
+
 def with_first(**changes):
     return replace(SCAN, injections=[replace(FIRST, **changes)])
 
@@ -111,6 +126,9 @@ def with_first(**changes):
         (lambda: replace(SCAN, mesh=square(cell_type=dolfinx.mesh.CellType.quadrilateral)), "triangles"),
         (lambda: with_first(source=(-0.06, 0)), r"Electrode\(\(x, y\), width\)"),
         (lambda: with_first(bz=1j * BZ), "bz_from_images"),
+        (lambda: with_first(noise=0.5), "Give it in tesla"),
+        (lambda: replace(SCAN, grid=mreit.Grid.centred(BZ.shape, 1e3 * PIXEL)), "spacing in metres"),
+        (lambda: mreit.reconstruct(with_first(bz=1e9 * BZ), "fast"), "all units are SI"),
         (lambda: with_first(noise=-1e-9), "noise is negative"),
     ],
 )

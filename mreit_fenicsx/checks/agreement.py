@@ -177,7 +177,8 @@ def _mixture(
         if abs(rest.gain) * rest.mismatch < 0.5 * abs(own.gain) * own.mismatch:
             return (
                 f"Bz holds the field of injection {k + 1}, so images seem to be swapped between the two. "
-                "Check the files of plus and minus, or of bz, and the electrodes of both."
+                "Check the files of plus and minus, or of bz, and the electrodes of both. "
+                "Transposed images do this too."
             )
     return None
 

@@ -10,6 +10,7 @@ from ..electrodes.surfaces import BodySurface, body_surfaces
 from ..electrodes.tracking import check_leads
 from ..errors import InputError
 from ..messages import about
+from ..scan.layout import PIXEL_SIZES
 from .contacts import check_contacts
 from .electrode_checks import check_electrodes
 from .mesh_checks import check_mesh
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from ..scan.grid import Grid
     from ..scan.injection import Injection
     from ..scan.scan import Scan
+
+_ABSURD_NOISE = 1e-4  # T: a thousand times any scan's Bz, and below a noise that was given in nT
 
 
 def validate(scan: Scan) -> None:
@@ -66,9 +69,19 @@ def validate(scan: Scan) -> None:
     for number, injection in enumerate(scan.injections, 1):
         with about(f"injection {number}"):
             for surface in surfaces:
-                check_contacts(scan, injection, surface)
+                _check_contacts(scan, injection, surface)
             check_leads(injection, surfaces[0])
     check_scale(scan)
+
+
+def _check_contacts(scan: Scan, injection: Injection, surface: BodySurface) -> None:
+    """A grid in mm first shows as electrodes that miss the body."""
+    try:
+        check_contacts(scan, injection, surface)
+    except InputError as error:
+        if (pixel := scan.grid.spacing[:2].max()) <= PIXEL_SIZES[1]:
+            raise
+        raise InputError(f"the grid's pixels are {pixel:g} m wide. Give its spacing in metres.") from error
 
 
 def _check_grid(grid: Grid) -> None:
@@ -129,6 +142,8 @@ def _check_injection(injection: Injection, scan: Scan) -> None:
         _check_image("noise", injection.noise, scan.grid, "f")
         if (known & ~(injection.noise >= 0)).any():
             raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
+        if (noise := np.median(injection.noise[known])) > max(_ABSURD_NOISE, np.ptp(injection.bz[known])):
+            raise InputError(f"noise is {noise:g} T, which would hide all of bz. Give it in tesla.")
     if injection.scatter is not None:
         _check_image("scatter", injection.scatter, scan.grid, "f")
         if (known & ~np.isfinite(injection.scatter)).any():

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from .electrode import arrays_to_tuples
 from .extent import continuation
 from .grid import Grid
 
@@ -92,6 +93,9 @@ class Reference:
     position: tuple[float, ...] | None = None
     radius: float | None = None
     label: int | None = None
+
+    def __post_init__(self) -> None:
+        arrays_to_tuples(self)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,18 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
+
 from ..messages import millimetres
 
 type Point = tuple[float, ...]
+
+
+def arrays_to_tuples(record: object) -> None:
+    """Store the points of a frozen record as tuples, which can be compared and hashed as arrays cannot."""
+    for name, value in vars(record).items():
+        if isinstance(value, np.ndarray) and value.ndim == 1:
+            vars(record)[name] = tuple(value.tolist())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +25,9 @@ class AnyElectrode:
     contact_impedance: float = 0.0
     current: float | None = None
     name: str | None = None
+
+    def __post_init__(self) -> None:
+        arrays_to_tuples(self)
 
     def moved(self, move: Callable[[Point], Point]) -> Self:
         """The same electrode, with `move` applied to each point that places it.

@@ -84,8 +84,9 @@ class Check:
     def refuse_faults(self, scan: Scan) -> None:
         if self.faults:
             case = f"{scan.origin.path}: " if scan.origin else ""
+            units = " In Python all units are SI, and arrays are indexed (x, y, z)." * (scan.origin is None)
             raise InputError(
-                f"{case}{self.faults[0]} If the data are right as they are, use --force (force=True)."
+                f"{case}{self.faults[0]}{units} If the data are right as they are, use --force (force=True)."
             )
 
 

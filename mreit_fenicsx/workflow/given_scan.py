@@ -6,7 +6,8 @@ from typing import Protocol
 
 from ..backend.fenicsx import MPI
 from ..backend.parallel import on_root
-from ..errors import InputError
+from ..checks.mending import mended
+from ..errors import InputError, warn
 from ..messages import kind_of
 from ..problem.problem import Problem
 from ..scan.scan import Scan, scan_in
@@ -32,7 +33,11 @@ def given_scan(given: GivenScan, comm: MPI.Comm, *, planned: bool = False) -> Sc
             f"The scan is {kind_of(given)}. On your own mesh, call `fast`, `rbz`, `harmonic_bz` or `fit`."
         )
     if not isinstance(given, str | os.PathLike):
-        return scan_in(given)
+        scan = scan_in(given)
+        sound = mended(scan)
+        for text in sound.warnings[len(scan.warnings) :] if comm.rank == 0 else ():
+            warn(text)
+        return sound
     from ..reading.case.assembly import read_case  # slow to import, and a scan from arrays does without
 
     path = Path(given)
