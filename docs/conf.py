@@ -47,7 +47,8 @@ html_show_copyright = html_copy_source = False
 
 def contents(readme):
     """A table of contents for each of the README's tables of pages."""
-    generated = {"Guides": [f"Demos <{DEMOS}>"], "Reference": ["docs/reference", "docs/commands"]}
+    unlisted = [f"docs/{page.stem}" for page in DOCS.glob("*.md") if f"](docs/{page.name}) |" not in readme]
+    generated = {"Guides": [*unlisted, f"Demos <{DEMOS}>"], "Reference": ["docs/reference", "docs/commands"]}
     for caption, rows in re.findall(r"^\| (\w+) \| \|\n((?:\|.*\n)+)", readme, re.M):
         yield toctree(
             re.findall(r"^\| \[.*?\]\((.*?)\.md\)", rows, re.M) + generated.get(caption, []), caption
