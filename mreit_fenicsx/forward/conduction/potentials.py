@@ -96,10 +96,14 @@ class Conduction:
                 elliptic_solver(nodes, flags, self._options, repeated=self._repeated) for flags in fixed
             ]
         elif HAS_HYPRE and isinstance(nodes, Space) and nodes.corners == 4:
+            lagging = contrast(self._projected_for) < _STALE_LEVELS
+            self._projected_for = self._projected_for if lagging else m
             self._solvers = self._solvers or [
                 LinearSolver(nodes.comm, flags[: nodes.owned], {**KRYLOV, **MESH_AMG}, self._options)
                 for flags in fixed
             ]
+            for solver in self._solvers:
+                solver.ksp.getPC().setReusePreconditioner(lagging)
         elif contrast(self._coarsened_for) > _STALE_COARSENING:
             self._solvers = []  # before the new ones take as much memory again
             release_memory(nodes.comm)
