@@ -1,5 +1,6 @@
 """From a scan and its tissues to one conductivity for each."""
 
+import os
 import time
 from dataclasses import replace
 
@@ -38,7 +39,7 @@ _ENTANGLED = 0.9  # a correlation
 
 def fit_regions(
     scan: GivenScan,
-    labels: np.ndarray | Volume | None = None,
+    labels: np.ndarray | Volume | str | os.PathLike | None = None,
     *,
     coarsening: int = 1,
     voxels: bool = False,
@@ -73,6 +74,8 @@ def fit_regions(
     """
     require_same(comm, scan=scan, labels=labels, coarsening=coarsening, voxels=voxels, force=force)
     scan = given_scan(scan, comm)
+    if isinstance(labels, str | os.PathLike):
+        labels = _labels_in(labels, scan, comm)
     start = time.perf_counter()
     part, tissues = fitted_part(scan, labels, comm, coarsening=coarsening, voxels=voxels, force=force)
     label_image, errors = on_root(comm, lambda: tissues.on(scan)), GeometryErrors.of(scan)
@@ -163,6 +166,12 @@ def fitted_part(
             scan, "regions", comm, coarsening, BodySize.of(scan, "regions", tissues.image, voxels=voxels)
         )
     return part, tissues
+
+
+def _labels_in(path: str | os.PathLike, scan: Scan, comm: MPI.Comm) -> np.ndarray | Volume:
+    from ..reading.images.formats import read_labels  # slow to import, and arrays do without
+
+    return on_root(comm, lambda: read_labels(os.fspath(path), scan))
 
 
 def _settings(force: bool, coarsening: int, voxels: bool) -> dict[str, object]:

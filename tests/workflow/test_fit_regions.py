@@ -23,6 +23,17 @@ def test_each_region_is_recovered_from_the_rim_or_a_voltage():
     assert by_voltage.std.all()
 
 
+def test_the_labels_may_be_the_path_of_an_image(tmp_path):
+    simulation, path = simulated(pixels=40), tmp_path / "labels.npy"
+    np.save(
+        path, np.where(simulation.scan.mask, 1 + np.arange(40)[:, None, None] + 40 * simulation.labels, 0)
+    )
+    with pytest.raises(mreit.InputError, match="at most 40 can be fitted"):
+        mreit.fit_regions(simulation.scan, path)
+    with pytest.raises(mreit.InputError, match="absent"):
+        mreit.fit_regions(simulation.scan, "absent.nii.gz")
+
+
 def test_the_standard_deviation_is_the_scatter_over_repeated_noise():
     simulation, rng = simulated(pixels=40, noise=0.0, current=2e-3), np.random.default_rng(0)
     fits = [
