@@ -1,6 +1,6 @@
 """Whether the published intervals of `regions` hold the truth, on random bodies with every fault.
 
-python benchmarks/intervals.py [bodies [heads]]
+python benchmarks/intervals.py [bodies [heads [first seed]]]
 """
 
 import multiprocessing
@@ -33,13 +33,14 @@ def trial(kind, seed):
     return rows
 
 
-def main(bodies=100, heads=12):
+def main(bodies=100, heads=12, first=0):
     columns = "values", "covered", "error, rms", "uncertainty, rms", "error / uncertainty, rms"
     header("Intervals of `regions`", "random", *columns)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:  # Nothing is timed.
         for kind, count in (("small bodies", bodies), ("heads", heads)):
             if count:
-                errors, spreads, covered = np.vstack(list(pool.map(trial, [kind] * count, range(count)))).T
+                trials = pool.map(trial, [kind] * count, range(first, first + count))
+                errors, spreads, covered = np.vstack(list(trials)).T
                 *sizes, score = np.sqrt(np.mean(np.square([errors, spreads, errors / spreads]), axis=1))
                 row(
                     f"{count} {kind}",
