@@ -1,13 +1,11 @@
 """The current density and the electric field in a body of fitted tissues."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..anatomy.raster import cells_at_voxels
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.tensors import tensor_power
 from ..backend.parallel import total
@@ -62,10 +60,8 @@ class _VoxelsInMesh:
     """The voxels of the `labels` whose centres lie in this rank's `cells`, at `offsets` from the cells'."""
 
     def __init__(self, fit: LevelFit, labels: Volume) -> None:
-        body, mesh, inside = fit.level.discretisation, fit.level.mesh, labels.values != 0
-        assert mesh is not None
-        self._comm, self._shape, numbers = body.comm, inside.shape, body.input_cells()
-        located = cells_at_voxels(replace(mesh, cells=mesh.cells[numbers]), labels.grid)
+        body, located, inside = fit.level.discretisation, fit.level.located, labels.values != 0
+        self._comm, self._shape = body.comm, inside.shape
         self._places = np.flatnonzero(inside & (located >= 0))
         self.cells = located.flat[self._places]
         points = labels.grid.to_world(np.column_stack(np.unravel_index(self._places, self._shape)))

@@ -144,6 +144,7 @@ def _covariances(
     parts = {"discretisation": np.diag(_discretisation_error(fit, left, facets) ** 2), "outlines": outlines}
     parts |= {"surfaces": errors.label**2 * surfaces} if errors.label else {}
     parts = {source: np.pad(own, (0, len(found.nuisances))) for source, own in parts.items()}
+    parts["outlines"] += found.covariances.get("outlines", 0)
     if errors.label:
         parts["surfaces"][count:, count:][: len(placements), : len(placements)] = placements
     return found.covariances | parts

@@ -43,7 +43,7 @@ class LevelFit:
     ) -> None:
         self.level, self.search = level, searching(level.equation, level.regions, priors, m, tolerance)
         self.geometry = Geometry(
-            self.search, level.discretisation, level.model, level.regions, level.pose, errors
+            self.search, level.discretisation, level.model, level.regions, level.pose, errors, level.detail()
         )
 
     @property
@@ -78,7 +78,8 @@ class LevelFit:
     def free_geometry(self) -> None:
         """Add the nuisances of the pads and the surfaces. They are taken anew if they move the answer far."""
         search, geometry = self.search, self.geometry
-        self._correct(self.found.m)
+        geometry.free_detail(self.found.m)  # It can move the answer far, and costs little to take twice.
+        self._correct(search.fit(self.found.m).m)
         for _ in range(_ROUNDS):
             m = self.found.m
             geometry.free_pose(m)

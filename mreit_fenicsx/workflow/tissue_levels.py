@@ -10,6 +10,7 @@ import numpy as np
 from ..anatomy.diffusivity import relative_tensors
 from ..anatomy.meshing.label_mesh import LabelMesh
 from ..anatomy.pose import Pose
+from ..anatomy.raster import cells_at_voxels
 from ..anatomy.segmentation import Segmentation
 from ..anatomy.voxel_size import coarse_enough, coarsened, refined
 from ..backend.parallel import extremes, on_root, total
@@ -18,6 +19,7 @@ from ..forward.current_model import CurrentModel
 from ..forward.discretisation import Discretisation, discretised
 from ..forward.equation import BzEquation
 from ..forward.geometry.change import Change
+from ..forward.geometry.detail import Detail
 from ..forward.interfaces import FieldModel
 from ..scan.body import BodyMesh, Volume
 from ..scan.grid import Grid
@@ -45,13 +47,14 @@ class Correction(Change):
 class Level:
     """A discretisation of the body in a `pose`, and the tissue of each of its cells.
 
-    `mesh` is its mesh before that move, if one was made for it.
+    `mesh` is its mesh before that move, if one was made for it, and `labels` are those that it was made from.
     """
 
     discretisation: Discretisation
     regions: np.ndarray
     pose: Pose
     mesh: LabelMesh | None = None
+    labels: Volume | None = None
 
     @cached_property
     def equation(self) -> BzEquation:
@@ -64,6 +67,25 @@ class Level:
     @cached_property
     def companion(self) -> FieldModel:
         return self.discretisation.companion()
+
+    @cached_property
+    def located(self) -> np.ndarray:
+        """For each voxel of the `labels`, the cell of this rank that holds its centre, or −1."""
+        assert self.mesh is not None
+        assert self.labels is not None
+        own = replace(self.mesh, cells=self.mesh.cells[self.discretisation.input_cells()])
+        return cells_at_voxels(own, self.labels.grid).astype(np.int32)
+
+    def detail(self) -> Detail | None:
+        """What the mesh leaves out of its labels. Collective."""
+        if self.labels is None:
+            return None
+        held, comm = self.located >= 0, self.discretisation.comm
+        cells, tissues = self.located[held], self.labels.values[held].astype(int) - 1
+        lost = tissues != self.regions[cells]
+        # A centre on a facet between two ranks' cells is found by both.
+        volumes = self.labels.grid.spacing.prod() / total(comm, held)[held][lost]
+        return Detail(cells[lost], tissues[lost], volumes / self.discretisation.volumes[cells[lost]])
 
     def correction(self, m: np.ndarray) -> Correction:
         """That at the tissues' ln σ. Collective."""
@@ -169,7 +191,7 @@ class Levels:
         if self._part.plane or mesh is None or len(mesh.cells) < _ROUGH_CELLS:
             return None
         if self._mesh is not None:
-            return self._meshed(ROUGHER * self._edge)
+            return self._meshed(ROUGHER * self._edge, rough=True)
         if self._tissues.cells is None or len(mesh.cells) < _COPIED_CELLS:
             return None
         return on_root(self._part.comm, partial(rough_copy, scan, self._tissues), long=True)
@@ -186,9 +208,11 @@ class Levels:
             "thin layers, which the uncertainty counts. Finer labels may be meshed."
         )
 
-    def _meshed(self, edge: float) -> LabelMesh:
+    def _meshed(self, edge: float, *, rough: bool = False) -> LabelMesh:
         return on_root(
-            self._part.comm, partial(mesh_of_labels, self._part.scan, self._tissues, edge), long=True
+            self._part.comm,
+            partial(mesh_of_labels, self._part.scan, self._tissues, edge, rough=rough),
+            long=True,
         )
 
     def _discretised(self, body: Volume | BodyMesh | None) -> Discretisation:
@@ -229,7 +253,7 @@ class Levels:
         if (tensors := relative_tensors(part.scan, places)) is not None:
             tensors = part.level_tensors(tensors)
             body = body.with_tensors(tensors / tissue_diffusivity(body.with_tensors(tensors), regions))
-        return Level(body, regions, self.pose, mesh)
+        return Level(body, regions, self.pose, mesh, self._labels if mesh else None)
 
 
 def tissue_diffusivity(body: Discretisation, regions: np.ndarray) -> np.ndarray | float:

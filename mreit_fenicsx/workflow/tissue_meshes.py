@@ -39,7 +39,7 @@ def usual_edge(labels: Volume) -> float:
     return float(edge * max(1, np.sqrt(expected_cells(labels, edge) / MOST_CELLS)))
 
 
-def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> LabelMesh:
+def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float, *, rough: bool = False) -> LabelMesh:
     """Its tags are the tissues' places. Raise InputError, with the place, if it misses much of a tissue."""
     labels = tissues.image
     assert labels is not None
@@ -47,7 +47,7 @@ def mesh_of_labels(scan: Scan, tissues: Segmentation, edge: float) -> LabelMesh:
     # Bz shows the current close by, which a large cell would distort.
     measured = scan.grid.to_world(np.argwhere(scan.mask & np.isfinite(scan.injections[0].bz)))
     finer = [*_about_electrodes(scan, skin, edge), (measured, edge)]
-    mesh = mesh_labels(labels, edge_lengths(labels, edge, finer))
+    mesh = mesh_labels(labels, edge_lengths(labels, edge, finer), rough=rough)
     wanted = tissues.sizes * labels.grid.spacing.prod()
     missing = wanted - np.bincount(np.asarray(mesh.tags), topology(mesh).measures, len(wanted) + 1)[1:]
     if len(lost := np.flatnonzero(missing > np.maximum(_LOST * wanted, _NOTABLE * wanted.sum()))):
@@ -66,7 +66,9 @@ def rough_copy(scan: Scan, tissues: Segmentation) -> LabelMesh:
     mesh = scan.mesh
     assert mesh is not None
     labels = rasterised(mesh, np.asarray(tissues.cells), _ROUGH_VOXELS)
-    rough = mesh_of_labels(scan, Segmentation(tissues.labels, labels), ROUGHER * usual_edge(labels))
+    rough = mesh_of_labels(
+        scan, Segmentation(tissues.labels, labels), ROUGHER * usual_edge(labels), rough=True
+    )
     skin, surface = Skin.of_mesh(mesh), topology(rough).surface
     nearest = KDTree(skin.centres).query(rough.points[surface].mean(axis=1))[1]
     return replace(rough, groups={name: surface[np.isin(nearest, own)] for name, own in skin.groups.items()})

@@ -8,16 +8,19 @@ from .tetrahedra import Tetrahedra
 _SNAP = 0.35  # of an edge: a point this near the surface moves onto it, which spares a thin cell
 _THINNEST = 0.05  # of an edge: no cut is nearer to a point that could not move
 _HALVINGS = 5  # of an edge, before a secant finds the surface on it
-_EVIDENT = 0.15  # voxels: the far side of a fold, and not the roughness of its surface
+# In voxels, how deep a sheet must be for the mesh to follow it. The first is more than a surface's ripples.
+# The second leaves out sheets of one voxel, which are half of the cells of a brain's rough mesh.
+_EVIDENT, _EVIDENT_IF_ROUGH = 0.15, 0.6
 
 
 def cut(
-    mesh: Tetrahedra, tag: int, surface: SmoothSurface, fixed: np.ndarray
+    mesh: Tetrahedra, tag: int, surface: SmoothSurface, fixed: np.ndarray, *, rough: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cut the cells of one tag, and raise the tag by one within the surface.
 
     Args:
         fixed: flags the points that must not move, as they lie on earlier surfaces.
+        rough: whether the thinnest folds are left out.
 
     Returns:
         Flags for the points on the new surface, and `fixed` with the new points.
@@ -27,8 +30,8 @@ def cut(
     signs[_snap(mesh, _crossing(ends, signs), surface, fixed)] = 0
 
     # A sheet that is thinner than the cells, such as a sulcus, gets a point on each edge that crosses it.
-    first = len(mesh.points)
-    ends = mesh.split(*_through_sheets(mesh.points, ends, signs, surface))
+    first, least = len(mesh.points), _EVIDENT_IF_ROUGH if rough else _EVIDENT
+    ends = mesh.split(*_through_sheets(mesh.points, ends, signs, surface, least))
     fixed = np.append(fixed, fixed[ends].all(axis=0))
     signs = np.append(signs, np.where(surface(mesh.points[first:]) > 0, 1, -1).astype(np.int8))
 
@@ -80,14 +83,14 @@ def _snap(mesh: Tetrahedra, ends: np.ndarray, surface: SmoothSurface, fixed: np.
 
 
 def _through_sheets(
-    points: np.ndarray, ends: np.ndarray, signs: np.ndarray, surface: SmoothSurface
+    points: np.ndarray, ends: np.ndarray, signs: np.ndarray, surface: SmoothSurface, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The edges that leave their side of the surface and come back, and how far along they are deepest."""
+    """The edges that cross the surface by over `least` and come back, and how far along they are deepest."""
     sides = np.sign(signs[ends[0]] + signs[ends[1]])
     ends, sides = ends[:, sides != 0], sides[sides != 0]
     starts, steps = points[ends[0]], points[ends[1]] - points[ends[0]]
     counts = np.ceil(np.linalg.norm(steps, axis=1) / surface.spacing.min()).clip(2)
-    deepest, places = np.full(len(sides), _EVIDENT), np.zeros(len(sides))
+    deepest, places = np.full(len(sides), least), np.zeros(len(sides))
     for k in range(1, int(counts.max(initial=0))):
         long = np.flatnonzero(counts > k)
         depths = -sides[long] * surface(starts[long] + (k / counts[long])[:, None] * steps[long])

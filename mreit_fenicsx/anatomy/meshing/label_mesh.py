@@ -28,10 +28,11 @@ class LabelMesh(BodyMesh):
     miss: float = 0.0
 
 
-def mesh_labels(labels: Volume, sizes: np.ndarray) -> LabelMesh:
+def mesh_labels(labels: Volume, sizes: np.ndarray, *, rough: bool = False) -> LabelMesh:
     """The mesh of the labels above 0, with those as its tags.
 
     No edge of the lattice is longer than the image `sizes` (m) allows at its middle.
+    A `rough` mesh leaves out the thinnest folds.
     """
     grid, spacing = labels.grid, labels.grid.spacing
     order = _from_outside(labels.values)
@@ -44,7 +45,7 @@ def mesh_labels(labels: Volume, sizes: np.ndarray) -> LabelMesh:
     for depth in range(len(order) - 1):
         votes = (image > depth).astype(np.int8) - (image == depth)
         surface = SmoothSurface(votes, spacing, np.full(3, _MARGIN))
-        cut_points, fixed = cut(mesh, depth, surface, fixed)
+        cut_points, fixed = cut(mesh, depth, surface, fixed, rough=rough)
         mesh.keep(mesh.tags > 0)
         within = mesh.tags > depth
         facets = mesh.facets(within, cut_points)

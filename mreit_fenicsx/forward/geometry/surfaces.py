@@ -54,8 +54,9 @@ class Surfaces:
         areas = (sides.areas[first] - sides.areas[second]) / np.bincount(sides.nodes)[nodes, None]
         self._areas = np.linalg.norm(areas, axis=1)
         self._normals = areas.T / np.maximum(self._areas, 1e-300)
-        shares = sides.shares[np.append(first, second)].tocoo()
-        (self._side, self._slots), self._cells = np.divmod(shares.row, max(len(nodes), 1)), shares.col
+        shares = sides.shares[np.append(first, second)].tocsc().tocoo()  # Cells in order are quick to reach.
+        rows, cells = (index.astype(np.intp) for index in shares.coords)
+        (self._side, self._slots), self._cells = np.divmod(rows, max(len(nodes), 1)), cells
         self._shares = shares.data
 
         self._points, self._box = space.points[nodes, : space.dim], box
@@ -70,11 +71,11 @@ class Surfaces:
         model, space = self._model, self._space
         sigma = np.append(np.exp(m), 0)[self._pairs]
         contrasts = self._areas * (sigma[0] - sigma[1]) / sigma.max(axis=0)
-        weights, normals = self._shares * contrasts[self._slots], self._normals[:, self._slots]
+        weights, normals = self._shares * contrasts[self._slots], self._normals.take(self._slots, axis=1)
         high = sigma.argmax(axis=0)[self._slots] == self._side
         self._moments, self._power_slopes = [], []
         for j, potential in enumerate(model.potentials):
-            current = (model.moments(j) / space.volumes)[:, self._cells]
+            current = (model.moments(j) / space.volumes).take(self._cells, axis=1)
             across = normals * np.einsum("de,de->e", normals, current)
             self._moments.append(weights * np.where(high, current - across, across))
             self._power_slopes.append(space.gradient(potential) / model.power(j))
@@ -94,7 +95,7 @@ class Surfaces:
         sums = np.zeros(len(self._cells))
         for j, (own, slopes) in enumerate(zip(self._moments, self._power_slopes, strict=True)):
             weights = self._model.impressed_transposed(j, load.bz[j]) + load.powers[j] * slopes
-            sums += np.einsum("de,de->e", own, weights[:, self._cells])
+            sums += np.einsum("de,de->e", own, weights.take(self._cells, axis=1))
         return np.bincount(self._slots, sums, len(self._areas))
 
     def in_coefficients(self, slopes: np.ndarray) -> np.ndarray:

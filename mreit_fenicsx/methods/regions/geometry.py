@@ -11,6 +11,7 @@ from ...backend.parallel import extremes
 from ...forward.current_model import CurrentModel
 from ...forward.discretisation import Discretisation
 from ...forward.geometry.change import Change, Nuisance
+from ...forward.geometry.detail import Detail, lost_detail
 from ...forward.geometry.placement import pad_shifts, registration, unstated_impedance
 from ...forward.geometry.surfaces import Surfaces
 from .records import TissueFit
@@ -31,6 +32,8 @@ class Modes(NamedTuple):
 class Geometry:
     """Gives a `search` the nuisances of a `body` in a `pose`, whose cells have these `regions`.
 
+    A mesh of labels has the `detail` that it left out.
+
     The surfaces can move in thousands of ways, of which few mislead the fit. The adjoint tells how each way
     changes each answer. So the worst ways become nuisances, the fit steers clear of them, and the adjoint is
     asked again. That builds a Krylov space, as Lanczos's method does.
@@ -44,10 +47,11 @@ class Geometry:
         regions: np.ndarray,
         pose: Pose,
         errors: GeometryErrors,
+        detail: Detail | None,
     ) -> None:
         self._search, self._body, self._model, self._regions = search, body, model, regions
         self._pose, self._errors, self._free = pose, errors, np.flatnonzero(search.priors.spread)
-        nodes = model.stiffness.nodes
+        self._detail, nodes = detail, model.stiffness.nodes
         box = np.transpose([extremes(body.comm, axis) for axis in nodes.points.T[: nodes.dim]])
         self.modes = Modes(box, np.zeros((0, 0)))
         self._known: tuple[TissueFit | None, np.ndarray] = None, np.zeros(0)
@@ -60,8 +64,8 @@ class Geometry:
             self._search.nuisances = own + self._others("registration")
 
     def free_pads(self, m: np.ndarray) -> None:
-        """Take those of the pads, and drop the modes of the surfaces."""
-        nuisances = self._others("electrodes", "contacts", "surfaces")
+        """Take those of the pads and of the lost detail, and drop the modes of the surfaces."""
+        nuisances = self._others("electrodes", "contacts", "outlines", "surfaces")
         if size := self._errors.electrode:
             self._conduct(m)
             nuisances += [
@@ -69,6 +73,7 @@ class Geometry:
                 *unstated_impedance(self._body, self._model),
             ]
         self._search.nuisances, self.modes = nuisances, self.modes._replace(directions=np.zeros((0, 0)))
+        self.free_detail(m)
 
     def take_over(self, earlier: TissueFit, modes: Modes, m: np.ndarray) -> None:
         """Take the nuisances of another level's fit, and renew those that count most.
@@ -77,6 +82,7 @@ class Geometry:
         """
         self._search.nuisances, self.modes = list(earlier.nuisances), modes
         self.free_pose(m)
+        self.free_detail(m)
         if count := len(modes.directions):
             turn = self._body.comm.bcast(np.linalg.svd(earlier.posterior[-count:, self._free])[0].T)
             old, self.modes = earlier.nuisances[-count:], modes._replace(directions=turn @ modes.directions)
@@ -108,6 +114,15 @@ class Geometry:
     def ripple_effects(self, found: TissueFit, spacing: float) -> np.ndarray:
         """The same for the free tissues, and for ripples of the surfaces with this `spacing`."""
         return self._surfaces.in_ripples(self._slopes(found, None), spacing)
+
+    def free_detail(self, m: np.ndarray) -> None:
+        """Take that of the lost detail. It comes just before the modes of the surfaces, which are last."""
+        nuisances = self._others("outlines")
+        if self._detail is not None and len(self._free):
+            self._conduct(m)
+            detail = lost_detail(self._model, self._regions, self._detail, m)
+            nuisances.insert(len(self._others("outlines", "surfaces")), detail)
+        self._search.nuisances = nuisances
 
     def _slopes(self, found: TissueFit, unknowns: np.ndarray | None) -> np.ndarray:
         if unknowns is None:

@@ -11,10 +11,12 @@ from mreit_fenicsx.anatomy.pose import Pose
 from mreit_fenicsx.backend.parallel import total
 from mreit_fenicsx.forward.discretisation import discretised
 from mreit_fenicsx.forward.geometry.change import Change
+from mreit_fenicsx.forward.geometry.detail import Detail, lost_detail
 from mreit_fenicsx.forward.geometry.knots import hat_functions
 from mreit_fenicsx.forward.geometry.placement import pad_shifts, registration, unstated_impedance
 from mreit_fenicsx.forward.geometry.surfaces import Surfaces
 from mreit_fenicsx.mri.measured import Measured
+from mreit_fenicsx.scan.body import Volume
 from mreit_fenicsx.simulation.layered.body import Layer, LayeredBody
 from mreit_fenicsx.simulation.layered.mesh import layered_mesh
 from mreit_fenicsx.workflow.bz_model import whole_part
@@ -98,6 +100,34 @@ def test_the_registrations_derivatives_are_those_of_a_body_that_is_moved(levels,
     assert (
         mismatch(np.tensordot(amounts, [each.bz for each in nuisances], 1), (fields[0] - fields[1]) / 2) < 0.1
     )
+
+
+@pytest.mark.mpi
+def test_specks_of_air_that_fill_a_share_of_a_shell_take_half_as_much_again_of_its_conductivity(level):
+    cells, body = np.flatnonzero(level.regions == 2), level.discretisation
+    specks = Detail(cells, np.full(len(cells), -1), np.full(len(cells), 0.01))
+    nuisance = lost_detail(level.model, level.regions, specks, M)
+    porous = replace(SPHERES, conductivities=tuple(np.exp(M) * (1, 1, 0.985)))
+    assert mismatch(nuisance.bz[0], series(porous, body) - series(SPHERES, body)) < 0.15
+    assert nuisance.powers[0] == pytest.approx(
+        np.log(porous.resistances[0] / SPHERES.resistances[0]), rel=0.1
+    )
+
+
+@pytest.mark.mpi
+def test_the_specks_that_a_mesh_loses_are_its_detail_on_any_number_of_ranks():
+    scan = SPHERES.scan(3.2e-3)
+    values, grid = scan.anatomy.values.copy(), scan.anatomy.grid
+    specks = (np.indices(values.shape) % 4 == 0).all(axis=0) & (
+        np.linalg.norm(grid.centres(), axis=-1) < 0.015
+    )
+    values[specks] = 1
+    level = Levels(*whole_part(replace(scan, anatomy=Volume(values, grid)), None, COMM)).own()
+    cells, tissues, shares = level.detail()
+    own = (level.regions[cells] == 2) & (tissues == 0)
+    volume = total(COMM, shares[own] @ level.discretisation.volumes[cells[own]])
+    assert specks.sum() > 4
+    assert volume == pytest.approx(specks.sum() * grid.spacing.prod())
 
 
 class FixedLeads(Spheres):
