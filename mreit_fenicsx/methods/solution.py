@@ -10,14 +10,15 @@ import numpy as np
 from ..backend.fenicsx import fem
 from ..errors import ConvergenceError, InputError, require_positive
 from ..history import Step
+from ..summary import Summarised
 
 type Callback = Callable[[Step, fem.Function], object]
 
 _DIVERGED_CONTRAST = 1e6  # tissues span under 1e4, from compact bone to CSF
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Summarised):
     """What a method found on a mesh. Check `converged` before trusting it.
 
     Attributes:
@@ -59,6 +60,18 @@ class Solution:
     def full_solves(self) -> int:
         """The number of full-size linear systems that were solved."""
         return self.history[-1].full_solves
+
+    def summary(self) -> list[tuple[str, str]]:
+        outcome = "converged" if self.converged else "NOT converged"
+        rows = [
+            ("method", f"{self.method}, {outcome} after {self.iterations} iterations, {self.seconds:.1f} s")
+        ]
+        rows += [("full solves", str(step.full_solves)) for step in self.history[-1:]]
+        if self.error_bound is not None:
+            rows.append(("forward error", f"at most {self.error_bound:.1e}"))
+        if self.misfit is not None:
+            rows.append(("misfit", f"{self.misfit:.2f} × the noise of data and model"))
+        return rows
 
 
 class Run:
