@@ -7,9 +7,11 @@ from picture_subjects import PIP, SPOT, assert_tidy, make_ball, make_regions, ma
 
 from mreit_fenicsx.messages import millimetres, with_uncertainty
 from mreit_fenicsx.pictures.figures.arrangement import Camera
+from mreit_fenicsx.pictures.figures.cutaway import _shown
 from mreit_fenicsx.pictures.figures.region_figure import telling_slices
 from mreit_fenicsx.results.region_result import RegionResult
 from mreit_fenicsx.scan.body import Tissue
+from mreit_fenicsx.scan.grid import Grid
 
 
 def test_regions_are_numbered_and_have_error_bars():
@@ -101,3 +103,11 @@ def test_values_and_uncertainties_end_at_the_same_digit():
     texts = ["0.312 ± 0.046", "1230 ± 100", "0.6", "0.3000000 ± 0.0000000"]
     assert [with_uncertainty(*pair) for pair in pairs] == texts
     assert millimetres((0.0612345, -1e-7), 3.14e-4) == "(61.23, 0.00) mm ± 0.31 mm"
+
+
+def test_in_3d_a_layer_is_halved_and_an_inclusion_is_laid_bare():
+    grid = Grid.centred((40, 40, 40), 1.0)
+    radius = np.linalg.norm(grid.centres(), axis=-1)
+    regions = np.select([radius < 4, radius < 13, radius < 16, radius < 19], [4, 3, 2, 1])
+    kept = np.bincount(_shown(regions, grid, Camera(make_scan())).ravel()) / np.bincount(regions.ravel())
+    np.testing.assert_allclose(kept[1:], [0, 0.5, 0, 1], atol=0.01)

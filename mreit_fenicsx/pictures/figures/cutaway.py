@@ -20,7 +20,7 @@ from .arrangement import Camera, Solids
 
 _CELLS = 112  # at most, along the body's longest side: under 2 mm in a head, which shows its CSF
 _RAYS = 200  # along that side, which is about 2 inches long: 100 to the inch, interpolated in print
-_ENCLOSING = 0.1  # A region is cut open if it surrounds other tissue of this part of its own volume.
+_SHELL = 0.5  # of its own volume: a region that surrounds more is a layer, and one with less has inclusions
 _TURN = np.radians(35)  # of the cut from the picture's plane, so that it is seen in depth
 _INSULATOR = (0.72, 0.72, 0.72)  # the grey of a void
 
@@ -28,7 +28,8 @@ _INSULATOR = (0.72, 0.72, 0.72)  # the grey of a void
 def region_solids(result: RegionResult, scale: Scale, surface: np.ndarray, camera: Camera) -> Solids | None:
     """The picture of all regions but the outermost, which the body's translucent `surface` stands for.
 
-    One that surrounds others loses its nearer half. It is None if no region is left.
+    Layers lose their nearer half, and a region that hides an inclusion is left out.
+    It is None if no region is left.
     """
     low, high = surface.min(axis=(0, 1)), surface.max(axis=(0, 1))
     size, voxel = (high - low).max(), _voxel(result.scan)
@@ -101,16 +102,21 @@ def _whole_bodies(result: RegionResult, lattice: Grid) -> Iterator[np.ndarray]:
 
 
 def _shown(regions: np.ndarray, lattice: Grid, camera: Camera) -> np.ndarray:
-    """The regions, with 0 for the one that has most of the skin, and for the halves that are cut away."""
+    """The regions, less the outermost, the nearer half of each layer, and any that hides an inclusion."""
     body = regions > 0
     skin = np.bincount(regions[body & ~ndimage.binary_erosion(body)], minlength=1).argmax()
     angle = np.arctan2(camera.towards[1], camera.towards[0]) - _TURN
     centres = lattice.centres()
     near = (centres - centres.mean(axis=(0, 1, 2))) @ (np.cos(angle), np.sin(angle), 0) > 0
     shown = regions * (regions != skin)
+    sizes = np.bincount(regions.ravel())
     for number, box in enumerate(ndimage.find_objects(shown), 1):
-        if box is not None:
-            own = regions[box] == number
-            if np.count_nonzero(fill_holes(own) & body[box] & ~own) > _ENCLOSING * np.count_nonzero(own):
-                shown[box][own & near[box]] = 0
+        if box is None:
+            continue
+        own = regions[box] == number
+        enclosed = np.bincount(regions[box][fill_holes(own) & body[box] & ~own], minlength=len(sizes))
+        if enclosed.sum() > _SHELL * sizes[number]:
+            shown[box][own & near[box]] = 0
+        elif (2 * enclosed > sizes).any():
+            shown[box][own] = 0
     return shown

@@ -58,7 +58,9 @@ def draw_regions(result: RegionResult, k: int | None = None) -> Figure:
         if len(tied) > 1
     ]
     if scan.thickness is None and solids:
-        ties.append("In 3D the outermost region is clear, and those that surround others are cut open.")
+        ties.append(
+            "In 3D the outermost region is clear, as is one around inclusions, and layers are cut open."
+        )
     if notes := ties + ["Hatched tissue is held at 0, and insulates."] * bool(insulators.any()):
         page.write(" ".join(notes))
     draw_budget(page, result)
