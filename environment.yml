@@ -16,6 +16,8 @@ dependencies:
   - mpich
   - petsc=*=*real*
   - petsc4py
+  # Left free, the solver may take BLIS with the reference LAPACK, which is up to six times slower.
+  - libblas=*=*openblas
   # Draws 3D pictures where there is no display.
   - mesalib
   # Gmsh's geometry kernel. Its default build brings some sixty packages for video and viewers.
