@@ -142,7 +142,9 @@ def _check_injection(injection: Injection, scan: Scan) -> None:
         _check_image("noise", injection.noise, scan.grid, "f")
         if (known & ~(injection.noise >= 0)).any():
             raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
-        if (noise := np.median(injection.noise[known])) > max(_ABSURD_NOISE, np.ptp(injection.bz[known])):
+        # A constant bz is a placeholder in a scan that only describes a body, and so may its noise be.
+        noise, span = np.median(injection.noise[known]), np.ptp(injection.bz[known])
+        if span > 0 and noise > max(_ABSURD_NOISE, span):
             raise InputError(f"noise is {noise:g} T, which would hide all of bz. Give it in tesla.")
     if injection.scatter is not None:
         _check_image("scatter", injection.scatter, scan.grid, "f")
