@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Defaults are in brackets. The phantoms: disc is a gel with four inclusions, and smooth has gentle "
         "bumps; chest has dark lungs, and limb a bone with no signal; tank has pad electrodes; head has five "
         "tissues and a few tilted slices; fibres and fibre-tank are anisotropic, with diffusion tensors. "
-        "random-head and the small random-body are drawn from the seed. "
+        "random-head, random-torso and the small random-body are drawn from the seed. "
         "OUT gets case.toml, its images, and the answer in truth.nii.gz."
     )
     add = parser.add_argument
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         metavar="PHANTOM",
         help="disc (default), smooth, chest, limb, fibres; in 3D: tank, fibre-tank, head, "
-        "random-head, random-body",
+        "random-head, random-body, random-torso",
     )
     add("-o", "--output", type=Path, required=True, metavar="OUT", help="the folder for the case")
     add("--pixels", type=int, metavar="N", help="along the longer side (128; tanks: 64; heads: of 2 mm)")

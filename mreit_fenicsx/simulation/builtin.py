@@ -11,6 +11,7 @@ from .layered.body import Inclusion, Layer, LayeredBody
 from .phantoms import Field, Phantom, layered_phantom
 from .protocol import human_protocol, require_count
 from .random_layers import random_body, random_head
+from .torso import random_torso
 
 type Shape = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 type Direction = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray | float, ...]]
@@ -196,7 +197,7 @@ PHANTOMS = {
     "fibre-tank": _fibre_tank(),
     "head": _head(),
 }
-RANDOM_PHANTOMS = {"random-head": random_head, "random-body": random_body}
+RANDOM_PHANTOMS = {"random-head": random_head, "random-body": random_body, "random-torso": random_torso}
 
 
 def look_up(phantom: str | Phantom, seed: int = 0) -> Phantom:
