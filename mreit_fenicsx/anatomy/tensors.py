@@ -23,6 +23,7 @@ def along_axes(tensors: np.ndarray, directions: np.ndarray) -> np.ndarray:
     Each conducts along them as the given one does, half way between a fixed field and a fixed current.
     """
     axes = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-    inverses = np.linalg.inv(tensors.transpose(2, 0, 1)).transpose(1, 2, 0)
-    upper, lower = (np.einsum("ai,ijn,aj->an", axes, t, axes) for t in (tensors, inverses))
-    return np.einsum("ai,an,aj->ijn", axes, np.sqrt(upper / lower), axes)
+    (a, d, e), (_, b, f), (_, _, c) = np.tensordot(axes, axes @ tensors, 1)
+    minors = np.array([b * c - f**2, a * c - e**2, a * b - d**2])  # The inverse's diagonal is these over det.
+    determinants = a * minors[0] + d * (e * f - d * c) + e * (d * f - b * e)
+    return np.tensordot(axes.T[:, None] * axes.T, np.sqrt([a, b, c] * determinants / minors), 1)

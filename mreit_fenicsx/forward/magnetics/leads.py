@@ -116,22 +116,22 @@ def _displacements(pad: LeadEnd, uncertainty: float, points: np.ndarray) -> np.n
     knots = np.arange(np.ceil(stations[-1]) + 1)
     shapes = np.column_stack([np.ones(len(stations)), np.maximum(1 - np.abs(stations[:, None] - knots), 0)])
     shapes = uncertainty * np.vstack([np.zeros(shapes.shape[1]), shapes])
-    columns = np.zeros((len(points), 3, shapes.shape[1]))
+    columns, axes = np.zeros((3, shapes.shape[1], len(points))), np.ascontiguousarray(points.T)
     for k, (start, end) in enumerate(itertools.pairwise(path)):
         # Moving a piece of wire sweeps out a loop, which is a magnetic dipole of the area swept.
-        count = int(
-            np.clip(
-                np.ceil(3 * np.linalg.norm(end - start) / (_distance(start, end, path[:1])[0] + 0.01)), 1, 8
-            )
-        )
+        distance = _distance(start, end, path[:1])[0] + 0.01
+        count = int(np.clip(np.ceil(3 * np.linalg.norm(end - start) / distance), 1, 8))
+        cross = np.cross((end - start) / count, np.eye(3)).T
         for t in (np.arange(count) + 0.5) / count:
-            r = points - (start + t * (end - start))
-            squares = np.vecdot(r, r)[:, None] + uncertainty**2
-            dipole = (3 * r * r[:, 2:] / squares - (0, 0, 1)) / squares**1.5
+            r = axes - (start + t * (end - start))[:, None]
+            inverse = 1 / (np.einsum("dn,dn->n", r, r) + uncertainty**2)
+            r *= 3 * inverse * r[2]
+            r[2] -= 1
+            swept = cross @ r * (inverse * np.sqrt(inverse))
             shape = (1 - t) * shapes[k] + t * shapes[k + 1]
-            moved = np.flatnonzero(shape)
-            columns[..., moved] += np.cross((end - start) / count, dipole)[..., None] * shape[moved]
-    return MU0 / (4 * np.pi) * columns.reshape(len(points), 3 * shapes.shape[1])
+            for knot in np.flatnonzero(shape):
+                columns[:, knot] += shape[knot] * swept
+    return MU0 / (4 * np.pi) * columns.reshape(3 * shapes.shape[1], len(points)).T
 
 
 def _detours(pad: LeadEnd, points: np.ndarray) -> np.ndarray:
@@ -147,6 +147,9 @@ def _detours(pad: LeadEnd, points: np.ndarray) -> np.ndarray:
             + np.column_stack([spiral.real, spiral.imag]) @ across
         )
         lengths.append(np.full(count, (1 + height) * pad.radius / np.sqrt(count)))
-    r = points[:, None] - np.vstack(places)
-    fields = r[..., :2] * (np.concatenate(lengths) / (np.vecdot(r, r) + 1e-6) ** 1.5)[..., None]
-    return MU0 / (4 * np.pi) * fields.reshape(len(points), -1)
+    fields, axes = np.empty((sum(map(len, places)), 2, len(points))), np.ascontiguousarray(points.T)
+    for field, place, length in zip(fields, np.vstack(places), np.concatenate(lengths), strict=True):
+        r = axes - place[:, None]
+        squares = np.einsum("dn,dn->n", r, r) + 1e-6
+        np.multiply(r[:2], MU0 / (4 * np.pi) * length / (squares * np.sqrt(squares)), out=field)
+    return fields.reshape(2 * len(fields), len(points)).T
