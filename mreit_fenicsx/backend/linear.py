@@ -10,7 +10,7 @@ from scipy import sparse
 from ..errors import ConvergenceError, InputError, warn
 from .fenicsx import PETSc, dolfinx, fem
 from .memory import trim_heap
-from .parallel import lasting, total
+from .parallel import extremes, lasting, total
 from .space import Space
 from .unknowns import Unknowns
 
@@ -38,7 +38,7 @@ _REDUNDANT: Options = {
     "redundant_pc_factor_mat_ordering_type": _ORDERING,
 }
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
-# Aggressive coarsening on the first level halves the set-up. The smoother is symmetric, as CG needs.
+# Aggressive coarsening on the first level halves the set-up. The cycle is symmetric, as CG needs.
 BOOMER_AMG: Options = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -49,6 +49,8 @@ BOOMER_AMG: Options = {
     "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
     "pc_hypre_boomeramg_no_CF": True,
 }
+# In a plane, this milder coarsening costs no more, and each cycle gains a digit and not half of one.
+_BOOMER_AMG_FOR_PLANES: Options = {**BOOMER_AMG, "pc_hypre_boomeramg_agg_num_paths": 2}
 # Tetrahedra of all shapes have couplings of both signs, which aggressive coarsening suits less.
 _BOOMER_AMG_FOR_MESHES: Options = {
     **BOOMER_AMG,
@@ -66,10 +68,14 @@ GAMG: Options = {
 }
 AMG = BOOMER_AMG if HAS_HYPRE else GAMG
 MESH_AMG = _BOOMER_AMG_FOR_MESHES if HAS_HYPRE else GAMG
+_PLANE_AMG = _BOOMER_AMG_FOR_PLANES if HAS_HYPRE else GAMG
 MULTIGRID: Options = {**KRYLOV, **AMG}
 
 # These come near the inverse, so a preconditioned residual is about the error, to which tolerances refer.
 _NEAR_INVERSES = {"gamg", "hypre", "lu", "cholesky"}
+_LARGEST_DIRECT = 50_000  # nodes of a plane, beyond which multigrid from the last solution is quicker
+_STALE = 1.5  # the contrast to a preconditioner's own matrix that costs about as many cycles as a set-up
+_ROUGH = 0.08  # the error of a rough solve: three cycles as a rule. With two, Gauss-Newton goes astray.
 _SOLVED = 1e-6  # the most residual of a solve without a tolerance: ε times a condition of 1e10
 # PETSc's codes for what is not supported or not known, and for a wrong value. All ranks meet those alike.
 _BAD_OPTION = {56, 62, 63, 73, 75, 86, 92}
@@ -133,6 +139,7 @@ class LinearSolver:
     """
 
     _exact = True  # False for one that only preconditions
+    _rate: float | None = None  # by which each iteration of the last solve lowered its error
 
     def __init__(
         self, comm: Any, fixed: np.ndarray, defaults: Options, options: Options | None = None
@@ -175,8 +182,8 @@ class LinearSolver:
         else:
             matrix.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         # The diagonal keeps the matrix's scale, which matters to multigrid.
-        self._matrix.getDiagonal(self._x)
-        scale = self._x.norm(PETSc.NormType.N1) / self._x.getSize()
+        self._matrix.getDiagonal(self._b)
+        scale = self._b.norm(PETSc.NormType.N1) / self._b.getSize()
         if added is not None:
             self._matrix.axpy(1, added, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         self._matrix.zeroRowsColumns(self.fixed + self._matrix.getOwnershipRange()[0], diag=scale)
@@ -193,6 +200,7 @@ class LinearSolver:
         b[:] = load
         b[self.fixed] = 0
         self._b.stateIncrease()
+        self._start()
         self.ksp.solve(self._b, self._x)
         if (code := self.ksp.getConvergedReason()) < 0:
             reason = next(name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == code)
@@ -202,7 +210,35 @@ class LinearSolver:
             )
         if code == PETSc.KSP.ConvergedReason.CONVERGED_ITS and self._given and self._exact:
             self._verify()
+        if code == PETSc.KSP.ConvergedReason.CONVERGED_RTOL and self.ksp.its > 1:
+            self._rate = self.ksp.rtol ** (1 / self.ksp.its)
         x = self._x.array_r.copy()
+        x[self.fixed] = 0
+        return x
+
+    def solve_roughly(self, load: np.ndarray) -> np.ndarray:
+        """As `solve`, to about a tenth, by a polynomial that suits the rate of the last solve.
+
+        Chebyshev's iteration is linear in the load. The errors of conjugate gradients are not, and would
+        not cancel in the sums of an outer iteration.
+        """
+        if self._given or self._rate is None:
+            return self.solve(load)
+        residual, preconditioned, step = self._b, self._x, self._x.duplicate()
+        residual.array[:] = load
+        residual.array[self.fixed] = 0
+        # Multigrid leaves eigenvalues up to 1, and the rate tells how far down they go.
+        low, x, damping = ((1 - self._rate) / (1 + self._rate)) ** 2, np.zeros(len(load)), 0.0
+        centre, radius = (1 + low) / 2, (1 - low) / 2
+        for count in range(int(np.ceil(np.log(_ROUGH) / np.log(self._rate)))):
+            if count:
+                self._matrix.mult(step, preconditioned)
+                residual.axpy(-1, preconditioned)
+            self.ksp.getPC().apply(residual, preconditioned)
+            last, damping = damping, 1 / (2 * centre / radius - damping) if count else radius / centre
+            step.axpby(2 * damping / radius if count else 1 / centre, damping * last, preconditioned)
+            x += step.array_r
+        step.destroy()
         x[self.fixed] = 0
         return x
 
@@ -215,6 +251,9 @@ class LinearSolver:
                 f"With the PETSc options {self._given}, a linear solve left a residual of {size / load:.1e} "
                 "times its load. Give a ksp_type that iterates to a tolerance, or a direct pc_type."
             )
+
+    def _start(self) -> None:
+        """For an iteration that does not start from 0."""
 
     def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
         """For a preconditioner that needs more than the matrix, before and after its nodes are fixed."""
@@ -242,6 +281,38 @@ class LinearSolver:
                 del database[key]
 
 
+class DriftingSolver(LinearSolver):
+    """For systems that each differ little from the last.
+
+    An iteration starts from the last solution, and keeps its preconditioner until that is stale.
+    """
+
+    _diagonal: np.ndarray | None = None  # of the preconditioner's matrix
+
+    def _start(self) -> None:
+        """The best multiple of the last solution, which is never worse than 0."""
+        if self.ksp.getInitialGuessNonzero():
+            image = self._x.duplicate()
+            self._matrix.mult(self._x, image)
+            energy = self._x.dot(image)
+            self._x.scale(self._x.dot(self._b) / energy if energy > 0 else 0.0)
+            image.destroy()
+
+    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
+        diagonal, fresh = constrained.getDiagonal().array_r.copy(), False
+        if self._diagonal is not None and self.ksp.getInitialGuessNonzero():
+            low, high = extremes(self.ksp.comm.tompi4py(), diagonal / self._diagonal)
+            fresh = high < _STALE * low and max(high, 1 / low) < _STALE
+        self._diagonal = self._diagonal if fresh else diagonal
+        self.ksp.getPC().setReusePreconditioner(fresh)
+
+    def _set_up(self) -> None:
+        super()._set_up()
+        if not self._given and self.ksp.getType() == "cg":
+            self._x.set(0)
+            self.ksp.setInitialGuessNonzero(True)
+
+
 def repeated_solver(comm: Any, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """A direct solver for many right-hand sides. The matrix may be indefinite, if it needs no pivoting."""
     if comm.size > 1:
@@ -267,3 +338,14 @@ def elliptic_solver(
     if plane and repeated:
         return repeated_solver(nodes.comm, fixed, options)
     return LinearSolver(nodes.comm, fixed, DIRECT if plane and HAS_MUMPS else MULTIGRID, options)
+
+
+def drifting_solver(nodes: Unknowns, fixed: np.ndarray, options: Options | None) -> LinearSolver:
+    """As `elliptic_solver`, for systems that each differ little from the last. Large planes get multigrid."""
+    if not (isinstance(nodes, Space) and nodes.dim == 2):
+        defaults = MULTIGRID
+    elif HAS_MUMPS and nodes.index_map.size_global <= _LARGEST_DIRECT:
+        defaults = DIRECT
+    else:
+        defaults = {**KRYLOV, **_PLANE_AMG}
+    return DriftingSolver(nodes.comm, fixed[: nodes.owned], defaults, options)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ..backend.fenicsx import PETSc, fem
-from ..backend.linear import Options, elliptic_solver, multiply
+from ..backend.linear import Options, drifting_solver, multiply
 from ..backend.parallel import extremes, total
 from ..errors import InputError, require_positive
 from ..forward.conduction.electrode_model import ElectrodeModel
@@ -14,6 +14,9 @@ from ..forward.conduction.stiffness import Stiffness
 from ..problem.circuit import Circuit
 from ..problem.meshed_body import Body, cell_conductivity
 from .basis import Basis, project
+
+_SNAPSHOT_ACCURACY = 1e-10  # as that of any full solve
+_RIESZ_ACCURACY = 1e-2  # The bound's own error is the square of this.
 
 
 class ReducedSpace:
@@ -31,16 +34,18 @@ class ReducedSpace:
         )
         self._contacts = [] if self.full.contact is None else [self.full.contact]
         self.basis = Basis([product, *self._contacts], nodes.size)
-        self._solver = elliptic_solver(nodes, circuit.fixed, petsc_options)
-        self._riesz = elliptic_solver(nodes, circuit.fixed, petsc_options).set_matrix(
-            product, self.full.contact
-        )
+        self._options = petsc_options
+        self._riesz = drifting_solver(nodes, circuit.fixed, petsc_options)
+        self._riesz.set_matrix(product, self.full.contact).set_accuracy(_RIESZ_ACCURACY, 0)
 
     def enrich(self, vector: np.ndarray) -> None:
         self.basis.extend(np.where(self._circuit.fixed, 0.0, vector))
 
     def add_snapshot(self, matrix: PETSc.Mat) -> None:
-        self.full.solve(matrix, self._solver.set_matrix(matrix, self.full.contact))
+        """Its solver is not kept: snapshots are few, and it takes more memory than they all."""
+        solver = drifting_solver(self._circuit.nodes, self._circuit.fixed, self._options)
+        self.full.solve(matrix, solver.set_matrix(matrix, self.full.contact), _SNAPSHOT_ACCURACY)
+        self.full.release()
         for change in self.full.units - self._circuit.lifts:
             self.enrich(change)
 

@@ -32,6 +32,22 @@ def test_solvers_need_no_mumps(kind, monkeypatch):
         matrix.scale(3)
 
 
+def test_a_drifting_solver_starts_from_its_last_solution_and_is_right_after_any_jump(monkeypatch):
+    monkeypatch.setattr(linear, "_LARGEST_DIRECT", 0)
+    space = square(24).space
+    u, v, sigma = ufl.TrialFunction(space.V), ufl.TestFunction(space.V), space.function()
+    form = compile_form(sigma * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
+    x, y, _ = space.points.T
+    solver, matrix, steps = linear.drifting_solver(space, x == 0, None), None, []
+    for contrast, size, wave in [(0, 1, 3), (0.1, 1, 3.00001), (4, 1e-12, 7), (4, 0, 1), (-4, 1e9, 2)]:
+        sigma.x.array[:] = np.exp(contrast * y)
+        matrix, exact = linear.assemble(form, matrix), (size * x * np.cos(wave * y))[: space.owned]
+        found = solver.set_matrix(matrix).solve(linear.multiply(matrix, exact))
+        assert largest(found - exact) <= 1e-8 * size
+        steps.append(solver.ksp.its)
+    assert 0 < steps[1] < steps[0]
+
+
 def stiff_problem():
     """A matrix in small units, as a body's is in siemens, with its fixed nodes and a solution."""
     space = square(12).space

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
-from ...backend.linear import Options, assemble, elliptic_solver
+from ...backend.linear import Options, assemble, drifting_solver
 from ...backend.same_input import require_same
 from ...problem.meshed_body import Body, cell_conductivity, require_body
 from ..forms import conduction
@@ -39,7 +39,7 @@ class ShuntModel:
         )
         self._matrix: PETSc.Mat | None = None
         self._models = [ElectrodeModel(circuit) for circuit in body.circuits]
-        self._solvers = [elliptic_solver(body.space, c.fixed, petsc_options) for c in body.circuits]
+        self._solvers = [drifting_solver(body.space, c.fixed, petsc_options) for c in body.circuits]
 
     @property
     def full_solves(self) -> int:

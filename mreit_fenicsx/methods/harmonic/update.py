@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend.fenicsx import fem, ufl
 from ...backend.jit import compile_form
-from ...backend.linear import Options, assemble, elliptic_solver
+from ...backend.linear import Options, assemble, drifting_solver
 from ...backend.multigrid import Hierarchy
 from ...forward import forms
 from ...forward.conduction.stiffness import Stiffness
@@ -37,13 +37,16 @@ def _field_curl(problem: Problem) -> FieldCurl | None:
 
 
 class PoissonUpdate:
-    """The exact step, with the operator factored or set up once. Gives ln(σ / background). Collective."""
+    """The exact step, with the operator factored or set up once. Gives ln(σ / background). Collective.
 
-    def __init__(self, problem: Problem, petsc_options: Options | None) -> None:
+    An iterative solve goes well beyond the `tolerance` of the method.
+    """
+
+    def __init__(self, problem: Problem, petsc_options: Options | None, tolerance: float = 1e-8) -> None:
         self._space = space = problem.body.space
         operator = forms.poisson([space.cell_function(weights) for weights in anisotropy(problem)], space.V)
-        self._solver = elliptic_solver(space, problem.known_nodes(), petsc_options)
-        self._solver.set_matrix(assemble(compile_form(operator)))
+        self._solver = drifting_solver(space, problem.known_nodes(), petsc_options)
+        self._solver.set_matrix(assemble(compile_form(operator))).set_accuracy(tolerance / 100, 0)
         self._inputs = [space.function() for _ in range(1 + len(problem.laplacians))]
         self._data = [space.cell_function(values) for values in problem.curls()]
         self._curl = _field_curl(problem)

@@ -57,7 +57,7 @@ def harmonic_bz(
     problem = harmonic_problem(problem)
     if forward is None:
         forward = ShuntModel(problem.body, petsc_options)
-    sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
+    sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options, tolerance), run)
     return run.solution(sigma, potentials=potentials, error_bound=run.history[-1].error_bound)
 
 
@@ -101,7 +101,7 @@ def rbz(
     run = Run("rbz", tolerance, max_iterations, callback)
     problem = harmonic_problem(problem)
     forward = AdaptiveModel(problem.body, basis_tolerance, rule, bases, petsc_options)
-    sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options), run)
+    sigma, potentials = iterate(problem, forward, PoissonUpdate(problem, petsc_options, tolerance), run)
     return run.solution(sigma, potentials=potentials, error_bound=forward.error_bound, bases=forward.bases())
 
 
