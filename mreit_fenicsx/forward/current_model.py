@@ -1,6 +1,8 @@
 """Bz as the field of the electrode model's current, on any elements and by any field law."""
 
+import copy
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +40,7 @@ class CurrentModel(Conduction):
         repeated: bool = False,
     ) -> None:
         super().__init__(stiffness, circuits, petsc_options, repeated=repeated)
-        self.law, self._laminate = law, laminate
+        self.law, self._laminate, self._is_rough = law, laminate, False
 
     @classmethod
     def of(
@@ -73,6 +75,18 @@ class CurrentModel(Conduction):
         u = self.potentials[j]
         return self.law(j, self.stiffness.moments(u, _ACROSS_B0), self._inflow(j, u))
 
+    def rough(self) -> "CurrentModel":
+        """In a volume, its law is the rough one and its solves stop early. It serves until the next solve."""
+        if self._plane:
+            return self
+        law, other = self._rough_law, copy.copy(self)
+        other.law, other._is_rough = law, True
+        return other
+
+    @cached_property
+    def _rough_law(self) -> FieldLaw:
+        return self.law.rough()
+
     def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
         return self.tangents(j, direction)[0]
 
@@ -80,7 +94,7 @@ class CurrentModel(Conduction):
         """The derivatives of Bz, of the potential and of the terminals' voltages."""
         stiffness, (slopes, moments) = self.stiffness, self._linearisation(j)
         load = stiffness.load(stiffness.flows(stiffness.sigma * direction, slopes))
-        change, voltages = self.models[j].response(-load, self.derivative_accuracy)
+        change, voltages = self._response(j, -load)
         moments = direction * moments + stiffness.moments(change, _ACROSS_B0)
         inflow = self._inflow(j, change) + load[self.models[j].circuit.touched]
         return self.law(j, moments, inflow), change, voltages
@@ -95,7 +109,7 @@ class CurrentModel(Conduction):
         """Bz of a current with these moments (dim, cells), with that of the current which it drives."""
         nodes, model = self.stiffness.nodes, self.models[j]
         load = np.pad(nodes.divergence(moments / nodes.volumes), (0, nodes.size - nodes.owned))
-        change = model.response(load, self.derivative_accuracy)[0]
+        change = self._response(j, load)[0]
         moments = moments[:_ACROSS_B0] + self.stiffness.moments(change, _ACROSS_B0)
         return self.law(j, moments, self._inflow(j, change) - load[model.circuit.touched])
 
@@ -126,10 +140,11 @@ class CurrentModel(Conduction):
         flows = (
             stiffness.flows(stiffness.sigma * weights[d], stiffness.coordinates[d]) for d in range(_ACROSS_B0)
         )
-        dual -= self.models[j].response(
-            stiffness.local @ dual - stiffness.load(np.add(*flows)), self.derivative_accuracy
-        )[0]
+        dual -= self._response(j, stiffness.local @ dual - stiffness.load(np.add(*flows)))[0]
         return weights, dual
+
+    def _response(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.models[j].response(load, self.derivative_accuracy, rough=self._is_rough)
 
     def _linearisation(self, j: int) -> tuple[np.ndarray, np.ndarray]:
         """The potential's differences along the links, and its current's moments."""

@@ -10,7 +10,7 @@ from ..backend.linear import Options
 from ..electrodes.skin import Skin
 from ..mri.measured import Measured
 from ..problem.circuit import Circuit
-from ..problem.image_space import ImageSpace
+from ..problem.image_space import ImageSpace, Region
 from ..problem.imaged import ImagedBody
 from ..problem.sampling import Sampling
 from ..scan.body import BodyMesh, Volume
@@ -60,8 +60,8 @@ class Discretisation(Protocol):
     def input_cells(self) -> np.ndarray:
         """The number of each cell in the body as it was given: a mesh's cell, or a voxel."""
 
-    def image_space(self) -> ImageSpace:
-        """The functions in which to seek an image of σ."""
+    def image_space(self, wanted: Region | None = None) -> ImageSpace:
+        """The functions in which to seek an image of σ. They may be 0 where they are not `wanted`."""
 
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:
         """How far the points are from the body's surface, or without `lids`, from its side wall."""
@@ -84,15 +84,17 @@ def discretised(
     comm: MPI.Comm,
     petsc_options: Options | None = None,
     body: Volume | BodyMesh | None = None,
+    *,
+    imaging: bool = False,
 ) -> Discretisation:
-    """One level slice or a volume. In a volume, `body` replaces the scan's own."""
+    """One level slice or a volume. In a volume, `body` replaces the scan's own. `fit` is `imaging`."""
     scan = measured.scan
     if scan.thickness is not None:
         return PlaneDiscretisation(ImagedBody(measured, comm), petsc_options)
     body = body or scan.mesh or scan.body
     if isinstance(body, BodyMesh):
         return MeshDiscretisation(measured, body, comm, petsc_options)
-    return VoxelDiscretisation(measured, body, comm, petsc_options)
+    return VoxelDiscretisation(measured, body, comm, petsc_options, imaging=imaging)
 
 
 def current_images(discretisation: Discretisation, model: FieldModel) -> np.ndarray:

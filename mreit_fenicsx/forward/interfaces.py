@@ -47,7 +47,17 @@ class FieldModel(Protocol):
         """∫ J over each of this rank's cells, (dim, cells) in world axes."""
 
 
-class BzModel(FieldModel, Protocol):
+class Jacobian(Protocol):
+    """The derivative of each injection's Bz in m."""
+
+    def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
+        """The derivative of Bz in a direction of m."""
+
+    def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
+        """The transpose of the derivative of Bz: this rank's contribution to each cell."""
+
+
+class BzModel(FieldModel, Jacobian, Protocol):
     """A `FieldModel` with derivatives, which are at the m last solved for.
 
     Without a contact impedance, a common factor on σ changes no current.
@@ -59,11 +69,8 @@ class BzModel(FieldModel, Protocol):
     def set_laminates(self, laminates: np.ndarray) -> None:
         """From the next solve on, these tensors (dim, dim, cells) are a further factor on σ."""
 
-    def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
-        """The derivative of Bz in a direction of m."""
-
-    def adjoint(self, j: int, load: np.ndarray) -> np.ndarray:
-        """The transpose of the derivative of Bz: this rank's contribution to each cell."""
+    def rough(self) -> Jacobian:
+        """Derivatives that are good enough for a Hessian, and may be much quicker."""
 
     def slopes(self) -> np.ndarray:
         """|∇Bz| of each injection at the samples."""
@@ -81,6 +88,9 @@ class FieldLaw(Protocol):
         """`moments` are ∫ J over the cells, and `inflow` is the current into each node of the electrodes."""
 
     def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]: ...
+
+    def rough(self) -> "FieldLaw":
+        """One that is good enough for a Hessian, and may be much quicker."""
 
     def motions(
         self, j: int, moments: np.ndarray, inflow: np.ndarray, shifts: np.ndarray, turns: np.ndarray

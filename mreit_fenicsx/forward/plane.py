@@ -15,7 +15,7 @@ from ..electrodes.skin import Skin
 from ..errors import InputError
 from ..mri.harmonics import StrayFields
 from ..problem.circuit import Circuit
-from ..problem.image_space import ImageSpace
+from ..problem.image_space import ImageSpace, Region
 from ..problem.imaged import ImagedBody
 from ..problem.meshed_body import Body
 from ..problem.meshing import input_cells, skin_of
@@ -126,7 +126,7 @@ class PlaneDiscretisation:
         assert mesh is not None
         return input_cells(self.imaged.body, mesh)
 
-    def image_space(self) -> ImageSpace:
+    def image_space(self, wanted: Region | None = None) -> ImageSpace:
         return ImageSpace.on_mesh(self._space)
 
     def depths(self, points: np.ndarray, *, lids: bool = True) -> np.ndarray:

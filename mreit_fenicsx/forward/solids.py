@@ -15,7 +15,7 @@ from ..backend.space import VoxelSpace
 from ..electrodes.shapes import footprint
 from ..electrodes.skin import Skin
 from ..mri.measured import Measured
-from ..problem.image_space import ImageSpace
+from ..problem.image_space import ImageSpace, Region
 from ..problem.meshed_body import Body
 from ..problem.meshing import body_of_mesh, input_cells, voxel_cells
 from ..problem.transfer import sorted_corners
@@ -39,13 +39,23 @@ _NEAR_STEPS = 1.5  # of the lattice, beyond a slice
 
 
 class VoxelDiscretisation(VolumeDiscretisation):
-    """The non-zero voxels of an `image`, as trilinear elements."""
+    """The non-zero voxels of an `image`, as trilinear elements.
+
+    When `imaging`, tissues may end anywhere within a voxel, and the blur that this gives Bz is taken back.
+    """
 
     companion_share = 0.5
 
     def __init__(
-        self, measured: Measured, image: Volume, comm: MPI.Comm, petsc_options: Options | None = None
+        self,
+        measured: Measured,
+        image: Volume,
+        comm: MPI.Comm,
+        petsc_options: Options | None = None,
+        *,
+        imaging: bool = False,
     ) -> None:
+        self._imaging = imaging
         self._image, inside, skin = image, image.values != 0, Skin.of_voxels(image)
         mesh = slab_mesh(comm, *voxel_cells(inside, image.grid, "hexahedron"), "hexahedron")
         space = VoxelSpace(mesh, image.grid.affine[:3, :3])
@@ -83,8 +93,10 @@ class VoxelDiscretisation(VolumeDiscretisation):
         image.flat[self._places] = integrals / self.volumes
         return total(self.comm, image)
 
-    def image_space(self) -> ImageSpace:
-        return ImageSpace.on_voxels(Voxels(self._image, self.comm), self._order)
+    def image_space(self, wanted: Region | None = None) -> ImageSpace:
+        grid = self._image.grid
+        flags = wanted(grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))) if wanted else None
+        return ImageSpace.on_voxels(Voxels(self._image, self.comm, flags), self._order)
 
     @cached_property
     def _centres(self) -> np.ndarray:
@@ -108,6 +120,7 @@ class VoxelDiscretisation(VolumeDiscretisation):
             np.repeat(np.arange(size), len(offsets)),
             np.full(size, grid.spacing.prod()),
             edges @ edges.T / 12,
+            averaging=self._imaging,
         )
 
 
@@ -158,7 +171,7 @@ class MeshDiscretisation(VolumeDiscretisation):
     def to_body(self, integrals: np.ndarray) -> np.ndarray:
         return total(self.comm, np.bincount(self._input_cells, integrals / self.volumes, self._count))
 
-    def image_space(self) -> ImageSpace:
+    def image_space(self, wanted: Region | None = None) -> ImageSpace:
         return ImageSpace.on_mesh(self._space)
 
     def _cell_height(self) -> float:

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from ..backend.fenicsx import MPI
+from ..backend.fenicsx import MPI, PETSc
+from ..backend.linear import REPEATED, LinearSolver
 from ..backend.parallel import gathered
 
 
@@ -26,10 +26,17 @@ class HighPass:
             shape=(links.shape[1], len(every)),
         )
         system = differences.T @ differences / cutoff**2 + sparse.diags_array(self._weights**2 + 1e-9)
-        self._factors = splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        system = system.tocsr().sorted_indices()
+        csr = system.indptr.astype(PETSc.IntType), system.indices.astype(PETSc.IntType), system.data
+        matrix = PETSc.Mat().createAIJ(system.shape, csr=csr, comm=MPI.COMM_SELF)
+        self._solver = LinearSolver(MPI.COMM_SELF, np.zeros(len(every), dtype=bool), REPEATED).set_matrix(
+            matrix
+        )
 
     def __call__(self, weighted: np.ndarray) -> np.ndarray:
         """Filter one weighted residual, or columns of them."""
         every = np.concatenate(gathered(self._comm, weighted))
-        broad = self._factors.solve((every.T * self._weights).T)
-        return weighted - (broad.T * self._weights).T[self._own]
+        broad = np.empty(every.T.shape)
+        for column in np.ndindex(every.shape[1:]):
+            broad[column] = self._weights * self._solver.solve(self._weights * every.T[column])
+        return weighted - broad.T[self._own]

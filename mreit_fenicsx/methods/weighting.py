@@ -22,12 +22,15 @@ type Filter = Callable[[np.ndarray], np.ndarray]
 _MODEL_ERROR = 0.02
 # The outline is known to a pixel, so there the error is the whole change. It fades over this many samples.
 _RIM_DEPTH = 1.5
+# In the image of a volume, this brings the misfit of random torsos to 1, and lets their fat show.
+_RIM_DEPTH_IN_VOLUME = 1.0
 _NEGLIGIBLE = 0.1  # noise levels, of a likely field over all samples together
 _CACHED = 500_000  # numbers
 _EVIDENT, _CLEAR = 0.015, 50.0  # of the range of Bz, and noise levels over all samples together
 # The error of broad features rises above the noise at a wave number of √(this · sensitivity) per sample.
 _FAR_ERROR, _CUTOFF = 0.006, 0.25
 _BEYOND_MODEL = 1.5  # Bodies with many edges leave ripples of up to about the typical error of the model.
+_BEYOND_MODEL_IN_VOLUME = 4.0  # With the body beyond their slab unknown, random torsos leave up to 3.
 _SETTLED = 0.15  # in the logarithms of size and range, which a few hundred ripples tell no better
 
 
@@ -47,7 +50,9 @@ class Weighting:
         depths, slopes = equation.depths / samples.spacing, equation.model.slopes()
         sums = total(self._comm, np.append(slopes.sum(axis=1), len(depths)))
         floored = np.maximum(slopes, sums[:-1, None] / max(sums[-1], 1))
-        model_error = (_MODEL_ERROR + np.exp(-depths / _RIM_DEPTH)) * samples.spacing * floored
+        volume = imaging and equation.links is not None
+        rim = np.exp(-depths / (_RIM_DEPTH_IN_VOLUME if volume else _RIM_DEPTH))
+        model_error = (_MODEL_ERROR + rim) * samples.spacing * floored
         self._model_error = _MODEL_ERROR * samples.spacing * sums[:-1].mean() / max(sums[-1], 1)
         self.weights = 1 / np.hypot(samples.noise, model_error)
         counts = total(self._comm, np.count_nonzero(self.weights, axis=1))
@@ -112,7 +117,8 @@ class Weighting:
         That error is smooth too where a body has many edges, and is counted already.
         """
         guess = first_guess(self._comm, self._waves, self._residuals(differences), self._variances)
-        return guess if guess and guess.size > _BEYOND_MODEL * self._model_error else None
+        least = _BEYOND_MODEL_IN_VOLUME if self._cutoff else _BEYOND_MODEL
+        return guess if guess and guess.size > least * self._model_error else None
 
     def excess(self, k: float) -> float:
         """The smooth noise's power over the white noise's at the wave number `k`, for a typical sample."""

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-_RINGING = 0.7  # pixels; this blur removes four fifths of a ripple from pixel to pixel, and little else
+_RINGING = 0.5  # pixels. On random torsos, more blur takes as much from thin layers as from the overshoot.
+_RAMP = 1 / 6  # squared pixels: the variance of a step that is shared out between two voxels, at any place
 # In a plane, more steps raise the errors of thin layers as much as they lower those of edges.
 _STEPS_IN_PLANE, _STEPS_IN_VOLUME = 1, 3
 
@@ -24,13 +25,16 @@ def sharpened(image: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 
 def without_ringing(image: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Clip each voxel to the range that its slice, slightly blurred, has about it. Edges stay as steep.
+    """Steepen the edges in each slice, and clip each voxel to the local range of a slightly blurred copy.
 
-    Whole voxels conduct too little along a staircase, and a fit makes up for it by overshooting at the edge.
+    A fit leaves a ramp about a voxel wide. And whole voxels conduct too little along a staircase, which it
+    makes up for by overshooting at the edge.
     """
-    blurred = ndimage.gaussian_filter(_continued(image, inside), (_RINGING, _RINGING, 0))
+    image = _continued(image, inside)
+    blurred = ndimage.gaussian_filter(image, (_RINGING, _RINGING, 0))
+    steeper = image - _RAMP / 2 * ndimage.laplace(image, axes=(0, 1))
     return np.clip(
-        image, ndimage.minimum_filter(blurred, (3, 3, 1)), ndimage.maximum_filter(blurred, (3, 3, 1))
+        steeper, ndimage.minimum_filter(blurred, (3, 3, 1)), ndimage.maximum_filter(blurred, (3, 3, 1))
     )
 
 

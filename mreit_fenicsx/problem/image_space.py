@@ -1,5 +1,6 @@
 """The functions in which `fit` seeks ln σ: linear on simplices, whether of a mesh or among voxels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ from scipy import sparse
 from ..backend.space import Space
 from ..backend.unknowns import Unknowns
 from .voxels import Voxels
+
+type Region = Callable[[np.ndarray], np.ndarray]  # flags the points (..., 3) that lie in it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,19 +44,20 @@ class ImageSpace:
     def on_voxels(cls, voxels: Voxels, order: np.ndarray) -> "ImageSpace":
         """One value for each. It spans a simplex with its lower neighbours, and one with its upper.
 
-        `order` lists the owned voxels as the body's cells do.
+        `order` lists this rank's share of the voxels as the body's cells do. Those left out get 0.
         """
         cells, grid = voxels.cells, voxels.grid
         own, neighbours = np.tile(np.arange(cells.owned, dtype=np.int32), 2), voxels.neighbours.reshape(3, -1)
         slopes = (neighbours >= 0) * np.repeat([-1, 1], cells.owned) / grid.spacing[:, None]
         gradients = grid.axes[:, :, None] * slopes
+        entries = np.flatnonzero(voxels.kept).astype(np.int32), own[: cells.owned]
         return cls(
             nodes=cells,
             points=voxels.centres(),
             simplices=np.column_stack([own, *np.where(neighbours >= 0, neighbours, own)]),
             gradients=np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1),
             volumes=np.full(len(own), grid.spacing.prod() / 2),
-            to_cells=sparse.eye_array(cells.size, format="csr")[order],
+            to_cells=sparse.csr_array((np.ones(cells.owned), entries), shape=(len(order), cells.size))[order],
         )
 
     @property

@@ -13,15 +13,18 @@ class Voxels:
 
     A voxel array is laid out by `cells`, whose ghosts are the neighbours of the owned voxels.
     `neighbours` (axis, lower or upper, owned) holds their places, and −1 beyond the surface.
+    With an image of those `wanted`, the others are left out, and `kept` flags the rest of this rank's share.
     """
 
-    def __init__(self, image: Volume, comm: MPI.Comm) -> None:
+    def __init__(self, image: Volume, comm: MPI.Comm, wanted: np.ndarray | None = None) -> None:
         self.grid, inside = image.grid, np.pad(image.values != 0, 1).copy(order="C")
         self._shape, strides = inside.shape, np.array(inside.strides) // inside.itemsize
         places = np.flatnonzero(inside)
+        share = share_of(comm, len(places))
+        kept = np.ones(len(places), dtype=bool) if wanted is None else wanted[image.values != 0]
+        self.kept, own, places = kept[share], places[share][kept[share]], places[kept]
         numbers = np.full(inside.size, -1, dtype=np.int32)
         numbers[places] = np.arange(len(places))
-        own = places[share_of(comm, len(places))]
         neighbours = numbers[own + strides[:, None, None] * np.array([[-1], [1]])]
         self.cells = Unknowns.in_blocks(comm, len(own), neighbours[neighbours >= 0])
         self.neighbours = self.cells.local(neighbours)

@@ -66,7 +66,7 @@ def fitted_image(
     scan, body = part.scan, _discretisation(part)
     if (tensors := relative_tensors(part.measured.scan, body.centres)) is not None:
         body = body.with_tensors(tensors)
-    start, equation, space = _start(part, body, display, force), body.equation(), body.image_space()
+    start, equation, wanted = _start(part, body, display, force), body.equation(), None
     seen = scan.mask & (body.to_voxels(body.volumes) > 0) & (True if scan.roi is None else scan.roi)
     constraints: list[Continuation | Gauge] = []
     if start.labelled:
@@ -76,13 +76,15 @@ def fitted_image(
         if reference_of(scan):
             seen_reference(scan, seen)
         if not (part.plane or has_given_rim(scan)):
-            constraints.append(
-                Continuation(body.comm, body.centres(), body.volumes, scan.grid, part.measured.slices)
+            continuation = Continuation(
+                body.comm, body.centres(), body.volumes, scan.grid, part.measured.slices
             )
+            constraints, wanted = [continuation], continuation.is_within_reach
     if has_impedance(scan) and not has_given_rim(scan):
         constraints.append(Gauge(body.comm, body.volumes))
 
     display.stage(f"{part.place}fit")
+    space = body.image_space(wanted)
     misfit = Misfit(equation, space, start.m, constraints)
     stages = Stages(misfit, space, _expectation(part, body, space), run, lambda m: None)
     first, diffusivity = stages.best(tv_weight), relative_diffusivity(scan)
@@ -181,7 +183,7 @@ def _discretisation(part: Subproblem) -> Discretisation:
     if part.plane or scan.mesh is not None or scan.anatomy is None or scan.anatomy.grid is scan.grid:
         return part.discretisation
     body = on_root(part.comm, lambda: like_pixels(scan.body, scan.grid.spacing[:2].max(), _MOST_VOXELS))
-    return discretised(part.measured, part.comm, part.options, body)
+    return discretised(part.measured, part.comm, part.options, body, imaging=True)
 
 
 def _start(part: Subproblem, body: Discretisation, display: Progress, force: bool) -> _Start:

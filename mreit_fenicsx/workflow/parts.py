@@ -29,7 +29,7 @@ _CHECKED_VOXELS, _CHECKED_CELLS = 150_000, 500_000  # A uniform body has nothing
 class Subproblem:
     """The `slices` of a scan that are one problem. Everything is made on first use, and is collective.
 
-    If `graded`, the mesh of a plane is fine only where the data have detail.
+    When `imaging`, as by `fit`, the mesh of a plane is fine only where the data have detail.
     """
 
     def __init__(
@@ -40,14 +40,15 @@ class Subproblem:
         denoising: float = 1.0,
         petsc_options: Options | None = None,
         *,
-        graded: bool = False,
+        imaging: bool = False,
     ) -> None:
         self.slices, self.scan, self.comm, self._denoising = slices, scan, comm, denoising
         # Options that name no solver tune the method's own, and may not suit the others.
         self.options = petsc_options if names_solver(petsc_options) else None
         self.plane = scan.thickness is not None
+        self._imaging = imaging
         # Labels and tensors have detail of their own everywhere.
-        self._graded = graded and self.plane and scan.diffusion is None and not Segmentation.given_in(scan)
+        self._graded = imaging and self.plane and scan.diffusion is None and not Segmentation.given_in(scan)
 
     @property
     def place(self) -> str:
@@ -71,7 +72,7 @@ class Subproblem:
     def discretisation(self) -> Discretisation:
         if self._graded:
             return PlaneDiscretisation(ImagedBody(self.measured, self.comm, lean=True), self.options)
-        return discretised(self.measured, self.comm, self.options)
+        return discretised(self.measured, self.comm, self.options, imaging=self._imaging)
 
     @cached_property
     def checked(self) -> Discretisation:

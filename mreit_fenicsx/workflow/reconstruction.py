@@ -108,7 +108,7 @@ def reconstruct(
     display = Progress(progress and comm.rank == 0)
 
     def solve(slices: slice, own: Scan, ranks: MPI.Comm) -> tuple[Check, SubproblemResult, list[str]]:
-        part = Subproblem(slices, own, ranks, denoising, petsc_options, graded=method == "fit")
+        part = Subproblem(slices, own, ranks, denoising, petsc_options, imaging=method == "fit")
         with collected_warnings() as messages:
             display.stage(f"{part.place}meshing and checking the data")
             if scan.mesh is not None and scan.origin is not None and has_tissues(scan.mesh):

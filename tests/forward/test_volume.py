@@ -97,6 +97,22 @@ def test_derivatives_pass_a_taylor_test_and_the_adjoint_is_their_transpose(kind)
     assert rate(remainders) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.parametrize("kind", ["voxels", "tetrahedra"])
+def test_rough_derivatives_are_near_the_true_ones_and_are_a_linear_map_with_its_transpose(kind):
+    shape = {"anatomy": spheres.labels(4e-3)} if kind == "voxels" else {"mesh": spheres.mesh(7e-3)}
+    body = body_of(spheres.scan(**shape))
+    m, first, second = np.sin(body.centres() @ [[70, -340, 200], [20, 290, 250], [-50, 60, -100]] + 1).T
+    body.model.set_accuracy(1e-5, 1e-5)
+    body.model.solve(m)
+    exact, rough = body.model.tangent(0, first), body.model.rough()
+    change, load = rough.tangent(0, first), np.cos(200 * body.sampling.points(body.sampling.own).sum(axis=1))
+    assert 1e-4 < norm(change - exact) / norm(exact) < 0.15
+    assert norm(rough.tangent(0, first + second) - change - rough.tangent(0, second)) < 1e-5 * norm(change)
+    assert COMM.allreduce(rough.adjoint(0, load) @ first) == pytest.approx(
+        COMM.allreduce(load @ change), abs=1e-5 * norm(load) * norm(change)
+    )
+
+
 def test_the_model_of_voxels_is_the_lumped_form_on_hexahedra():
     shape, size = (6, 5, 4), np.array([2e-3, 3e-3, 4e-3])
     grid, extent = mreit.Grid.centred(shape, tuple(size)), size * shape / 2

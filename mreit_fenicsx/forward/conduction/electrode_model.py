@@ -46,11 +46,17 @@ class ElectrodeModel:
     def power(self) -> float:
         return float(self.voltages @ self.conductances @ self.voltages)
 
-    def response(self, load: np.ndarray, accuracy: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def response(
+        self, load: np.ndarray, accuracy: float | None = None, *, rough: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The potential and the voltages that this rank's part of a `load` gives, with no current applied."""
         nodes = self.circuit.nodes
         voltages = np.linalg.solve(self.conductances, total(nodes.comm, self.units @ load))
-        return self._grounded(nodes.accumulate(load), accuracy, 0) + voltages @ self.units, voltages
+        if rough:
+            grounded = nodes.with_ghosts(self._solver.solve_roughly(nodes.accumulate(load)))
+        else:
+            grounded = self._grounded(nodes.accumulate(load), accuracy, 0)
+        return grounded + np.dot(voltages, self.units), voltages
 
     def release(self) -> None:
         """Let go of the last solver. There is no `response` until the next `solve`."""

@@ -34,7 +34,13 @@ class Stiffness:
         links.data[:] = np.arange(1, links.nnz + 1)
         numbers = links[first, second] - 1 if len(first) else first
         self._by_cell = sparse.csr_array((conductances, numbers, starts), shape=(len(starts) - 1, links.nnz))
-        self._ends = links.tocoo().coords
+        ends = np.column_stack(links.tocoo().coords)
+        signs = (
+            np.tile([1.0, -1.0], len(ends)),
+            ends.ravel(),
+            np.arange(0, ends.size + 1, 2, dtype=ends.dtype),
+        )
+        self._incidence, self._ends = sparse.csr_array(signs, shape=(len(ends), nodes.size)), ends.T
         pattern = links + links.T + (links.nnz + 1) * sparse.eye_array(nodes.size, dtype=np.int32)
         self._links, self._diagonal = pattern.data - 1, np.flatnonzero(pattern.data > links.nnz)
         self.local = pattern.astype(float)
@@ -52,7 +58,7 @@ class Stiffness:
         """A copy whose `local` keeps the present conductivity, and that can do nothing else."""
         frozen = copy.copy(self)
         frozen.local, frozen._matrix = copy.copy(self.local), None
-        del frozen._by_cell, frozen._links, frozen._ends
+        del frozen._by_cell, frozen._links, frozen._ends, frozen._incidence
         return frozen
 
     def matrix(self) -> PETSc.Mat:
@@ -82,7 +88,7 @@ class Stiffness:
 
     def differences(self, u: np.ndarray) -> np.ndarray:
         """Those of a nodal array along the links. The methods below take functions in this shape."""
-        return u.take(self._ends[0]) - u.take(self._ends[1])
+        return self._incidence @ u
 
     def cell_products(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         """Each cell's part of a(u, v; 1), which is the derivative of a(u, v; σ) in its σ."""
@@ -94,8 +100,7 @@ class Stiffness:
 
     def load(self, flows: np.ndarray) -> np.ndarray:
         """a(u, v; σ) for the shape function v of each node, from the `flows` of σ and u."""
-        first, second = (np.bincount(ends, flows, self.nodes.size) for ends in self._ends)
-        return first - second
+        return flows @ self._incidence
 
     @functools.cached_property
     def coordinates(self) -> list[np.ndarray]:

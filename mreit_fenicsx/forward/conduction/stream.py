@@ -64,6 +64,9 @@ class StreamModel:
             total(self.space.comm, multiply(self._matrix, field) @ field[: self.space.owned]) / self._mu0**2
         )
 
+    def rough(self) -> "StreamModel":
+        return self
+
     def tangent(self, j: int, direction: np.ndarray) -> np.ndarray:
         return multiply(self._sampler, self._change(j, direction))
 

@@ -35,6 +35,9 @@ class Ampere:
         current[self._rows] = moments / self._space.volumes
         return self.mu0 * multiply(self._sampler, self._solver.solve(multiply(self._load, current)))
 
+    def rough(self) -> "Ampere":
+        return self
+
     def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         dual = self._solver.solve(multiply(self._sampler, load, transpose=True))
         return self.mu0 * multiply(self._load, dual, transpose=True)[self._rows] / self._space.volumes, 0.0

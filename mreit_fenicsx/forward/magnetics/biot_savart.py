@@ -14,12 +14,14 @@ import numpy as np
 from scipy import fft, sparse
 
 from ...backend.fenicsx import MPI
-from ...backend.parallel import gathered, share_of, total
+from ...backend.parallel import extremes, gathered, share_of, total
 from ...constants import MU0
 from ...scan.grid import Grid
+from .convolution import Convolution
 
 _NEAR = 12  # voxels, beyond which the mean over one is its centre's value to 0.2%
 _NEAREST = 3.5  # voxels, within which the source's own shape counts too
+_GAP = 0.2  # of the body's width: a feature's field is a dipole's, and has faded by then
 _CORNERS = np.array(list(itertools.product((-1, 1), repeat=3)))
 
 
@@ -28,7 +30,8 @@ class Sources:
     """Carriers of current with these `volumes`, each spread evenly over the `points` (n, 3) that it owns.
 
     `covariance` (3, 3) is the shape of the bit of current that one point stands for.
-    They are `scattered` if they lie on no lattice of their own.
+    They are `scattered` if they lie on no lattice of their own. They are `averaging` if the true current
+    may jump within them, and not only between them.
     """
 
     points: np.ndarray
@@ -36,6 +39,7 @@ class Sources:
     volumes: np.ndarray
     covariance: np.ndarray
     scattered: bool = False
+    averaging: bool = False
 
 
 def lattice_for(grid: Grid, cell: float) -> Grid:
@@ -87,25 +91,60 @@ class BiotSavart:
         self._wires: list[np.ndarray] = []
         self._own_wires: list[slice] = []
 
-        # The kernel runs from the last source's offset to the first sample, with one spare at each end.
-        first = targets.min(axis=0) - (low + self._shape)
-        self._padded = [fft.next_fast_len(n, real=True) for n in np.ptp(targets, axis=0) + self._shape + 2]
-        self._targets = tuple((targets - low - first).T)
-
-        # Sharing out widens a point by f (1 − f) squared steps, which a second difference takes back.
+        self._targets = tuple((targets - targets.min(axis=0)).T)
+        self._target_box = targets.min(axis=0), targets.max(axis=0) + 1
         fractions = indices % 1
         sums = total(comm, [*(fractions * (1 - fractions)).sum(axis=0), len(fractions)])
-        waves = np.ix_(*(fft.fftfreq(n) for n in self._padded[:2]), fft.rfftfreq(self._padded[2]))
-        sharpening = sum(
-            (e / sums[3] * (1 - np.cos(2 * np.pi * k)) for e, k in zip(sums, waves, strict=False)), start=1
+        # A carrier takes the current's mean and spreads it evenly again, and each adds its variance.
+        own = 2 * np.diag(lattice.axes.T @ cells.covariance @ lattice.axes) / lattice.spacing**2
+        self._blurs = None if cells.scattered else sums[:3] / sums[3] + cells.averaging * own
+        self._voxel, self._covariance = voxel, cells.covariance
+        self._convolution = self._convolved(*self._offsets(low, low + self._shape), np.complex128)
+
+    def rough(self) -> "BiotSavart":
+        """A quicker law for currents that close on themselves nearby, and features narrower than the body.
+
+        It works in single precision, and repeats the body beyond a gap in place of padding it.
+        """
+        low, high = np.transpose(
+            [
+                extremes(self._comm, np.array([a, a + n], float))
+                for a, n in zip(self._low, self._shape, strict=True)
+            ]
+        ).astype(int)
+        first, exact = self._offsets(low, high)
+        span = np.maximum(high, self._target_box[1]) - np.minimum(low, self._target_box[0])
+        gaps = _GAP * np.max(span * self.lattice.spacing) / self.lattice.spacing
+        periods = np.array([fft.next_fast_len(int(n), real=True) for n in span + gaps])
+        wrapped, law = periods < exact, copy.copy(self)
+        law._convolution = self._convolved(
+            np.where(wrapped, -(periods // 2), first), np.where(wrapped, periods, exact), np.complex64
         )
-        if cells.scattered:  # The blur is then known in full. What was left of it would overstate contrasts.
+        return law
+
+    def _offsets(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first offset from a box of sources to the samples, and a number of them that holds all."""
+        start, stop = self._target_box
+        return start - high, np.array(
+            [fft.next_fast_len(n, real=True) for n in stop - start + high - low + 1]
+        )
+
+    def _convolved(self, first: np.ndarray, periods: np.ndarray, precision: type) -> Convolution:
+        """With the kernel at so many offsets from the `first` on."""
+        waves = np.ix_(*(fft.fftfreq(n) for n in periods[:2]), fft.rfftfreq(periods[2]))
+        if self._blurs is None:  # Scattered points are blurred by the hat function in full.
             sharpening = math.prod(np.sinc(k) ** -2 for k in waves)
-        self._spectra = list(
-            map(fft.rfftn, _kernel(lattice, first, self._padded, voxel, cells.covariance)[::-1])
-        )
-        for spectrum, sign in zip(self._spectra, (1, -1), strict=True):
+        else:  # Sharing out widens a point by f (1 − f) squared steps, which a second difference takes back.
+            pairs = zip(self._blurs, waves, strict=True)
+            sharpening = sum((blur * (1 - np.cos(2 * np.pi * k)) for blur, k in pairs), start=1)
+        start, stop = self._target_box
+        x, y = _kernel(self.lattice, first, periods, self._voxel, self._covariance)
+        spectra = []
+        for kernel, sign in ((y, 1), (x, -1)):
+            spectrum = fft.rfftn(np.roll(kernel, first - (start - self._low), axis=(0, 1, 2)))
             spectrum *= sign * MU0 / (4 * np.pi) * sharpening
+            spectra.append(spectrum.astype(precision, copy=False))
+        return Convolution(spectra, list(periods), self._shape, stop - start)
 
     def fed_by(self, pads: Sequence[np.ndarray]) -> "BiotSavart":
         """The law with each injection's wires to this rank's nodes of its electrodes.
@@ -174,32 +213,16 @@ class BiotSavart:
         return np.sum(steps, axis=0) / 2
 
     def _field(self, currents: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
-        spectrum = np.zeros_like(self._spectra[0])
-        for kernel, part in zip(self._spectra, currents, strict=True):
-            # Axis by axis, the padding is transformed only once it holds something.
-            part = fft.rfft(part, self._padded[2])
-            for axis in (1, 0):
-                part = fft.fft(part, self._padded[axis], axis, overwrite_x=True)
-            spectrum += np.multiply(part, kernel, out=part)
-        x, y, z = self._targets
-        part = fft.ifft(spectrum, axis=0, overwrite_x=True)[x.min() : x.max() + 1]
-        part = fft.ifft(part, axis=1, overwrite_x=True)[:, y.min() : y.max() + 1]
-        return total(self._comm, fft.irfft(part, self._padded[2])[x - x.min(), y - y.min(), z])[self._own]
+        return total(self._comm, self._convolution(currents)[self._targets].astype(float))[self._own]
 
     def transposed(self, j: int, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # Reversed images turn the correlation into a convolution with the same kernel.
-        x, y, z = (index.max() - index for index in self._targets)
-        image = np.zeros((x.max() + 1, y.max() + 1, z.max() + 1))
-        image[x, y, z] = np.concatenate(gathered(self._comm, load))
-        spectrum = fft.rfft(image, self._padded[2])
-        for axis in (1, 0):
-            spectrum = fft.fft(spectrum, self._padded[axis], axis, overwrite_x=True)
-        kept = [slice(n, n + size) for n, size in zip(image.shape, self._shape, strict=True)]
+        image = np.zeros(np.subtract(*self._target_box[::-1]))
+        image[self._targets] = np.concatenate(gathered(self._comm, load))
         moments, inflow = np.zeros((3, self._cells.shape[0])), np.zeros(self._pads[j].shape[0])
-        for cells, kernel, steps in zip(moments, self._spectra, self._steps(j), strict=False):
-            part = fft.ifft(spectrum * kernel, axis=0, overwrite_x=True)[kept[0]]
-            part = fft.ifft(part, axis=1, overwrite_x=True)[:, kept[1]]
-            values = np.flip(fft.irfft(part, self._padded[2])[..., kept[2]]).ravel()
+        for cells, weights, steps in zip(
+            moments, self._convolution.transposed(image), self._steps(j), strict=False
+        ):
+            values = weights.astype(float).ravel()
             cells[:] = self._cells @ values
             inflow += steps * (self._pads[j] @ values)
         return moments, total(self._comm, inflow[::2] + inflow[1::2])[self._own_wires[j]]
@@ -252,7 +275,7 @@ def _cloud_in_cell(sources: Sources, index: np.ndarray, shape: tuple[int, ...]) 
 
 
 def _kernel(
-    lattice: Grid, first: np.ndarray, shape: Sequence[int], voxel: np.ndarray, covariance: np.ndarray
+    lattice: Grid, first: np.ndarray, shape: np.ndarray, voxel: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
     """World x and y of the mean of r / |r|³ over a voxel and a source, at each offset from the `first` on."""
     offsets = [h * (start + np.arange(n)) for h, start, n in zip(lattice.spacing, first, shape, strict=True)]

@@ -1,5 +1,6 @@
 """The leads of electrodes that are wired together, among which the body divides the current."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,6 +31,11 @@ class WiredLaw:
         for circuit, own in zip(circuits, leads, strict=True):
             together = circuit.terminals == circuit.terminals[:, None]
             self._fields.append((np.eye(len(together)) - together / together.sum(axis=0)) @ own.unit_fields)
+
+    def rough(self) -> "WiredLaw":
+        other = copy.copy(self)
+        other._law = self._law.rough()
+        return other
 
     def __call__(
         self, j: int, moments: np.ndarray, inflow: np.ndarray, first_moments: np.ndarray | None = None

@@ -7,20 +7,21 @@ import numpy as np
 
 from ...backend.parallel import total
 from ...forward.equation import BzEquation
+from ...forward.interfaces import Jacobian
 from ...problem.image_space import ImageSpace
 from ..weighting import Weighting
 from .continuation import Continuation
 from .gauge import Gauge
 
-# Of iterative solves. With rougher derivatives, the steps go astray where the contrast is high.
-_ACCURACY, _DERIVATIVE_ACCURACY = 1e-5, 3e-2
+# Of iterative solves. Near the minimum, the data's gradient and the penalty's nearly cancel.
+_ACCURACY, _DERIVATIVE_ACCURACY = 1e-5, 3e-3
 
 
 class Misfit:
     """½ Σ_j ‖W_j (Bz_j(m) + h_j − data_j)‖², with the best external field h_j. All methods are collective.
 
     ln σ is `base`, in the model's cells, plus the function m of `space`, after the linear `constraints`.
-    Derivatives are at the m last given to `value`, and on the owned nodes.
+    Derivatives are at the m last given to `value`, and on the owned nodes. All but the gradient are rough.
     """
 
     def __init__(
@@ -54,23 +55,24 @@ class Misfit:
         return float(total(self._comm, np.sum(self.residuals**2))) / 2
 
     def gradient(self) -> np.ndarray:
-        return self.pull_back(self.residuals)
+        return self._adjoint(self.model, starmap(self.weighting.transposed, enumerate(self.residuals)))
 
     def tangents(self, direction: np.ndarray) -> np.ndarray:
         """The derivatives of Bz (injections, samples) in a direction of m."""
         cells = self._change(direction)
-        return np.array([self.model.tangent(j, cells) for j in range(len(self.residuals))])
+        return np.array([self.model.rough().tangent(j, cells) for j in range(len(self.residuals))])
 
     def hessian(self, direction: np.ndarray) -> np.ndarray:
         """The Gauss-Newton Hessian's action."""
-        return self._adjoint(starmap(self.weighting.squared, enumerate(self.tangents(direction))))
+        loads = starmap(self.weighting.squared, enumerate(self.tangents(direction)))
+        return self._adjoint(self.model.rough(), loads)
 
     def pull_back(self, residuals: np.ndarray) -> np.ndarray:
         """The transposed Jacobian's action."""
-        return self._adjoint(self.weighting.transposed(j, r) for j, r in enumerate(residuals))
+        return self._adjoint(self.model.rough(), starmap(self.weighting.transposed, enumerate(residuals)))
 
-    def _adjoint(self, at_samples: Iterable[np.ndarray]) -> np.ndarray:
-        loads = np.sum([self.model.adjoint(j, load) for j, load in enumerate(at_samples)], axis=0)
+    def _adjoint(self, jacobian: Jacobian, at_samples: Iterable[np.ndarray]) -> np.ndarray:
+        loads = np.sum([jacobian.adjoint(j, load) for j, load in enumerate(at_samples)], axis=0)
         for constraint in reversed(self._constraints):
             loads = constraint.transposed(loads)
         return self._space.nodes.accumulate(loads @ self._space.to_cells)

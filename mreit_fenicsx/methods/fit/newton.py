@@ -8,7 +8,7 @@ from .misfit import Misfit
 from .preconditioners import preconditioner
 
 _ACCURACY = 0.15
-_MAX_STEPS = {2: 40, 3: 12}  # In a volume, a new linearisation is cheap beside them, and gains more.
+_MAX_STEPS = {2: 40, 3: 12}  # In a volume, a new linearisation costs as much as four, and then gains more.
 
 
 class NewtonSystem:
@@ -26,20 +26,27 @@ class NewtonSystem:
         if x is not None:
             self._underrated = x / np.sqrt(max(total(self._comm, x @ self._apply(x)), 1e-300))
 
-    def solve(self, load: np.ndarray, accuracy: float = _ACCURACY) -> np.ndarray:
-        """By conjugate gradients, in Polak and Ribière's form, since the misfit's solves are inexact."""
+    def solve(self, load: np.ndarray, accuracy: float = _ACCURACY, steps: int | None = None) -> np.ndarray:
+        """By conjugate gradients. The Hessian has few digits, so each direction is held against all."""
         comm, x, residual = self._comm, np.zeros_like(load), load
-        direction = self._precondition(residual)
-        size = first = total(comm, residual @ direction)
-        for _ in range(_MAX_STEPS[self._space.dim]):
-            if size <= accuracy**2 * first:
-                break
-            image = self._apply(direction)
-            length = size / (curvature := total(comm, direction @ image))
-            x, residual = x + length * direction, residual - length * image
+        steps = _MAX_STEPS[self._space.dim] if steps is None else steps
+        directions, images = np.empty((2, steps, len(load)))  # Rows take no memory until written.
+        first = gain = gained = 0.0
+        for count in range(steps):
             z = self._precondition(residual)
-            size, overlap = total(comm, [residual @ z, image @ z])
-            direction = z - overlap / curvature * direction
+            size, *overlaps = total(comm, np.append(residual @ z, images[:count] @ z))
+            first = first if count else size
+            # In a volume, what the data fix best fills the first residual, and goes before the rest moves.
+            if size <= accuracy**2 * first and (self._space.dim == 2 or gain <= accuracy * gained):
+                break
+            direction = z - np.dot(overlaps, directions[:count])
+            image = self._apply(direction)
+            curvature, slope = total(comm, [direction @ image, direction @ residual])
+            if not curvature > 0:
+                break
+            directions[count], images[count] = direction / curvature**0.5, image / curvature**0.5
+            x, residual = x + slope / curvature * direction, residual - slope / curvature * image
+            gained += (gain := slope**2 / curvature)
         return x
 
     def _apply(self, x: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ _TEXTURE = 0.015  # the change of ln σ per sample that tissue may hide where th
 # One more fit of the residual finds where the penalty took contrast, but only a part of how much. This
 # factor and the texture make the true errors about most likely, in random bodies with small features.
 _LOST, _FLAT = 3.5, 0.003
+_STEPS = {2: 40, 3: 8}  # of conjugate gradients for a draw, which needs its size and not its detail
 _EDGE_SHARE = 0.35  # of the variance about a voxel: an edge may lie a part of one to either side
 _SKIN = 0.6  # in ln σ
 _BLOB = 120.0  # a feature six samples wide gives this times the χ² of one sample, for each unit of contrast
@@ -29,7 +30,9 @@ def posterior_draws(stages: Stages, m: np.ndarray, count: int) -> Iterator[np.nd
     for seed in range(1, count + 1):
         signs = np.array([_signs(centres, space.dim * seed + axis) for axis in range(space.dim)])
         prior = space.divergence(np.einsum("ijn,jn->in", root, signs) / np.sqrt(space.volumes))
-        yield space.nodes.with_ghosts(system.solve(misfit.pull_back(misfit.probe(seed)) + prior, 0.1))
+        yield space.nodes.with_ghosts(
+            system.solve(misfit.pull_back(misfit.probe(seed)) + prior, 0.1, _STEPS[space.dim])
+        )
 
 
 def lost_contrast(stages: Stages) -> np.ndarray:

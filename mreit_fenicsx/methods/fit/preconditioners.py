@@ -19,7 +19,9 @@ from ...problem.image_space import ImageSpace
 
 # Samples. Inside a good conductor, broader changes show much less than an inverse Laplacian would have it.
 _SCREENING = 5.0
-_SEEN = 1 / 16  # Underrating the data costs conjugate gradients less than overrating them.
+# The data see much that varies along z only faintly, and underrating the rest costs conjugate gradients less
+# than overrating that. On random torsos, 8 steps gain as much with this as 12 with a sixteenth.
+_SEEN = 1 / 256
 
 
 class Preconditioner(Protocol):

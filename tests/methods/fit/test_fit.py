@@ -125,17 +125,38 @@ def test_the_high_pass_has_its_response_and_is_symmetric():
     assert dot(uneven(a), b) == pytest.approx(dot(uneven(b), a))
 
 
-def test_far_planes_continue_the_slices_and_near_ones_stay_free():
-    grid, rng = mreit.Grid.centred((8, 8, 16), (1.0, 1.0, 1.0)), np.random.default_rng(0)
-    own = np.arange(1024)[COMM.rank :: COMM.size]
-    m, load = rng.normal(size=(2, 8, 8, 16))
+@pytest.fixture(scope="module")
+def slab():
+    """The map of a whole image (64, 8, 16) whose slices 7 and 8 were measured, and its transpose."""
+    grid = mreit.Grid.centred((64, 8, 16), (1.0, 1.0, 1.0))
+    own = np.arange(8192)[COMM.rank :: COMM.size]
     continuation = Continuation(
         COMM, grid.centres().reshape(-1, 3)[own], np.ones(len(own)), grid, np.isin(range(16), (7, 8))
     )
-    mapped = COMM.allreduce(np.bincount(own, continuation(m.flat[own]), 1024)).reshape(m.shape)
-    np.testing.assert_allclose(mapped[..., 5:11], m[..., 5:11])
-    np.testing.assert_allclose(mapped[:4, 4:, [0, 3, 15]].mean(axis=(0, 1)), m[:4, 4:, 7:9].mean())
-    assert dot(continuation.transposed(load.flat[own]), m.flat[own]) == pytest.approx(np.sum(load * mapped))
+
+    def whole(function):
+        return lambda m: COMM.allreduce(np.bincount(own, function(m.flat[own]), m.size)).reshape(m.shape)
+
+    assert np.flatnonzero(continuation.is_within_reach(grid.centres())[0, 0]).tolist() == list(range(5, 11))
+    return whole(continuation), whole(continuation.transposed)
+
+
+def test_far_planes_continue_the_detail_of_the_last_that_is_seen(slab):
+    m = np.zeros((64, 8, 16))
+    m[..., 5], m[..., 10] = np.resize([1, 1, -1, -1], 64)[:, None], np.resize([1, 1, -1, -1], 8)
+    expected = m[..., np.clip(range(16), 5, 10)]
+    np.testing.assert_allclose(slab[0](m), expected, atol=0.12)
+
+
+def test_no_plane_beyond_the_slices_can_turn_the_current_into_them(slab):
+    m = np.broadcast_to(np.random.default_rng(0).normal(size=16), (64, 8, 16)).copy()
+    expected = np.where(np.isin(range(16), (7, 8)), m, m[..., 7:9].mean())
+    np.testing.assert_allclose(slab[0](m), expected, atol=1e-12)
+
+
+def test_the_continuation_has_its_transpose(slab):
+    m, load = np.random.default_rng(0).normal(size=(2, 64, 8, 16))
+    assert np.sum(slab[1](load) * m) == pytest.approx(np.sum(load * slab[0](m)))
 
 
 def test_petsc_options_reach_the_solves_for_the_current(setting):
