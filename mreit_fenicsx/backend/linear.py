@@ -334,18 +334,23 @@ def elliptic_solver(
 
     A plane's may be made for `repeated` solves, which PETSc's own factors serve too.
     """
-    plane, fixed = isinstance(nodes, Space) and nodes.dim == 2, fixed[: nodes.owned]
+    plane, fixed = _is_plane(nodes), fixed[: nodes.owned]
     if plane and repeated:
         return repeated_solver(nodes.comm, fixed, options)
     return LinearSolver(nodes.comm, fixed, DIRECT if plane and HAS_MUMPS else MULTIGRID, options)
 
 
+def is_small_plane(nodes: Unknowns) -> bool:
+    """Whether factors made for a few solves are quicker on these nodes than multigrid."""
+    return HAS_MUMPS and _is_plane(nodes) and nodes.index_map.size_global <= _LARGEST_DIRECT
+
+
 def drifting_solver(nodes: Unknowns, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """As `elliptic_solver`, for systems that each differ little from the last. Large planes get multigrid."""
-    if not (isinstance(nodes, Space) and nodes.dim == 2):
-        defaults = MULTIGRID
-    elif HAS_MUMPS and nodes.index_map.size_global <= _LARGEST_DIRECT:
-        defaults = DIRECT
-    else:
-        defaults = {**KRYLOV, **_PLANE_AMG}
+    iterative = {**KRYLOV, **(_PLANE_AMG if _is_plane(nodes) else AMG)}
+    defaults = DIRECT if is_small_plane(nodes) else iterative
     return DriftingSolver(nodes.comm, fixed[: nodes.owned], defaults, options)
+
+
+def _is_plane(nodes: Unknowns) -> bool:
+    return isinstance(nodes, Space) and nodes.dim == 2

@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from ..backend.fenicsx import PETSc, fem
-from ..backend.linear import Options, drifting_solver, multiply
+from ..backend.linear import LinearSolver, Options, drifting_solver, is_small_plane, multiply
+from ..backend.multigrid import Hierarchy
 from ..backend.parallel import extremes, total
 from ..errors import InputError, require_positive
 from ..forward.conduction.electrode_model import ElectrodeModel
@@ -22,10 +23,13 @@ _RIESZ_ACCURACY = 1e-2  # The bound's own error is the square of this.
 class ReducedSpace:
     """lift + span(basis) for the unit potentials of one injection. All methods are collective.
 
-    σ has a value in every cell, so its matrix is projected whole. `product` is that of σ = 1.
+    σ has a value in every cell, so its matrix is projected whole. `product` is that of σ = 1, and `riesz`
+    a solver for it.
     """
 
-    def __init__(self, circuit: Circuit, product: PETSc.Mat, petsc_options: Options | None) -> None:
+    def __init__(
+        self, circuit: Circuit, product: PETSc.Mat, riesz: LinearSolver, petsc_options: Options | None
+    ) -> None:
         self.full, self._circuit, self._product, nodes = (
             ElectrodeModel(circuit),
             circuit,
@@ -35,8 +39,8 @@ class ReducedSpace:
         self._contacts = [] if self.full.contact is None else [self.full.contact]
         self.basis = Basis([product, *self._contacts], nodes.size)
         self._options = petsc_options
-        self._riesz = drifting_solver(nodes, circuit.fixed, petsc_options)
-        self._riesz.set_matrix(product, self.full.contact).set_accuracy(_RIESZ_ACCURACY, 0)
+        self._riesz = riesz.set_matrix(product, self.full.contact)
+        riesz.set_accuracy(_RIESZ_ACCURACY, 0)
 
     def enrich(self, vector: np.ndarray) -> None:
         self.basis.extend(np.where(self._circuit.fixed, 0.0, vector))
@@ -94,7 +98,11 @@ class AdaptiveModel:
         self.error_bound = np.inf
         self._stiffness = Stiffness(body.space, body.tensors)
         product = self._stiffness.matrix().copy()
-        self.spaces = [ReducedSpace(circuit, product, petsc_options) for circuit in body.circuits]
+        solvers = _riesz_solvers(body, product, petsc_options)
+        self.spaces = [
+            ReducedSpace(circuit, product, riesz, petsc_options)
+            for circuit, riesz in zip(body.circuits, solvers, strict=True)
+        ]
         for reduced, functions in zip(self.spaces, bases or (), strict=False):
             for function in functions:
                 if (
@@ -121,7 +129,16 @@ class AdaptiveModel:
         if self.rule == "smaller" and len(poor) < len(attempts):
             poor = [j for j in poor if not len(self.spaces[j].basis)]
         for j in poor:
+            space.release()  # A snapshot is the peak of memory.
             self.spaces[j].add_snapshot(matrix)
             attempts[j] = self.spaces[j].solve(matrix, least)
         self.error_bound = max(bound for bound, _ in attempts)
         return [space.function(u, f"u{j}") for j, (_, u) in enumerate(attempts, 1)]
+
+
+def _riesz_solvers(body: Body, product: PETSc.Mat, options: Options | None) -> list[LinearSolver]:
+    """One for each injection. They need few digits, so on a large mesh they share one coarsening."""
+    if options or is_small_plane(body.space):
+        return [drifting_solver(body.space, circuit.fixed, options) for circuit in body.circuits]
+    hierarchy = Hierarchy(product)
+    return [hierarchy.cycle(circuit.fixed[: body.space.owned], iterated=True) for circuit in body.circuits]

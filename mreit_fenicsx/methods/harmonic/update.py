@@ -46,7 +46,8 @@ class PoissonUpdate:
         self._space = space = problem.body.space
         operator = forms.poisson([space.cell_function(weights) for weights in anisotropy(problem)], space.V)
         self._solver = drifting_solver(space, problem.known_nodes(), petsc_options)
-        self._solver.set_matrix(assemble(compile_form(operator))).set_accuracy(tolerance / 100, 0)
+        self._solver.set_matrix(assemble(compile_form(operator), without_zeros=True))
+        self._solver.set_accuracy(tolerance / 100, 0)
         self._inputs = [space.function() for _ in range(1 + len(problem.laplacians))]
         self._data = [space.cell_function(values) for values in problem.curls()]
         self._curl = _field_curl(problem)
