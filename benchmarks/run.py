@@ -159,6 +159,12 @@ def intervals():
     intervals.main()
 
 
+def torsos():
+    import torsos
+
+    torsos.main()
+
+
 def planning(folder):
     """Ranking the 210 pairs of 21 candidates on a head, beside one fit of it."""
     case, cap = Path(folder, "planned head"), Path(folder, "cap.csv")
@@ -199,15 +205,14 @@ def main():
     def release():
         own = [(Path(path), method) for path, method in args.compare]
         runs = own or [(disc(128), "fit"), (tank(64), "fast")]
-        whole_runs.against_release(
-            folder, runs + ([] if args.quick else [(disc(400), "fit"), (tank(128), "fast")])
-        )
+        if not (own or args.quick):
+            runs += [(disc(400), "fit"), (tank(64), "fit"), (tank(128), "fast")]
+        whole_runs.against_release(folder, runs)
 
     def ranks():
         slices, pixels, counts, rounds = (4, 64, (2, 4), 1) if args.quick else (16, 128, (2, 4, 8), 3)
-        whole_runs.on_ranks(
-            folder, [(disc(128, slices), "fit", (2,)), (tank(pixels), "fast", counts)], rounds
-        )
+        planes = [(disc(128, count), "fit", (2,)) for count in (1, slices)]
+        whole_runs.on_ranks(folder, [*planes, (tank(pixels), "fast", counts)], rounds)
 
     def growth():
         planes = [(disc(128), disc(400), method) for method in ("fast", "fit")]
@@ -224,6 +229,7 @@ def main():
         "kernels": kernels,
         "slips": slips,
         "intervals": intervals,
+        "torsos": torsos,
         "plan": lambda: planning(folder),
         "growth": growth,
         "memory": footprints,
@@ -241,7 +247,7 @@ def main():
         action="append",
         default=[],
         metavar=("FOLDER", "METHOD"),
-        help="for the release part: a folder with case.toml and truth.nii.gz, in place of the small cases",
+        help="for the release part: a folder with case.toml and truth.nii.gz, in place of the built-in cases",
     )
     add(
         "--case",

@@ -259,10 +259,10 @@ class _Modes:
 
     def residual(self, weighted: np.ndarray, weights: np.ndarray) -> Residual:
         """The `weighted` difference with these fields, less the free ones, which may be huge."""
-        free, present = self.rows[self.kept == 0], self.kept < 1
-        kept = self.kept[present]
-        values = weighted - total(self._comm, free @ weighted) @ free
-        return Residual(values, weights, self.rows[present], kept**2 / (1 - kept**2))
+        present = self.kept < 1
+        rows, kept = self.rows if present.all() else self.rows[present], self.kept[present]
+        values = weighted - (total(self._comm, rows @ weighted) * (kept == 0)) @ rows
+        return Residual(values, weights, rows, kept**2 / (1 - kept**2))
 
     @cached_property
     def short_rows(self) -> np.ndarray:

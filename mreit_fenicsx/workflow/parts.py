@@ -24,6 +24,8 @@ from ..scan.scan import Scan
 from .stack import parts
 
 _CHECKED_VOXELS, _CHECKED_CELLS = 150_000, 500_000  # A uniform body has nothing to resolve but its outline.
+# Their mesh is as large as PETSc's serial factors serve, which solve several times faster than parallel ones.
+_PIXELS_FOR_ONE_RANK = 100_000
 
 
 class Subproblem:
@@ -151,9 +153,16 @@ def _marks_electrodes(scan: Scan) -> bool:
     return any(isinstance(c.electrode, MeshElectrode) for i in scan.injections for c in i.connections)
 
 
-def for_each_part[T](scan: Scan, comm: MPI.Comm, task: Callable[[slice, Scan, MPI.Comm], T]) -> list[T]:
-    """One problem is solved by all ranks together. The slices of a stack are dealt out. Collective."""
+def for_each_part[T](
+    scan: Scan, comm: MPI.Comm, task: Callable[[slice, Scan, MPI.Comm], T], *, factored: bool = False
+) -> list[T]:
+    """One problem is solved by all ranks together. The slices of a stack are dealt out. Collective.
+
+    A small slice whose task is many solves with `factored` matrices goes to one rank, which is quickest.
+    """
     found = list(parts(scan))
-    if len(found) == 1:
-        return [task(*found[0], comm)]
-    return parallel_map(comm, lambda part: task(*part, MPI.COMM_SELF), found)
+    if len(found) > 1:
+        return parallel_map(comm, lambda part: task(*part, MPI.COMM_SELF), found)
+    if factored and scan.thickness is not None and np.count_nonzero(scan.mask) <= _PIXELS_FOR_ONE_RANK:
+        return [on_root(comm, lambda: task(*found[0], MPI.COMM_SELF), long=True)]
+    return [task(*found[0], comm)]

@@ -128,7 +128,8 @@ def reconstruct(
         return check, result, messages
 
     with display:
-        checks, results, texts = map(list, zip(*for_each_part(scan, comm, solve), strict=True))
+        found = for_each_part(scan, comm, solve, factored=method == "fit")
+        checks, results, texts = map(list, zip(*found, strict=True))
     release_memory(comm)
     inspection, messages = inspection_of(scan, checks), list(dict.fromkeys(chain(*texts)))
     if not all(result.converged for result in results):
