@@ -137,6 +137,7 @@ def clocked(modules, stock):
         def cycle(self, fixed, options=None, iterated=False):
             solver = super().cycle(fixed, options, iterated=iterated)
             solver.set_matrix, solver.solve = timed(solver.set_matrix), timed(solver.solve)
+            solver.solve_roughly = timed(solver.solve_roughly)
             return solver
 
     with ExitStack() as patches:
