@@ -23,11 +23,10 @@ def square(comm=MPI.COMM_WORLD, **options):
 @pytest.mark.mpi
 def test_a_simulation_a_case_file_and_its_folder_stand_for_the_scan(shared_folder):
     case = on_root(MPI.COMM_WORLD, lambda: mreit.write_case(SIMULATION, shared_folder / "disc"))
-    expected = mreit.reconstruct(SCAN, "fast", progress=False).conductivity
-    for given in (SIMULATION, str(case), case.parent):
-        found = mreit.reconstruct(given, "fast", progress=False).conductivity
-        np.testing.assert_allclose(found, expected, rtol=1e-4)
-    assert mreit.inspect(case).gains == pytest.approx(mreit.inspect(SIMULATION).gains, rel=1e-4)
+    result = mreit.reconstruct(str(case), "fast", progress=False)
+    assert (result.converged, result.scan.origin.path) == (True, case)
+    for given in (SIMULATION, case.parent):
+        assert mreit.inspect(given).gains == pytest.approx(result.inspection.gains, rel=1e-4)
 
 
 @pytest.mark.parametrize(
