@@ -36,6 +36,7 @@ class VolumeDiscretisation(ABC):
     """What a `Discretisation` of voxels and one of tetrahedra share: the samples, the pads and the leads."""
 
     tensors: np.ndarray | None = None
+    _imaging = False
 
     def __init__(self, measured: Measured, body: Body, skin: Skin, petsc_options: Options | None) -> None:
         self.measured, self.body, self.skin, self._options = measured, body, skin, petsc_options
@@ -82,7 +83,9 @@ class VolumeDiscretisation(ABC):
     @cached_property
     def model(self) -> CurrentModel:
         law = self._fed(self.body.circuits, self._space.points)
-        return CurrentModel.of(self.body.with_tensors(self.tensors), law, self._options)
+        return CurrentModel.of(
+            self.body.with_tensors(self.tensors), law, self._options, repeated=self._imaging
+        )
 
     def wiring(self, injections: Mapping[int, Injection]) -> tuple[list[Circuit], FieldLaw]:
         """The leads stay where they are."""

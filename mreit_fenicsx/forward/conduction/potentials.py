@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ...backend.linear import (
+    AMG,
     HAS_HYPRE,
     HAS_MUMPS,
     KRYLOV,
@@ -31,8 +32,9 @@ _STALE_COARSENING, _STALE_LEVELS = 6.0, 1.5
 class Conduction:
     """The electrode `models` of all injections on one `stiffness`.
 
-    A plane is solved directly, by factors that suit `repeated` solves if need be. Tetrahedra get hypre's
-    multigrid, if there is that. Else the injections share one coarsening. Each solve starts from the last.
+    A plane is solved directly, by factors that suit `repeated` solves if need be. Those in a volume,
+    and all on tetrahedra, get hypre's multigrid if there is that. Else the injections share one coarsening,
+    which is quicker to set up. Each solve starts from the last.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class Conduction:
 
     def _renew_solvers(self, m: np.ndarray) -> None:
         nodes, fixed = self.stiffness.nodes, [model.circuit.fixed for model in self.models]
+        tetrahedra = isinstance(nodes, Space) and nodes.corners == 4
 
         def contrast(before: np.ndarray) -> float:
             return float(np.exp(max_norm(nodes.comm, m - before))) if self._solvers else np.inf
@@ -95,11 +98,16 @@ class Conduction:
             self._solvers = self._solvers or [
                 elliptic_solver(nodes, flags, self._options, repeated=self._repeated) for flags in fixed
             ]
-        elif HAS_HYPRE and isinstance(nodes, Space) and nodes.corners == 4:
+        elif HAS_HYPRE and (tetrahedra or self._repeated):
             lagging = contrast(self._projected_for) < _STALE_LEVELS
             self._projected_for = self._projected_for if lagging else m
             self._solvers = self._solvers or [
-                LinearSolver(nodes.comm, flags[: nodes.owned], {**KRYLOV, **MESH_AMG}, self._options)
+                LinearSolver(
+                    nodes.comm,
+                    flags[: nodes.owned],
+                    {**KRYLOV, **(MESH_AMG if tetrahedra else AMG)},
+                    self._options,
+                )
                 for flags in fixed
             ]
             for solver in self._solvers:
