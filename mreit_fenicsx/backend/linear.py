@@ -10,7 +10,7 @@ from scipy import sparse
 from ..errors import ConvergenceError, InputError, warn
 from .fenicsx import PETSc, dolfinx, fem
 from .memory import trim_heap
-from .parallel import extremes, lasting, total
+from .parallel import lasting, total
 from .space import Space
 from .unknowns import Unknowns
 
@@ -49,8 +49,6 @@ BOOMER_AMG: Options = {
     "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
     "pc_hypre_boomeramg_no_CF": True,
 }
-# In a plane, this milder coarsening costs no more, and each cycle gains a digit and not half of one.
-_BOOMER_AMG_FOR_PLANES: Options = {**BOOMER_AMG, "pc_hypre_boomeramg_agg_num_paths": 2}
 # Tetrahedra of all shapes have couplings of both signs, which aggressive coarsening suits less.
 _BOOMER_AMG_FOR_MESHES: Options = {
     **BOOMER_AMG,
@@ -68,13 +66,10 @@ GAMG: Options = {
 }
 AMG = BOOMER_AMG if HAS_HYPRE else GAMG
 MESH_AMG = _BOOMER_AMG_FOR_MESHES if HAS_HYPRE else GAMG
-_PLANE_AMG = _BOOMER_AMG_FOR_PLANES if HAS_HYPRE else GAMG
 MULTIGRID: Options = {**KRYLOV, **AMG}
 
 # These come near the inverse, so a preconditioned residual is about the error, to which tolerances refer.
 _NEAR_INVERSES = {"gamg", "hypre", "lu", "cholesky"}
-_LARGEST_DIRECT = 50_000  # nodes of a plane, beyond which multigrid from the last solution is quicker
-_STALE = 1.5  # the contrast to a preconditioner's own matrix that costs about as many cycles as a set-up
 _ROUGH = 0.08  # the error of a rough solve: three cycles as a rule. With two, Gauss-Newton goes astray.
 _SOLVED = 1e-6  # the most residual of a solve without a tolerance: ε times a condition of 1e10
 # PETSc's codes for what is not supported or not known, and for a wrong value. All ranks meet those alike.
@@ -281,38 +276,6 @@ class LinearSolver:
                 del database[key]
 
 
-class DriftingSolver(LinearSolver):
-    """For systems that each differ little from the last.
-
-    An iteration starts from the last solution, and keeps its preconditioner until that is stale.
-    """
-
-    _diagonal: np.ndarray | None = None  # of the preconditioner's matrix
-
-    def _start(self) -> None:
-        """The best multiple of the last solution, which is never worse than 0."""
-        if self.ksp.getInitialGuessNonzero():
-            image = self._x.duplicate()
-            self._matrix.mult(self._x, image)
-            energy = self._x.dot(image)
-            self._x.scale(self._x.dot(self._b) / energy if energy > 0 else 0.0)
-            image.destroy()
-
-    def _adapt(self, free: PETSc.Mat, constrained: PETSc.Mat, added: PETSc.Mat | None) -> None:
-        diagonal, fresh = constrained.getDiagonal().array_r.copy(), False
-        if self._diagonal is not None and self.ksp.getInitialGuessNonzero():
-            low, high = extremes(self.ksp.comm.tompi4py(), diagonal / self._diagonal)
-            fresh = high < _STALE * low and max(high, 1 / low) < _STALE
-        self._diagonal = self._diagonal if fresh else diagonal
-        self.ksp.getPC().setReusePreconditioner(fresh)
-
-    def _set_up(self) -> None:
-        super()._set_up()
-        if not self._given and self.ksp.getType() == "cg":
-            self._x.set(0)
-            self.ksp.setInitialGuessNonzero(True)
-
-
 def repeated_solver(comm: Any, fixed: np.ndarray, options: Options | None) -> LinearSolver:
     """A direct solver for many right-hand sides. The matrix may be indefinite, if it needs no pivoting."""
     if comm.size > 1:
@@ -334,23 +297,11 @@ def elliptic_solver(
 
     A plane's may be made for `repeated` solves, which PETSc's own factors serve too.
     """
-    plane, fixed = _is_plane(nodes), fixed[: nodes.owned]
+    plane, fixed = is_plane(nodes), fixed[: nodes.owned]
     if plane and repeated:
         return repeated_solver(nodes.comm, fixed, options)
     return LinearSolver(nodes.comm, fixed, DIRECT if plane and HAS_MUMPS else MULTIGRID, options)
 
 
-def is_small_plane(nodes: Unknowns) -> bool:
-    """Whether factors made for a few solves are quicker on these nodes than multigrid."""
-    return HAS_MUMPS and _is_plane(nodes) and nodes.index_map.size_global <= _LARGEST_DIRECT
-
-
-def drifting_solver(nodes: Unknowns, fixed: np.ndarray, options: Options | None) -> LinearSolver:
-    """As `elliptic_solver`, for systems that each differ little from the last. Large planes get multigrid."""
-    iterative = {**KRYLOV, **(_PLANE_AMG if _is_plane(nodes) else AMG)}
-    defaults = DIRECT if is_small_plane(nodes) else iterative
-    return DriftingSolver(nodes.comm, fixed[: nodes.owned], defaults, options)
-
-
-def _is_plane(nodes: Unknowns) -> bool:
+def is_plane(nodes: Unknowns) -> bool:
     return isinstance(nodes, Space) and nodes.dim == 2

@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
+from ..backend.drifting import drifting_solver, is_small_plane
 from ..backend.fenicsx import PETSc, fem
-from ..backend.linear import LinearSolver, Options, drifting_solver, is_small_plane, multiply
+from ..backend.linear import LinearSolver, Options, multiply
 from ..backend.multigrid import Hierarchy
 from ..backend.parallel import extremes, total
 from ..errors import InputError, require_positive

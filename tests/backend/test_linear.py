@@ -5,7 +5,7 @@ import pytest
 from bodies import largest, square
 
 from mreit_fenicsx import ConvergenceError, InputError
-from mreit_fenicsx.backend import linear
+from mreit_fenicsx.backend import drifting, linear
 from mreit_fenicsx.backend.fenicsx import PETSc, ufl
 from mreit_fenicsx.backend.jit import compile_form
 from mreit_fenicsx.backend.multigrid import Hierarchy
@@ -33,12 +33,12 @@ def test_solvers_need_no_mumps(kind, monkeypatch):
 
 
 def test_a_drifting_solver_starts_from_its_last_solution_and_is_right_after_any_jump(monkeypatch):
-    monkeypatch.setattr(linear, "_LARGEST_DIRECT", 0)
+    monkeypatch.setattr(drifting, "_LARGEST_DIRECT", 0)
     space = square(24).space
     u, v, sigma = ufl.TrialFunction(space.V), ufl.TestFunction(space.V), space.function()
     form = compile_form(sigma * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx)
     x, y, _ = space.points.T
-    solver, matrix, steps = linear.drifting_solver(space, x == 0, None), None, []
+    solver, matrix, steps = drifting.drifting_solver(space, x == 0, None), None, []
     for contrast, size, wave in [(0, 1, 3), (0.1, 1, 3.00001), (4, 1e-12, 7), (4, 0, 1), (-4, 1e9, 2)]:
         sigma.x.array[:] = np.exp(contrast * y)
         matrix, exact = linear.assemble(form, matrix), (size * x * np.cos(wave * y))[: space.owned]

@@ -3,10 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import spheres
+from bodies import COMM
 from scans import error, image, simulated, with_bz
 from scipy.spatial import Delaunay
 
 import mreit_fenicsx as mreit
+from mreit_fenicsx.forward.discretisation import current_images, discretised
+from mreit_fenicsx.mri.measured import Measured
 from mreit_fenicsx.scan.body import BodyMesh
 
 pytestmark = pytest.mark.filterwarnings("ignore::mreit_fenicsx.InputWarning")
@@ -116,6 +119,25 @@ def test_fit_is_the_default_and_beats_fast_on_a_slab(tank):
 
 def default_of(scan, options):
     return mreit.reconstruct(scan, progress=False, max_iterations=1, **options).method
+
+
+@pytest.mark.mpi
+def test_a_slab_of_a_torso_gets_its_true_share_of_the_current():
+    """More current would let the penalty save on contrast. Left free, it took 16% too much here."""
+    torso = simulated("random-torso", 32, noise=0.2e-9, tracked_leads=True, refinement=1)
+    measured = np.abs(np.arange(11) - 5) <= 1
+    scan = with_bz(torso.scan, lambda bz: np.where(measured, bz, np.nan))
+    scan = replace(scan, background=None, reference=mreit.Reference(0.2, position=(0, 0, 0), radius=0.03))
+    body = discretised(Measured.of(scan), COMM)
+    body.model.solve(np.log(torso.truth[scan.mask][body.input_cells()]))
+
+    def share(currents):
+        in_slices = currents.sum(axis=(1, 2))
+        whole = in_slices.sum(axis=1)
+        return np.vecdot(in_slices[:, measured].sum(axis=1), whole) / np.vecdot(whole, whole)
+
+    found = mreit.reconstruct(scan, "fit", progress=False).current_density
+    assert share(found) == pytest.approx(share(current_images(body, body.model)), rel=0.04)
 
 
 def test_one_slice_with_tracked_leads():

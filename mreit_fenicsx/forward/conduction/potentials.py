@@ -14,6 +14,7 @@ from ...backend.linear import (
     LinearSolver,
     Options,
     elliptic_solver,
+    is_plane,
     names_solver,
 )
 from ...backend.memory import release_memory
@@ -48,7 +49,7 @@ class Conduction:
         self.stiffness, self._options = cast(Stiffness, stiffness), petsc_options or {}
         self.models = [ElectrodeModel(circuit) for circuit in circuits]
         self._repeated = repeated
-        self._plane = isinstance(stiffness.nodes, Space) and stiffness.nodes.dim == 2
+        self._plane = is_plane(stiffness.nodes)
         self.accuracy, self.derivative_accuracy = 1e-7, 1e-7
         self._solvers: list[LinearSolver] = []
         self._coarsened_for = self._projected_for = np.empty(0)

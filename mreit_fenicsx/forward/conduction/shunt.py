@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...backend.drifting import drifting_solver
 from ...backend.fenicsx import PETSc, fem, ufl
 from ...backend.jit import compile_form
-from ...backend.linear import Options, assemble, drifting_solver
+from ...backend.linear import Options, assemble
 from ...backend.same_input import require_same
 from ...problem.meshed_body import Body, cell_conductivity, require_body
 from ..forms import conduction

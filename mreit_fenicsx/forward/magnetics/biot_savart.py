@@ -106,12 +106,8 @@ class BiotSavart:
 
         It works in single precision, and repeats the body beyond a gap in place of padding it.
         """
-        low, high = np.transpose(
-            [
-                extremes(self._comm, np.array([a, a + n], float))
-                for a, n in zip(self._low, self._shape, strict=True)
-            ]
-        ).astype(int)
+        ends = np.column_stack([self._low, self._low + self._shape])
+        low, high = np.array([extremes(self._comm, axis) for axis in ends], dtype=int).T
         first, exact = self._offsets(low, high)
         span = np.maximum(high, self._target_box[1]) - np.minimum(low, self._target_box[0])
         gaps = _GAP * np.max(span * self.lattice.spacing) / self.lattice.spacing
@@ -125,9 +121,8 @@ class BiotSavart:
     def _offsets(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first offset from a box of sources to the samples, and a number of them that holds all."""
         start, stop = self._target_box
-        return start - high, np.array(
-            [fft.next_fast_len(n, real=True) for n in stop - start + high - low + 1]
-        )
+        counts = stop - start + high - low + 1
+        return start - high, np.array([fft.next_fast_len(n, real=True) for n in counts])
 
     def _convolved(self, first: np.ndarray, periods: np.ndarray, precision: type) -> Convolution:
         """With the kernel at so many offsets from the `first` on."""
@@ -219,9 +214,8 @@ class BiotSavart:
         image = np.zeros(np.subtract(*self._target_box[::-1]))
         image[self._targets] = np.concatenate(gathered(self._comm, load))
         moments, inflow = np.zeros((3, self._cells.shape[0])), np.zeros(self._pads[j].shape[0])
-        for cells, weights, steps in zip(
-            moments, self._convolution.transposed(image), self._steps(j), strict=False
-        ):
+        on_lattice = self._convolution.transposed(image)
+        for cells, weights, steps in zip(moments, on_lattice, self._steps(j), strict=False):
             values = weights.astype(float).ravel()
             cells[:] = self._cells @ values
             inflow += steps * (self._pads[j] @ values)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...backend.drifting import drifting_solver
 from ...backend.fenicsx import fem, ufl
 from ...backend.jit import compile_form
-from ...backend.linear import Options, assemble, drifting_solver
+from ...backend.linear import Options, assemble
 from ...backend.multigrid import Hierarchy
 from ...forward import forms
 from ...forward.conduction.stiffness import Stiffness

@@ -5,6 +5,7 @@ import pytest
 from bodies import COMM, bump, bump_problem, function, largest, rate, seminorm, side, square
 
 import mreit_fenicsx as mreit
+from mreit_fenicsx.backend import drifting
 from mreit_fenicsx.backend.fenicsx import dolfinx
 from mreit_fenicsx.methods.harmonic.anderson import Anderson
 from mreit_fenicsx.methods.harmonic.recycling import RecyclingModel
@@ -48,6 +49,16 @@ def test_fast_finds_the_fixed_point_of_bz(height):
     exact, fast = mreit.harmonic_bz(problem, tolerance=1e-9), mreit.fast(problem)
     assert largest(fast.sigma.x.array / exact.sigma.x.array - 1) < 5e-6
     assert fast.full_solves == 0
+
+
+@pytest.mark.parametrize("method", [mreit.harmonic_bz, mreit.rbz])
+def test_the_multigrid_of_large_planes_gives_what_factors_do(method, monkeypatch):
+    problem = bump_problem(square(32, warp=True), 2.0)
+    direct = method(problem)
+    monkeypatch.setattr(drifting, "_LARGEST_DIRECT", 0)
+    iterated = method(problem)
+    assert largest(iterated.sigma.x.array / direct.sigma.x.array - 1) < 1e-6
+    assert (iterated.iterations, iterated.full_solves) == (direct.iterations, direct.full_solves)
 
 
 def test_the_bound_of_fast_holds_and_is_close():
