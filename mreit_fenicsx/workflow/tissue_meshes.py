@@ -19,9 +19,9 @@ from ..scan.body import Volume
 from ..scan.electrode import MeshElectrode, Needle
 from ..scan.scan import Scan
 
-# A surface from voxels has no detail below about three of them, and quadratic elements with 32 edges across
-# concentric spheres are within 1% of finer ones.
-_VOXELS_PER_EDGE, _EDGES_ACROSS = 3.0, 32
+# A surface from voxels has little detail below this many of them: with 3, concentric spheres are up to 1%
+# further off. Quadratic elements with 32 edges across those are within 1% of finer ones.
+_VOXELS_PER_EDGE, _EDGES_ACROSS = 2.5, 32
 ROUGHER, FINER = 2.0, 0.6  # factors on that edge, for the other levels
 MOST_CELLS = 1.4e6  # of a mesh of labels, whose fit then takes about 4 GB
 # Of the edge at the surfaces. The current bends under a pad, and grows without bound at its rim.

@@ -17,6 +17,7 @@ from ...backend.fenicsx import MPI
 from ...backend.parallel import extremes, gathered, share_of, total
 from ...constants import MU0
 from ...scan.grid import Grid
+from .aliases import remove_aliases
 from .convolution import Convolution
 
 _NEAR = 12  # voxels, beyond which the mean over one is its centre's value to 0.2%
@@ -133,7 +134,9 @@ class BiotSavart:
             pairs = zip(self._blurs, waves, strict=True)
             sharpening = sum((blur * (1 - np.cos(2 * np.pi * k)) for blur, k in pairs), start=1)
         start, stop = self._target_box
-        x, y = _kernel(self.lattice, first, periods, self._voxel, self._covariance)
+        x, y = both = _kernel(self.lattice, first, periods, self._voxel, self._covariance)
+        if self._blurs is None:
+            remove_aliases(both, self.lattice, first, self._voxel, self._covariance)
         spectra = []
         for kernel, sign in ((y, 1), (x, -1)):
             spectrum = fft.rfftn(np.roll(kernel, first - (start - self._low), axis=(0, 1, 2)))
