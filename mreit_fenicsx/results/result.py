@@ -243,7 +243,7 @@ def describe_limits(limits: dict[float, float]) -> str:
     """The features that could have been missed, for a report."""
 
     def contrast(factor: float) -> str:
-        if factor < 2:
+        if round(factor, 2) < 2:
             return f"under {100 * (factor - 1):.2g}% contrast"
         return f"under a factor of {factor:.2g}" if factor < _SATURATED else "any contrast"
 
