@@ -33,7 +33,11 @@ def body_fields(part: Subproblem, tissues: Segmentation, fit: LevelFit) -> BodyF
         assert tissues.image is not None
         image = voxels = _VoxelsInMesh(fit, tissues.image)
         cells = voxels.cells
-    conductivity = image(mean[cells]).astype(np.float32)
+        # A voxel keeps its label's value, though a smooth surface may pass on the other side of its centre.
+        values = np.append(0, np.exp(fit.found.m))[tissues.image.values]
+        conductivity = (values * image((mean / sigma)[cells])).astype(np.float32)
+    else:
+        conductivity = image(mean).astype(np.float32)
     current, field = np.zeros((2, len(part.scan.injections), *conductivity.shape, 3), dtype=np.float32)
     for j, surplus in enumerate(fit.correction.moments):
         density = ((level.model.moments(j) + surplus) / body.volumes)[:, cells]

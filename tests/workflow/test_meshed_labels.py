@@ -72,7 +72,7 @@ def test_the_fields_fill_the_labels_own_grid(fitted):
     labels, fields = fitted.scan.anatomy, fitted.fields
     assert fields.grid is labels.grid
     assert np.array_equal(fields.conductivity > 0, labels.values > 0)
-    assert np.mean(np.isclose(fields.conductivity, np.append(0, fitted.conductivity)[labels.values])) > 0.98
+    np.testing.assert_allclose(fields.conductivity, np.append(0, fitted.conductivity)[labels.values], 1e-6)
     through = fields.current_density[0, 16:-16, ..., 0].sum(axis=(1, 2)) * fields.grid.spacing[1:].prod()
     assert through == pytest.approx(SPHERES.current, rel=0.03)
 

@@ -100,7 +100,9 @@ class Stages:
         # A gradient of σ gives much the same field as a change of shim, so a small one is left to σ.
         # An image that leaves the data unexplained needs any field that it can get.
         if misfit.weighting.keep_evident(misfit.bz) and sharp.misfit < _EXPLAINED:
-            warn("Bz holds a bowl, as from a change of shim between the images. It was removed.")
+            warn(
+                "Bz holds a field like x² + y², as from a change of shim between the images. It was removed."
+            )
         if self.smooth:
             return self._minimise("smooth again", _SMOOTH_WEIGHT * relief * weight, _SMOOTH, slack=1)
         # Once only: edges that are found from their own effects run away.
