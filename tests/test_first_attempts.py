@@ -125,7 +125,7 @@ def with_first(**changes):
         (lambda: replace(SCAN, mesh=square(cell_type=dolfinx.mesh.CellType.quadrilateral)), "triangles"),
         (lambda: with_first(source=(-0.06, 0)), r"Electrode\(\(x, y\), width\)"),
         (lambda: with_first(bz=1j * BZ), "bz_from_images"),
-        (lambda: with_first(noise=0.5), "Give it in tesla"),
+        (lambda: mreit.reconstruct(with_first(noise=0.5), "fast"), "Give it in tesla"),
         (lambda: replace(SCAN, grid=mreit.Grid.centred(BZ.shape, 1e3 * PIXEL)), "spacing in metres"),
         (lambda: mreit.reconstruct(with_first(bz=1e9 * BZ), "fast"), "all units are SI"),
         (lambda: with_first(noise=-1e-9), "noise is negative"),

@@ -23,8 +23,6 @@ if TYPE_CHECKING:
     from ..scan.injection import Injection
     from ..scan.scan import Scan
 
-_ABSURD_NOISE = 1e-4  # T: a thousand times any scan's Bz, and below a noise that was given in nT
-
 
 def validate(scan: Scan) -> None:
     """Raise InputError unless the scan describes a problem that can be solved."""
@@ -142,10 +140,6 @@ def _check_injection(injection: Injection, scan: Scan) -> None:
         _check_image("noise", injection.noise, scan.grid, "f")
         if (known & ~(injection.noise >= 0)).any():
             raise InputError("noise is negative or NaN where bz is known. Pass None to estimate it.")
-        # A constant bz is a placeholder in a scan that only describes a body, and so may its noise be.
-        noise, span = np.median(injection.noise[known]), np.ptp(injection.bz[known])
-        if span > 0 and noise > max(_ABSURD_NOISE, span):
-            raise InputError(f"noise is {noise:g} T, which would hide all of bz. Give it in tesla.")
     if injection.scatter is not None:
         _check_image("scatter", injection.scatter, scan.grid, "f")
         if (known & ~np.isfinite(injection.scatter)).any():

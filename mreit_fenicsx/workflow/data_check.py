@@ -16,6 +16,8 @@ from .given_scan import GivenScan, given_scan
 from .parts import Subproblem, for_each_part
 from .tensor_check import convention_doubts
 
+_ABSURD_NOISE = 1e-4  # T: a thousand times any scan's Bz, and below a noise that was given in nT
+
 
 def inspect(scan: GivenScan, *, denoising: float = 1.0, comm: MPI.Comm = MPI.COMM_WORLD) -> Inspection:
     """Check a scan against the field that its currents would give in a uniform body. Collective.
@@ -63,7 +65,8 @@ class Check:
         numbered = list(enumerate(part.uniform.agreements, 1))
         # A uniform body says little of a brain within its skull. The fit of the tissues checks that.
         deep = not part.plane and (labelled or Segmentation.given_in(part.scan)) and _coverage(part) < 0.7
-        faults = [f"injection {number}: {found.fault}" for number, found in numbered if found.fault]
+        faults = _noise_faults(part.scan)
+        faults += [f"injection {number}: {found.fault}" for number, found in numbered if found.fault]
         doubts = [
             f"injection {number}: {text}"
             for number, found in numbered
@@ -111,6 +114,20 @@ def inspection_of(scan: Scan, checks: list[Check]) -> Inspection:
         faults=tuple(text for check in checks for text in check.faults),
         warnings=(*scan.warnings, *(text for check in checks for text in check.warnings)),
     )
+
+
+def _noise_faults(scan: Scan) -> list[str]:
+    """A noise that was given in nT would hide the field, and leave a blank image."""
+    faults = []
+    for number, injection in enumerate(scan.injections, 1):
+        known = scan.mask & np.isfinite(injection.bz)
+        if injection.noise is not None and known.any():
+            noise, span = np.median(injection.noise[known]), np.ptp(injection.bz[known])
+            if span > 0 and noise > max(_ABSURD_NOISE, span):
+                faults.append(
+                    f"injection {number}: noise of {noise:g} T would hide all of bz. Give it in tesla."
+                )
+    return faults
 
 
 def _coverage(part: Subproblem) -> float:

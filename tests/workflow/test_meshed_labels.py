@@ -84,7 +84,7 @@ def test_the_mesh_is_saved_and_can_be_given_back(fitted, tmp_path):
     assert np.bincount(mesh.tags, topology(mesh).measures) == pytest.approx(
         np.bincount(fitted.mesh.tags, topology(fitted.mesh).measures), rel=1e-5
     )
-    # The mesh comes back without its labels, and so without the detail that it lost.
+    # The noise alone moves the skull by 0.7%, and only the fit of the labels starts from a rough mesh.
     assert again.conductivity == pytest.approx(fitted.conductivity, rel=0.01)
     assert again.mesh is None
     assert json.loads((tmp_path / "regions.json").read_text())["geometry"]["assumed"] == []

@@ -172,7 +172,7 @@ def test_given_laplacians_come_first_and_are_compared_with_the_samples():
     x, y, _ = 2 * np.pi * (space.mean @ space.points).T
     exact = 2 * np.pi * np.array([0.4 * np.sin(y), 0.3 * np.sin(x)])
     both = replace(noisy, laplacians=[space.cell_function(f) for f in exact])
-    assert distance(both, replace(both, samples=None)) == 0
+    assert distance(both, replace(both, samples=None)) < 1e-12  # OpenBLAS does not repeat its round-off.
     clean = sampled(body, product_bz(body))
     for wrong in (-exact, exact / 4, exact[::-1]):
         with pytest.warns(mreit.InputWarning, match="not those of the samples"):
