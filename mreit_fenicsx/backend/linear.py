@@ -39,14 +39,15 @@ _REDUNDANT: Options = {
 }
 KRYLOV: Options = {"ksp_type": "cg", "ksp_rtol": 1e-10, "ksp_max_it": 2000}
 # Aggressive coarsening on the first level halves the set-up. The cycle is symmetric, as CG needs.
+# Plain Gauss-Seidel can diverge where flat cells couple two ranks strongly, and its l1 form cannot.
 BOOMER_AMG: Options = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
     "pc_hypre_boomeramg_P_max": 4,
     "pc_hypre_boomeramg_agg_nl": 1,
-    "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
-    "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+    "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+    "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
     "pc_hypre_boomeramg_no_CF": True,
 }
 # Tetrahedra of all shapes have couplings of both signs, which aggressive coarsening suits less.

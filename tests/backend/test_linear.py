@@ -2,13 +2,15 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from bodies import largest, square
+from bodies import COMM, largest, square
+from scipy import sparse
 
 from mreit_fenicsx import ConvergenceError, InputError
 from mreit_fenicsx.backend import drifting, linear
 from mreit_fenicsx.backend.fenicsx import PETSc, ufl
 from mreit_fenicsx.backend.jit import compile_form
 from mreit_fenicsx.backend.multigrid import Hierarchy
+from mreit_fenicsx.backend.parallel import share_of
 
 pytestmark = pytest.mark.mpi
 
@@ -46,6 +48,20 @@ def test_a_drifting_solver_starts_from_its_last_solution_and_is_right_after_any_
         assert largest(found - exact) <= 1e-8 * size
         steps.append(solver.ksp.its)
     assert 0 < steps[1] < steps[0]
+
+
+@pytest.mark.skipif(not linear.HAS_HYPRE, reason="PETSc has no hypre")
+def test_hypre_stays_definite_where_flat_cells_join_two_ranks():
+    """A flat cell adds a large v vᵀ on its four corners. Here two of them lie in each half of a chain."""
+    size, rng = 400, np.random.default_rng(0)
+    corners = np.hstack([half + rng.permutation(200)[:40].reshape(20, 2) for half in (0, 200)])
+    flat = sparse.csr_array((np.tile([1.0, -1, 1, -1], 20), corners.ravel(), range(0, 81, 4)), (20, size))
+    whole = sparse.diags_array([-1, 2.01, -1], offsets=[-1, 0, 1], shape=(size, size)) + 30 * flat.T @ flat
+    own, numbers = np.arange(size)[share_of(COMM, size)], np.arange(size)
+    matrix = linear.from_entries(COMM, whole.tocsr()[own].tocoo(), own, numbers, (len(own),) * 2)
+    solver = linear.LinearSolver(COMM, np.zeros(len(own), bool), {**linear.KRYLOV, **linear.MESH_AMG})
+    exact = rng.normal(size=size)
+    assert largest(solver.set_matrix(matrix).solve((whole @ exact)[own]) - exact[own]) < 1e-6
 
 
 def stiff_problem():
